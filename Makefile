@@ -1,0 +1,30 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PACKAGES := cli core offline
+
+.PHONY: demo test lint types bench-tools
+
+demo: .venv/installed
+	$(BIN)/swarmscope demo --out build/demo
+
+test: .venv/installed
+	$(BIN)/pytest
+
+lint: .venv/installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports
+
+# mypy does not follow setuptools' folder mapping, so the namespace is laid out with links.
+types: .venv/installed
+	rm -rf build/types && mkdir -p build/types/swarmscope
+	for package in $(PACKAGES); do ln -s ../../../$$package build/types/swarmscope/; done
+	MYPYPATH=build/types $(BIN)/mypy --strict -p swarmscope
+
+bench-tools: .venv/installed
+	$(BIN)/pip install --quiet -c constraints.txt -e ".[bench]"
+
+.venv/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet -c constraints.txt -e ".[dev]"
+	touch $@

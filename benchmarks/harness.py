@@ -1,0 +1,88 @@
+"""What the benchmarks share: rendered scenes, their scorer, and timing of whole processes."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+BENCH = Path(os.environ.get("SWARMSCOPE_BENCH", Path(__file__).resolve().parents[2] / "shared/bench"))
+SWARMSCOPE = [sys.executable, "-m", "swarmscope.cli"]
+
+
+@dataclass(frozen=True)
+class Cost:
+    wall_s: float
+    cpu_s: float
+    peak_mb: float
+
+
+def measure(command: Sequence[object]) -> Cost:
+    with tempfile.TemporaryFile() as log:
+        started = time.perf_counter()
+        process = subprocess.Popen([str(part) for part in command], stdout=log, stderr=log)
+        _, status, usage = os.wait4(process.pid, 0)
+        wall_s = time.perf_counter() - started
+        if status:
+            log.seek(0)
+            raise SystemExit(log.read().decode())
+    return Cost(wall_s, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+
+
+def bench_script(name: str) -> list[object]:
+    if not (BENCH / name).exists():
+        raise SystemExit(f"{BENCH / name} is absent. Point SWARMSCOPE_BENCH at the swarm benchmark.")
+    return [sys.executable, "-B", BENCH / name]
+
+
+@contextmanager
+def rendered(scene: str, seed: int, changes: Sequence[str] = ()) -> Iterator[Path]:
+    """A scene in a scratch folder, deleted afterwards. `changes` are the renderer's KEY=VALUE pairs."""
+    with tempfile.TemporaryDirectory() as folder:
+        measure([*bench_script("render.py"), scene, folder, "--seed", seed, "--set", *changes])
+        yield Path(folder)
+
+
+def timing(changes: Sequence[str]) -> tuple[float, float]:
+    """The frame rate and the exposure in milliseconds that a scene was rendered with."""
+    values = dict(change.split("=") for change in changes)
+    return float(values.get("fps", 25)), 1000 * float(values.get("exposure_s", 0.025))
+
+
+def track(scene: Path, out: Path, flags: Sequence[object] = (), changes: Sequence[str] = ()) -> Cost:
+    fps, exposure_ms = timing(changes)
+    return measure(
+        [
+            *SWARMSCOPE,
+            "track",
+            scene / "recording",
+            "--out",
+            out,
+            "--fps",
+            fps,
+            "--exposure-ms",
+            exposure_ms,
+            *flags,
+        ]
+    )
+
+
+def score(scene: Path, out: Path, fps: float = 25) -> dict[str, float]:
+    """The benchmark's own figures, and ours for the honesty of the stated uncertainty."""
+    tables = [scene / "truth.csv", out / "tracks.csv"]
+    command = [*bench_script("score.py"), *tables, "--couples", out / "couples.csv", "--fps", fps]
+    figures = json.loads(subprocess.check_output([str(part) for part in command]))
+    ours = json.loads(subprocess.check_output([*SWARMSCOPE, "evaluate", *tables, "--json"]))
+    return figures | {"inside_95_region": ours["inside_95_region"]}
+
+
+def print_table(rows: Mapping[str, Mapping[str, float]]) -> None:
+    columns = list(next(iter(rows.values())))
+    print("| | " + " | ".join(columns) + " |\n" + "|---" * (len(columns) + 1) + "|")
+    for name, row in rows.items():
+        print(f"| {name} | " + " | ".join(f"{row[column]:.4g}" for column in columns) + " |", flush=True)

@@ -1,0 +1,51 @@
+"""Talking to the terminal. Names and notes come from users' files, and are never markup."""
+
+import sys
+import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from swarmscope.core.progress import Progress
+
+
+def printable(text: str) -> str:
+    """Control characters would be obeyed by a terminal, so they are spelt out."""
+    return "".join(
+        ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cs") and c != "\n" else c for c in text
+    )
+
+
+def say(text: str) -> None:
+    print(printable(text), flush=True)
+
+
+def warn(text: str, label: str = "Warning") -> None:
+    print(printable(f"{label}: {text}"), file=sys.stderr, flush=True)
+
+
+@contextmanager
+def progress_bars() -> Iterator[Progress]:
+    """One bar per stage, with the time remaining."""
+    from rich import progress as bars
+    from rich.console import Console
+
+    columns = (
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        bars.MofNCompleteColumn(),
+        bars.TimeRemainingColumn(elapsed_when_finished=True),
+    )
+    display = bars.Progress(*columns, console=Console(stderr=True), refresh_per_second=4)
+    tasks: dict[str, bars.TaskID] = {}
+
+    def advance(stage: str, done: int, total: int) -> None:
+        if stage not in tasks:
+            display.start()
+            tasks[stage] = display.add_task(stage, total=total)
+        display.update(tasks[stage], completed=done, total=total)
+
+    try:
+        yield advance
+    finally:
+        if tasks:
+            display.stop()

@@ -1,0 +1,47 @@
+"""The swarmscope command."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from swarmscope.cli import reconstruction
+from swarmscope.cli.console import say, warn
+from swarmscope.core.errors import InputError
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False
+)
+for command in (reconstruction.demo, reconstruction.track, reconstruction.evaluate):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        say(f"swarmscope {version('swarmscope')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Record mosquito swarms and reconstruct every flight in 3D."""
+
+
+def main() -> None:
+    try:
+        app(prog_name="swarmscope")
+    except InputError as error:
+        warn(str(error), "Error")
+        sys.exit(1)
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        warn(
+            f"{where}{error.strerror or error}. Check the path, its permissions and the free space.", "Error"
+        )
+        sys.exit(1)

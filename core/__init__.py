@@ -1,0 +1,1 @@
+"""What capture and reconstruction both need."""

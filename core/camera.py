@@ -1,0 +1,150 @@
+"""A calibrated camera: OpenCV's pinhole, rational and fisheye models, usable from kernels."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from swarmscope.core.arrays import Flags, Floats, Records
+from swarmscope.core.kernels import kernel
+
+OPTICS = np.dtype(
+    [
+        ("rotation", "f8", (3, 3)),
+        ("translation_m", "f8", (3,)),
+        ("matrix", "f8", (3, 3)),
+        ("distortion", "f8", (8,)),
+        ("size_px", "f8", (2,)),
+        ("radius_limit", "f8"),
+        ("fisheye", "i8"),
+    ]
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Camera:
+    """A world point X lies at rotation @ X + translation_m in the camera's own axes."""
+
+    name: str
+    size_px: tuple[int, int]  # width, height
+    matrix: Floats
+    distortion: Floats  # k1, k2, p1, p2, k3, k4, k5, k6 or fewer; k1 to k4 for a fisheye
+    rotation: Floats
+    translation_m: Floats
+    fisheye: bool = False
+
+    @property
+    def centre_m(self) -> Floats:
+        return -self.rotation.T @ self.translation_m
+
+    @property
+    def focal_px(self) -> float:
+        return float(self.matrix[0, 0] + self.matrix[1, 1]) / 2
+
+    @cached_property
+    def optics(self) -> Records:
+        """This camera as one OPTICS record."""
+        distortion = np.pad(self.distortion, (0, 8 - len(self.distortion)))
+        limit = np.inf if self.fisheye else _radius_limit(distortion)
+        fields = (self.rotation, self.translation_m, self.matrix, distortion, self.size_px, limit)
+        return np.array([(*fields, self.fisheye)], OPTICS)
+
+    def project(self, points_m: Floats) -> Floats:
+        """Pixels (n, 2) of world points (n, 3); NaN for those behind the camera."""
+        return _project_all(self.optics, np.ascontiguousarray(points_m, np.float64))
+
+    def sees(self, points_m: Floats, margin_px: float = 0.0) -> Flags:
+        pixels = self.project(points_m)
+        inside = (pixels >= margin_px) & (pixels <= np.subtract(self.size_px, 1 + margin_px))
+        return np.asarray(inside.all(axis=1))
+
+    def undistort(self, pixels: Floats) -> Floats:
+        """Points (n, 3) on the plane z = 1 of the camera's axes that appear at `pixels` (n, 2)."""
+        return _undistort_all(self.optics, np.ascontiguousarray(pixels, np.float64))
+
+
+def rig_optics(cameras: Sequence[Camera]) -> Records:
+    return np.concatenate([camera.optics for camera in cameras])
+
+
+def _radius_limit(k: Floats) -> float:
+    """Where the radial polynomial turns back, and would fold far points into the image."""
+    radius = np.linspace(0, 10, 2001)
+    powers = radius[:, None] ** np.array([2, 4, 6])
+    with np.errstate(all="ignore"):
+        bent = radius * (1 + powers @ k[[0, 1, 4]]) / (1 + powers @ k[5:])
+    turning = np.flatnonzero(~(np.diff(bent) > 0))
+    return float(radius[turning[0] - 1] if len(turning) else radius[-1])
+
+
+@kernel
+def _through_lens(optics: Any, x: float, y: float) -> tuple[float, float]:
+    k, matrix = optics["distortion"], optics["matrix"]
+    r2 = x * x + y * y
+    if optics["fisheye"]:
+        radius = max(np.sqrt(r2), 1e-12)
+        angle = np.arctan(radius)
+        a2 = angle * angle
+        scale = angle * (1 + a2 * (k[0] + a2 * (k[1] + a2 * (k[2] + a2 * k[3])))) / radius
+        u, v = x * scale, y * scale
+    else:
+        s = min(r2, optics["radius_limit"] ** 2)
+        scale = (1 + s * (k[0] + s * (k[1] + s * k[4]))) / (1 + s * (k[5] + s * (k[6] + s * k[7])))
+        u = x * scale + 2 * k[2] * x * y + k[3] * (r2 + 2 * x * x)
+        v = y * scale + 2 * k[3] * x * y + k[2] * (r2 + 2 * y * y)
+    return matrix[0, 0] * u + matrix[0, 1] * v + matrix[0, 2], matrix[1, 1] * v + matrix[1, 2]
+
+
+@kernel
+def _lens_slopes(optics: Any, x: float, y: float) -> tuple[float, float, float, float, float, float]:
+    """u, v, du/dx, du/dy, dv/dx, dv/dy."""
+    step = 1e-7
+    u, v = _through_lens(optics, x, y)
+    ux, vx = _through_lens(optics, x + step, y)
+    uy, vy = _through_lens(optics, x, y + step)
+    return u, v, (ux - u) / step, (uy - u) / step, (vx - v) / step, (vy - v) / step
+
+
+@kernel
+def project_point(optics: Any, point_m: Floats, jacobian: Floats) -> tuple[float, float, float]:
+    """Pixel and depth of point_m[:3]. Fills `jacobian` (2, 3), in pixels per metre."""
+    r, t = optics["rotation"], optics["translation_m"]
+    depth = r[2, 0] * point_m[0] + r[2, 1] * point_m[1] + r[2, 2] * point_m[2] + t[2]
+    x = (r[0, 0] * point_m[0] + r[0, 1] * point_m[1] + r[0, 2] * point_m[2] + t[0]) / depth
+    y = (r[1, 0] * point_m[0] + r[1, 1] * point_m[1] + r[1, 2] * point_m[2] + t[1]) / depth
+    u, v, u_x, u_y, v_x, v_y = _lens_slopes(optics, x, y)
+    for axis in range(3):
+        dx, dy = (r[0, axis] - x * r[2, axis]) / depth, (r[1, axis] - y * r[2, axis]) / depth
+        jacobian[0, axis] = u_x * dx + u_y * dy
+        jacobian[1, axis] = v_x * dx + v_y * dy
+    return u, v, depth
+
+
+@kernel
+def _project_all(optics: Records, points_m: Floats) -> Floats:
+    pixels, jacobian = np.full((len(points_m), 2), np.nan), np.empty((2, 3))
+    for i in range(len(points_m)):
+        u, v, depth = project_point(optics[0], points_m[i], jacobian)
+        if depth > 0:
+            pixels[i, 0], pixels[i, 1] = u, v
+    return pixels
+
+
+@kernel
+def _undistort_all(optics: Records, pixels: Floats) -> Floats:
+    """Newton's method, from the optical axis."""
+    points = np.ones((len(pixels), 3))
+    for i in range(len(pixels)):
+        x = y = 0.0
+        for _ in range(30):
+            u, v, u_x, u_y, v_x, v_y = _lens_slopes(optics[0], x, y)
+            du, dv = pixels[i, 0] - u, pixels[i, 1] - v
+            if abs(du) + abs(dv) < 1e-7:
+                break
+            determinant = u_x * v_y - u_y * v_x
+            x += (v_y * du - u_y * dv) / determinant
+            y += (u_x * dv - v_x * du) / determinant
+        points[i, 0], points[i, 1] = x, y
+    return points

@@ -1,0 +1,45 @@
+"""Compiled loops, and running them on every core."""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, cache on disk, and run without the GIL."""
+    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
+def thread_count() -> int:
+    """One thread per usable core, unless SWARMSCOPE_THREADS says otherwise."""
+    wanted = os.environ.get("SWARMSCOPE_THREADS", "")
+    if wanted.isdecimal() and int(wanted) > 0:
+        return int(wanted)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _pool(threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads, thread_name_prefix="kernel")
+
+
+def parallel_map(function: Callable[[Item], Answer], items: Iterable[Item]) -> list[Answer]:
+    """Map in order over the shared threads. `function` must not call this again."""
+    return list(_pool(thread_count()).map(function, items))
+
+
+def parallel_slices(function: Callable[[slice], object], count: int, smallest: int) -> None:
+    """Cover range(count) with one slice per thread, none shorter than is worth a hand-over."""
+    parts = min(thread_count(), count // smallest)
+    if parts < 2:
+        function(slice(0, count))
+    else:
+        parallel_map(function, [slice(count * k // parts, count * (k + 1) // parts) for k in range(parts)])

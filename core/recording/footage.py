@@ -1,0 +1,57 @@
+"""Finding one camera's footage in a recording, and opening it by its kind."""
+
+from pathlib import Path
+
+from swarmscope.core.errors import InputError
+from swarmscope.core.recording.image_files import IMAGE_SUFFIXES, TIFF_SUFFIXES, ImageFolder, TiffStack
+from swarmscope.core.recording.seq import Seq
+from swarmscope.core.recording.source import Source
+
+_VIDEO_SUFFIXES = {".avi", ".m4v", ".mkv", ".mov", ".mp4", ".mpg", ".mts", ".webm", ".wmv"}
+_WHOLE_FILM_SUFFIXES = _VIDEO_SUFFIXES | TIFF_SUFFIXES | {".seq"}
+
+
+def _entries(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+
+
+def find_footage(recording: Path, camera_name: str) -> Path:
+    """The folder, stack or video that bears the camera's name, in either letter case."""
+    named = {
+        path: path.name if path.is_dir() else path.stem
+        for path in _entries(recording)
+        if path.is_dir() or path.suffix.lower() in _WHOLE_FILM_SUFFIXES
+    }
+    found = [path for path, name in named.items() if name.casefold() == camera_name.casefold()]
+    found = [path for path in found if path.is_dir()] or found
+    if not found:
+        present = ", ".join(path.name for path in list(named)[:8]) or "nothing"
+        raise InputError(
+            f"{recording}: no folder, stack or video for camera {camera_name!r} (found {present}). "
+            "Name the footage as the cameras are named in the calibration."
+        )
+    if len(found) > 1:
+        raise InputError(f"{recording}: {found[0].name} and {found[1].name} are one camera. Move one away.")
+    return found[0]
+
+
+def open_footage(path: Path) -> Source:
+    """A folder of numbered images, a stack, a video or a sequence, or a folder that holds one of those."""
+    if path.is_dir():
+        files = _entries(path)
+        images = [file for file in files if file.suffix.lower() in IMAGE_SUFFIXES]
+        films = [file for file in files if file.suffix.lower() in _WHOLE_FILM_SUFFIXES]
+        films = [file for file in films if file not in images] or films
+        if len(images) > 1 or (images and not films):
+            return ImageFolder(path, images)
+        if len(films) != 1:
+            problem = "holds several films" if films else "holds no images"
+            raise InputError(f"{path}: {problem}. It needs numbered images, or one stack or video.")
+        path = films[0]
+    if path.suffix.lower() in TIFF_SUFFIXES:
+        return TiffStack(path)
+    if path.suffix.lower() == ".seq":
+        return Seq(path)
+    from swarmscope.core.recording.video import Video  # FFmpeg is slow to load
+
+    return Video(path)

@@ -1,0 +1,83 @@
+"""Frozen, validated settings. docs/tracking.md says how to choose them."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from swarmscope.core.errors import InputError
+from swarmscope.core.files import read_toml
+
+
+class StrictModel(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def validated(model: type[Model], values: Mapping[str, Any], source: object) -> Model:
+    """Build a model, or say which entry of `source` is wrong."""
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        problems = []
+        for problem in error.errors():
+            name = ".".join(map(str, problem["loc"]))
+            unknown = problem["type"] == "extra_forbidden"
+            cause = "no such setting, check its spelling" if unknown else problem["msg"]
+            problems.append(f"{name}: {cause.removeprefix('Value error, ')}".removeprefix(": "))
+        raise InputError(f"{source}: {'; '.join(problems)}.") from error
+
+
+class DetectionSettings(StrictModel):
+    polarity: Literal["dark", "bright"] = "dark"
+    window_frames: int = Field(default=7, ge=3, le=31)
+    smoothing_px: float = Field(default=1.3, gt=0, le=10)
+    threshold_sd: float = Field(default=4.5, gt=0)
+    second_threshold_sd: float = Field(default=3.0, gt=0)
+    min_area_px: int = Field(default=6, ge=1)
+    max_area_px: int = Field(default=1000, ge=1)
+
+    @model_validator(mode="after")
+    def _ordered(self) -> "DetectionSettings":
+        if self.second_threshold_sd > self.threshold_sd:
+            raise ValueError("second_threshold_sd must not exceed threshold_sd")
+        if self.min_area_px > self.max_area_px:
+            raise ValueError("min_area_px must not exceed max_area_px")
+        return self
+
+
+class TrackerSettings(StrictModel):
+    max_speed_m_s: float = Field(default=4.0, gt=0)
+    gate: float = Field(default=16.0, gt=0)
+    detection_probability: float = Field(default=0.95, gt=0, lt=1)
+    particles: int = Field(default=200, ge=20, le=10_000)
+    hypotheses: int = Field(default=4, ge=1, le=100)
+    scan_back_frames: int = Field(default=1, ge=0, le=10)
+    max_cluster_targets: int = Field(default=20, ge=1)
+    confirmation_frames: int = Field(default=4, ge=2)
+    max_missed_frames: int = Field(default=3, ge=0)
+    streak_ends: bool = True
+    second_search: bool = True
+    split_occlusions: bool = True
+
+
+class Settings(StrictModel):
+    """Everything that decides a reconstruction, besides the recording itself."""
+
+    method: Literal["paper"] = "paper"
+    seed: int = Field(default=0, ge=0)
+    detection: DetectionSettings = Field(default_factory=DetectionSettings)
+    tracker: TrackerSettings = Field(default_factory=TrackerSettings)
+
+
+def load_settings(path: Path | None, flags: Mapping[str, object]) -> Settings:
+    """A TOML file's settings, overridden by those `flags` (as "section.name") that are not None."""
+    values = validated(Settings, read_toml(path), path).model_dump(exclude_unset=True) if path else {}
+    for dotted, value in flags.items():
+        if value is not None:
+            section, _, name = dotted.rpartition(".")
+            (values.setdefault(section, {}) if section else values)[name] = value
+    return validated(Settings, values, "Options")

@@ -1,0 +1,1 @@
+"""A seeded, simulated swarm in front of simulated cameras."""

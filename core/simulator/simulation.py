@@ -1,0 +1,99 @@
+"""A whole simulated recording, with its truth. Any image can be drawn alone, and is always the same."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import tifffile
+
+from swarmscope.core.arrays import Floats, Image
+from swarmscope.core.calibration import CALIBRATION_NAME, write_calibration
+from swarmscope.core.kernels import parallel_map
+from swarmscope.core.progress import Progress, no_progress
+from swarmscope.core.simulator.flight import swarm_paths
+from swarmscope.core.simulator.render import Scenery, draw_silhouette, expose
+from swarmscope.core.simulator.rig import bar_rig
+from swarmscope.core.track_table import TrackTable
+
+_STEPS_PER_EXPOSURE = 40
+_MARGIN_PX = 5.0
+
+
+@dataclass(frozen=True)
+class Scene:
+    seed: int = 0
+    animals: int = 12
+    frames: int = 100
+    fps: float = 25.0
+    exposure_s: float = 0.025
+    cameras: int = 2
+    size_px: tuple[int, int] = (960, 720)
+    view_deg: float = 36.0
+    baseline_m: float = 0.25
+    range_m: float = 2.0
+    spread_m: float = 0.13
+    body_radius_m: float = 0.002
+    blur_px: float = 0.8
+    sky_level: float = 560.0
+    electrons_per_level: float = 5.0
+    flicker: float = 0.005
+    clouds: float = 0.15
+    hedge: float = 0.1  # share of the image's height
+
+
+class Simulation:
+    def __init__(self, scene: Scene) -> None:
+        self.scene = scene
+        rng = np.random.default_rng(scene.seed)
+        self.cameras, self._centre_m = bar_rig(
+            scene.cameras, scene.size_px, scene.view_deg, scene.baseline_m, scene.range_m
+        )
+        self._paths = swarm_paths(scene.animals, scene.frames / scene.fps, scene.spread_m, rng)
+        self._radii_m = scene.body_radius_m * rng.uniform(0.9, 1.1, scene.animals)
+        self._scenery = [Scenery(scene.size_px, scene.clouds, scene.hedge, rng) for _ in self.cameras]
+
+    def positions_m(self, times_s: Floats) -> Floats:
+        """(times, animals, 3)."""
+        return np.asarray(self._centre_m + self._paths(times_s))
+
+    def image(self, view: int, frame: int) -> Image:
+        scene, camera = self.scene, self.cameras[view]
+        time_s = frame / scene.fps
+        light = self._scenery[view].light(time_s)
+        moments_s = time_s + scene.exposure_s * (
+            (np.arange(_STEPS_PER_EXPOSURE) + 0.5) / _STEPS_PER_EXPOSURE - 0.5
+        )
+        for path_m, radius_m in zip(self.positions_m(moments_s).swapaxes(0, 1), self._radii_m, strict=True):
+            range_m = float(np.linalg.norm(path_m.mean(axis=0) - camera.centre_m))
+            draw_silhouette(
+                light, camera.project(path_m), radius_m * camera.focal_px / range_m, scene.blur_px
+            )
+        rng = np.random.default_rng([scene.seed, view, frame])
+        return expose(light, scene.sky_level * rng.normal(1, scene.flicker), scene.electrons_per_level, rng)
+
+    def truth(self) -> TrackTable:
+        """An animal is scored while two cameras have it in view."""
+        frames = np.arange(self.scene.frames)
+        times_s = frames / self.scene.fps
+        position_m = self.positions_m(times_s).swapaxes(0, 1).reshape(-1, 3)
+        return TrackTable(
+            track_id=np.repeat(np.arange(self.scene.animals) + 1, len(frames)),
+            frame=np.tile(frames, self.scene.animals),
+            time_s=np.tile(times_s, self.scene.animals),
+            position_m=position_m,
+            velocity_m_s=self._paths(times_s, 1).swapaxes(0, 1).reshape(-1, 3),
+            scored=np.sum([camera.sees(position_m, _MARGIN_PX) for camera in self.cameras], axis=0) > 1,
+        )
+
+    def write(self, folder: Path, progress: Progress = no_progress) -> None:
+        """As a plain recording: a folder of TIFF files per camera, and the calibration."""
+        for camera in self.cameras:
+            (folder / camera.name).mkdir(parents=True, exist_ok=True)
+        write_calibration(folder / CALIBRATION_NAME, self.cameras)
+
+        def save(job: tuple[int, int]) -> None:
+            tifffile.imwrite(folder / self.cameras[job[0]].name / f"{job[1]:06d}.tif", self.image(*job))
+
+        for frame in range(self.scene.frames):
+            parallel_map(save, [(view, frame) for view in range(len(self.cameras))])
+            progress("Simulating", frame + 1, self.scene.frames)

@@ -1,0 +1,1 @@
+"""Figures and scores computed from track tables."""

@@ -1,0 +1,62 @@
+"""The detection stage: one pass over the images, a thread per camera."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+from swarmscope.core.arrays import Image
+from swarmscope.core.detection import sliding_window
+from swarmscope.core.detection.streaks import ImageStreaks
+from swarmscope.core.kernels import parallel_map
+from swarmscope.core.progress import Progress
+from swarmscope.core.recording.recording import Recording, View
+from swarmscope.core.recording.source import UnreadableFrame
+from swarmscope.offline.swarm.detections import CHUNK_FRAMES, DetectionIndex, Detections, combine_views
+
+
+def detect_recording(
+    recording: Recording, index: DetectionIndex, store: Detections, progress: Progress
+) -> DetectionIndex:
+    """Fill `store`, and return `index` completed with what was missing, damaged or crowded."""
+    store.clear()
+    damage: list[list[str]] = [[] for _ in recording.views]
+    streams = [_every_frame(view, index, found) for view, found in zip(recording.views, damage, strict=True)]
+    missing: dict[str, list[int]] = {name: [] for name in index.cameras}
+    crowded = []
+    for start in range(0, recording.frame_count, CHUNK_FRAMES):
+        progress("Finding streaks", start, recording.frame_count)
+        by_camera = parallel_map(lambda stream: list(islice(stream, CHUNK_FRAMES)), streams)
+        frames = list(enumerate(zip(*by_camera, strict=True), start))
+        store.write_chunk([combine_views(frame, views) for frame, views in frames])
+        for frame, views in frames:
+            for name, view in zip(index.cameras, views, strict=True):
+                if view is None:
+                    missing[name].append(frame)
+            if any(view is not None and view.crowded for view in views):
+                crowded.append(frame)
+    progress("Finding streaks", recording.frame_count, recording.frame_count)
+    notes = recording.notes + [
+        f"Camera {name}: {len(found)} damaged image(s), the first at {found[0]}."
+        for name, found in zip(index.cameras, damage, strict=True)
+        if found
+    ]
+    index = index.model_copy(update={"missing_frames": missing, "crowded_frames": crowded, "notes": notes})
+    store.write_index(index)
+    return index
+
+
+def _every_frame(view: View, index: DetectionIndex, damage: list[str]) -> Iterator[ImageStreaks | None]:
+    """One item per frame, so that a gap in one camera cannot shift the pairing."""
+
+    def readable() -> Iterator[tuple[int, Image]]:
+        for frame, image in view.images():
+            if isinstance(image, UnreadableFrame):
+                damage.append(f"frame {frame} ({image})")
+            elif frame < index.frame_count:
+                yield frame, image
+
+    expected = 0
+    for frame, streaks in sliding_window.detect(readable(), index.settings):
+        yield from [None] * (frame - expected)
+        yield streaks
+        expected = frame + 1
+    yield from [None] * (index.frame_count - expected)

@@ -1,0 +1,106 @@
+"""Gathering what tracking needs, from a recording or from saved detections."""
+
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+
+from swarmscope.core.arrays import Floats
+from swarmscope.core.calibration import read_calibration, write_calibration
+from swarmscope.core.camera import Camera
+from swarmscope.core.errors import InputError
+from swarmscope.core.progress import Progress
+from swarmscope.core.recording.recording import find_calibration, open_recording
+from swarmscope.core.settings import Settings
+from swarmscope.offline.swarm.detect import detect_recording
+from swarmscope.offline.swarm.detections import DetectionIndex, Detections
+
+
+@dataclass(frozen=True)
+class Inputs:
+    cameras: list[Camera]
+    calibration_path: Path
+    detections: Detections
+    index: DetectionIndex
+    fps: float
+    exposures_s: Floats  # per frame; 0 where unknown
+
+
+def prepare_inputs(
+    source: Path,
+    out: Path,
+    fps: float | None,
+    exposure_s: float | None,
+    calibration_path: Path | None,
+    settings: Settings,
+    progress: Progress,
+) -> Inputs:
+    """Check all that can be checked quickly, then find the streaks unless they are already saved."""
+    calibration_path = calibration_path or find_calibration(source)
+    cameras = read_calibration(calibration_path)
+    store = Detections(source)
+    if store.exists():
+        index = store.read_index()
+        _check_saved(store, index, cameras, settings)
+        fps, exposure_s = fps or index.fps, exposure_s or index.exposure_s
+        fps = _check_timing(source, fps, exposure_s)
+        out.mkdir(parents=True, exist_ok=True)
+    else:
+        recording = open_recording(source, cameras)
+        fps = _check_timing(source, fps or recording.fps, exposure_s)
+        store = Detections(out / "detections")
+        index = DetectionIndex(
+            program_version=version("swarmscope"),
+            recording=str(source.absolute()),
+            fingerprint=recording.fingerprint(),
+            cameras=[camera.name for camera in cameras],
+            sizes_px=[camera.size_px for camera in cameras],
+            frame_count=recording.frame_count,
+            fps=fps,
+            exposure_s=exposure_s,
+            method=settings.method,
+            settings=settings.detection,
+        )
+        index = _reuse(store, index) or detect_recording(recording, index, store, progress)
+        write_calibration(store.calibration_path, cameras)
+    return Inputs(cameras, calibration_path, store, index, fps, np.full(index.frame_count, exposure_s or 0.0))
+
+
+def _check_timing(source: Path, fps: float | None, exposure_s: float | None) -> float:
+    if fps is None:
+        raise InputError(f"{source}: the footage does not state one frame rate. Give it with --fps.")
+    if exposure_s and exposure_s * fps > 1.02:
+        raise InputError(
+            f"An exposure of {exposure_s * 1000:g} ms is longer than a frame at {fps:g} frames/s. "
+            "Check --exposure-ms and --fps."
+        )
+    return fps
+
+
+def _check_saved(store: Detections, index: DetectionIndex, cameras: list[Camera], settings: Settings) -> None:
+    if [(c.name, c.size_px) for c in cameras] != list(zip(index.cameras, index.sizes_px, strict=True)):
+        raise InputError(
+            f"{store.folder}: these detections are of the cameras {', '.join(index.cameras)}. "
+            "Give a calibration with the same names and image sizes, in that order."
+        )
+    for name in sorted(settings.detection.model_fields_set):
+        if getattr(settings.detection, name) != getattr(index.settings, name):
+            raise InputError(
+                f"{store.folder}: these detections were made with another {name}. "
+                "Track the images again to change it."
+            )
+
+
+def _reuse(store: Detections, wanted: DetectionIndex) -> DetectionIndex | None:
+    """The saved index, brought up to date, if its streaks are the ones that would be found again."""
+    try:
+        saved = store.read_index()
+    except InputError:
+        return None
+    deciding = {"program_version", "fingerprint", "method", "settings", "frame_count"}
+    if saved.model_dump(include=deciding) != wanted.model_dump(include=deciding):
+        return None
+    saved = saved.model_copy(update=wanted.model_dump(include={"recording", "fps", "exposure_s"}))
+    store.write_index(saved)
+    return saved

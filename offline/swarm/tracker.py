@@ -1,0 +1,234 @@
+"""The multiple-hypothesis tracker, one frame at a time (Butail et al. 2012, table 1)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from swarmscope.core.arrays import Floats, Ints, Records
+from swarmscope.core.camera import Camera, rig_optics
+from swarmscope.core.detection.streaks import STREAK
+from swarmscope.core.settings import TrackerSettings
+from swarmscope.offline.swarm import hypotheses, particles
+from swarmscope.offline.swarm.births import find_births
+from swarmscope.offline.swarm.detections import FrameDetections
+from swarmscope.offline.swarm.gating import MISSED, Scan, Sightings, contenders, find_sightings, prepare_scan
+from swarmscope.offline.swarm.hypotheses import Cluster, Hypothesis, Node, Option
+from swarmscope.offline.swarm.motion import Motion
+from swarmscope.offline.swarm.occlusion import split_merged
+from swarmscope.offline.swarm.tracklet import Tracklet
+
+_GHOST_COST = 3.0  # most unconfirmed targets are ghosts, so confirmed ones have the first call on a streak
+_SPEED_SLACK = 1.25  # an estimate may overshoot the true speed
+_LONGEST_OUTAGE_FRAMES = 25  # for which a target is carried while a camera has no images
+
+LIFE = np.dtype(
+    [
+        ("stereo_frames", "i4"),  # with two or more views
+        ("missed_frames", "i4"),  # in a row
+        ("frames_since_stereo", "i4"),
+        ("alive", "?"),
+    ]
+)
+
+
+@dataclass
+class Leaves:
+    """What is known about the newest nodes, a row for each."""
+
+    nodes: list[Node]
+    clouds: Floats  # (n, particles, 6)
+    darkness_px2: Floats  # (n, cameras), a running mean
+    life: Records  # LIFE
+
+
+@dataclass
+class Tracker:
+    cameras: Sequence[Camera]
+    motion: Motion
+    error_px: float
+    settings: TrackerSettings
+    rng: np.random.Generator
+    crowded_frames: list[int] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self._optics = rig_optics(self.cameras)
+        self._clusters: list[Cluster] = []
+        clouds, darkness = np.empty((0, self.settings.particles, 6)), np.empty((0, len(self.cameras)))
+        self._leaves = Leaves([], clouds, darkness, np.empty(0, LIFE))
+        # Per frame, by a node's row: its state and its streaks.
+        self._history: dict[int, tuple[Floats, Records]] = {}
+        self._ended: list[tuple[int, Node]] = []
+        self._target_count = 0
+        self._frame = -1
+
+    def step(self, frame: FrameDetections, exposure_s: float | None) -> None:
+        """Take the next frame. Frames with no image at all must be passed too."""
+        settings, old = self.settings, self._leaves
+        self._frame = frame.frame
+        if not settings.second_search:
+            frame = replace(frame, streaks=frame.streaks[frame.streaks["faint"] == 0])
+        prediction = particles.predict(old.clouds, self.motion)
+        if settings.split_occlusions:
+            frame = self._split_occlusions(frame, prediction, exposure_s or 0.0)
+        ends_exposure_s = exposure_s if exposure_s and settings.streak_ends else 0.0
+        scan = prepare_scan(frame, self._optics, ends_exposure_s, self.error_px)
+        found = find_sightings(
+            scan, prediction.mean, prediction.covariance, settings.gate, settings.detection_probability
+        )
+        crowded = self._extend_clusters(self._options(found, len(scan.streaks)))
+        nodes = list(dict.fromkeys(n for cluster in self._clusters for h in cluster for n in h.leaves))
+        rows = np.array([node.row for node in nodes], np.int64)
+        owners, picks = found.owner[rows], found.picks[rows]
+        clouds, states = particles.update(scan, prediction, owners, picks, found.mean[rows], self.rng)
+        self._leaves = Leaves(nodes, clouds, old.darkness_px2[owners], old.life[owners])
+        born_picks, born_states, too_many = self._give_birth(scan)
+        self._record(scan, np.vstack([picks, born_picks]), np.vstack([states, born_states]))
+        self._bury()
+        if crowded or too_many:
+            self.crowded_frames.append(frame.frame)
+
+    def finish(self) -> list[Tracklet]:
+        """The confirmed tracks under the best hypotheses, each ending at its last stereo sighting."""
+        living = [(self._frame, leaf) for leaf in self._best_leaves() if self._is_confirmed(leaf.row)]
+        return [self._tracklet(*end) for end in sorted(self._ended + living, key=lambda end: end[1].target)]
+
+    def _best_leaves(self) -> list[Node]:
+        return [leaf for cluster in self._clusters for leaf in cluster[0].leaves]
+
+    def _is_confirmed(self, row: int) -> bool:
+        return bool(self._leaves.life["stereo_frames"][row] >= self.settings.confirmation_frames)
+
+    def _split_occlusions(
+        self, frame: FrameDetections, prediction: particles.Prediction, exposure_s: float
+    ) -> FrameDetections:
+        rows = np.array([leaf.row for leaf in self._best_leaves()], np.int64)
+        life = self._leaves.life[rows]
+        rows = rows[life["alive"] & (life["stereo_frames"] >= self.settings.confirmation_frames)]
+        if len(rows) < 2:
+            return frame
+        mean, covariance = prediction.mean[rows], prediction.covariance[rows]
+        darkness_px2 = self._leaves.darkness_px2[rows]
+        return split_merged(
+            frame, self._optics, mean, covariance, darkness_px2, exposure_s, self.settings.gate
+        )
+
+    def _options(self, found: Sightings, streak_count: int) -> list[list[Option]]:
+        """For each leaf, the sightings worth considering, cheapest first."""
+        life, seen = self._leaves.life[found.owner], (found.picks != MISSED).any(axis=1)
+        cost = found.cost + _GHOST_COST * (seen & (life["stereo_frames"] < self.settings.confirmation_frames))
+        too_fast = np.linalg.norm(found.mean[:, 3:], axis=1) > _SPEED_SLACK * self.settings.max_speed_m_s
+        cost[seen & (too_fast | ~life["alive"])] = np.inf
+        cost[~seen & ~life["alive"]] = 0
+        targets = np.array([node.target for node in self._leaves.nodes], np.int64)
+        kept = contenders(found.owner, targets, found.picks, cost, streak_count, hypotheses.MARGIN)
+        rows = np.flatnonzero(kept | ~seen)
+        rows = rows[np.argsort(cost[rows], kind="stable")]
+        options: list[list[Option]] = [[] for _ in targets]
+        columns = (found.owner[rows], cost[rows], found.picks[rows], rows)
+        for owner, price, picks, row in zip(*(column.tolist() for column in columns), strict=True):
+            options[owner].append(Option(price, tuple(picks), row))
+        return options
+
+    def _extend_clusters(self, options: list[list[Option]]) -> bool:
+        """Merge, branch, prune and split. Returns whether any cluster was too large for hypotheses."""
+        settings, crowded = self.settings, False
+        wanted = [
+            {pick for h in cluster for leaf in h.leaves for o in options[leaf.row] for pick in o.picks}
+            - {MISSED}
+            for cluster in self._clusters
+        ]
+        extended: list[Cluster] = []
+        for group in hypotheses.connected(wanted):
+            merged = hypotheses.merge([self._clusters[k] for k in group], settings.hypotheses)
+            parents = [(h.cost, [options[leaf.row] for leaf in h.leaves]) for h in merged]
+            small = len(merged[0].leaves) <= settings.max_cluster_targets
+            chosen = hypotheses.best_choices(parents, settings.hypotheses) if small else None
+            if chosen is None:
+                chosen, crowded = [(0.0, 0, hypotheses.nearest_neighbours(parents[0][1]))], True
+            children: dict[int, Node] = {}
+            cluster = []
+            for cost, parent, taken in chosen:
+                leaves = tuple(
+                    children.setdefault(option.row, Node(leaf.target, leaf, option.picks, option.row))
+                    for leaf, option in zip(merged[parent].leaves, taken, strict=True)
+                )
+                cluster.append(Hypothesis(cost - chosen[0][0], leaves))
+            frames = settings.scan_back_frames
+            extended += hypotheses.split(hypotheses.scan_back(cluster, frames), frames)
+        self._clusters = extended
+        return crowded
+
+    def _give_birth(self, scan: Scan) -> tuple[Ints, Floats, bool]:
+        # A target seen by one camera alone may be at the wrong depth, and must not block the right one.
+        unexplained = np.ones(len(scan.streaks) + 1, bool)
+        stereo = [
+            leaf.picks for leaf in self._best_leaves() if len(leaf.picks) - leaf.picks.count(MISSED) > 1
+        ]
+        unexplained[np.array(stereo, np.int64)] = False
+        picks, means, covariances, too_many = find_births(self.cameras, scan, unexplained[:-1], self.settings)
+        nodes = [Node(self._target_count + k, None, tuple(row), 0) for k, row in enumerate(picks.tolist())]
+        self._target_count += len(nodes)
+        self._clusters += [[Hypothesis(0.0, (node,))] for node in nodes]
+        old = self._leaves
+        self._leaves = Leaves(
+            old.nodes + nodes,
+            np.vstack(
+                [old.clouds, particles.draw_newborn(means, covariances, self.settings.particles, self.rng)]
+            ),
+            np.vstack([old.darkness_px2, np.zeros(picks.shape)]),
+            np.concatenate([old.life, np.array([(0, 0, 0, True)] * len(nodes), LIFE)]),
+        )
+        return picks, means, too_many
+
+    def _record(self, scan: Scan, picks: Ints, states: Floats) -> None:
+        """Number the new leaves, and bring their history, darkness and life up to date."""
+        leaves, life = self._leaves, self._leaves.life
+        for row, node in enumerate(leaves.nodes):
+            node.row = row
+        streaks = np.concatenate([scan.streaks, np.zeros(1, STREAK)])[picks]
+        self._history[self._frame] = states, streaks
+        seen, darkness = picks != MISSED, streaks["darkness_px2"]
+        views = seen.sum(axis=1)
+        mean_darkness = (darkness.sum(axis=1) / np.maximum(views, 1))[:, None]
+        usual = np.where(leaves.darkness_px2 > 0, leaves.darkness_px2, mean_darkness)
+        leaves.darkness_px2 = np.where(seen, 0.8 * usual + 0.2 * np.minimum(darkness, 1.5 * usual), usual)
+        life["stereo_frames"] += views > 1
+        life["frames_since_stereo"] = np.where(views > 1, 0, life["frames_since_stereo"] + 1)
+        # A lost image is no evidence against a target.
+        supported = views >= np.clip(scan.has_image.sum(), 1, 2)
+        life["missed_frames"] = np.where(supported, 0, life["missed_frames"] + 1)
+        confirmed = life["stereo_frames"] >= self.settings.confirmation_frames
+        patience = np.where(confirmed | ~scan.has_image.all(), self.settings.max_missed_frames, 0)
+        life["alive"] &= life["missed_frames"] <= patience
+        life["alive"] &= life["frames_since_stereo"] <= max(
+            _LONGEST_OUTAGE_FRAMES, self.settings.max_missed_frames
+        )
+
+    def _bury(self) -> None:
+        """Remove the targets that are dead under every hypothesis."""
+        alive, clusters = self._leaves.life["alive"].tolist(), []
+        for cluster in self._clusters:
+            best = cluster[0].leaves
+            living = [k for k in range(len(best)) if any(alive[h.leaves[k].row] for h in cluster)]
+            if len(living) < len(best):
+                dead = [leaf for k, leaf in enumerate(best) if k not in living]
+                self._ended += [(self._frame, leaf) for leaf in dead if self._is_confirmed(leaf.row)]
+                cluster = hypotheses.restrict(cluster, living)
+            if living:
+                clusters.append(cluster)
+        self._clusters = clusters
+
+    def _tracklet(self, last_frame: int, leaf: Node) -> Tracklet:
+        rows: list[int] = []
+        node: Node | None = leaf
+        while node is not None:
+            rows.append(node.row)
+            node = node.parent
+        first_frame = last_frame - len(rows) + 1
+        states, streaks = np.empty((len(rows), 6)), np.empty((len(rows), len(self.cameras)), STREAK)
+        for k, row in enumerate(reversed(rows)):
+            frame_states, frame_streaks = self._history[first_frame + k]
+            states[k], streaks[k] = frame_states[row], frame_streaks[row]
+        tracklet = Tracklet(first_frame, states, streaks)
+        return tracklet.part(0, int(np.flatnonzero(tracklet.views > 1)[-1]) + 1)

@@ -1,0 +1,32 @@
+import subprocess
+import sys
+from dataclasses import replace
+
+import cv2
+import numpy as np
+
+from swarmscope.core.camera import Camera
+from swarmscope.core.simulator.simulation import Scene
+
+SMALL_SCENE = Scene(seed=1, animals=5, frames=40, size_px=(480, 360), view_deg=24, spread_m=0.08, hedge=0.08)
+TIMING = {"fps": SMALL_SCENE.fps, "exposure_s": SMALL_SCENE.exposure_s}
+COMMAND = [sys.executable, "-m", "swarmscope.cli"]
+
+
+def small_scene(**changes):
+    return replace(SMALL_SCENE, **changes)
+
+
+def run(*arguments, **options):
+    return subprocess.run(
+        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=900, **options
+    )
+
+
+def random_camera(rng, name="camera", fisheye=False, terms=8):
+    """About 2 m from the origin, and facing it."""
+    focal = rng.uniform(600, 2000)
+    matrix = np.array([[focal, 0, rng.normal(640, 20)], [0, focal * 1.01, rng.normal(480, 20)], [0, 0, 1]])
+    distortion = rng.normal(0, [0.1, 0.03, 0.002, 0.002, 0.01, 0.01, 0.01, 0.01])[: 4 if fisheye else terms]
+    rotation = cv2.Rodrigues(rng.normal(0, 0.5, 3))[0]
+    return Camera(name, (1280, 960), matrix, distortion, rotation, rng.normal([0, 0, 2], 0.1), fisheye)

@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+
+from swarmscope.core.detection import blobs, sliding_window
+from swarmscope.core.settings import DetectionSettings
+from swarmscope.core.simulator.render import draw_silhouette, expose
+from swarmscope.offline.swarm.occlusion import split_blob
+
+
+def film(streaks, frames=7, shown_in=3, flicker=0.0, level=600):
+    """Noisy sky, with streaks (x, y, half x, half y, radius) in one frame."""
+    rng = np.random.default_rng(0)
+    images = []
+    for frame in range(frames):
+        light = np.ones((200, 260), np.float32)
+        for x, y, half_x, half_y, radius in streaks if frame == shown_in else []:
+            draw_silhouette(
+                light, np.array([x, y]) + np.linspace(-1, 1, 60)[:, None] * [half_x, half_y], radius, 0.8
+            )
+        images.append(expose(light, level * (1 + flicker * (-1) ** frame), 5, rng))
+    return images
+
+
+def detect(images, **settings):
+    return [found for _, found in sliding_window.detect(enumerate(images), DetectionSettings(**settings))]
+
+
+def clear(found):
+    return found.streaks[found.streaks["faint"] == 0]
+
+
+@pytest.mark.parametrize("angle", np.linspace(0, np.pi, 7))
+@pytest.mark.parametrize("polarity", ["dark", "bright"])
+def test_a_streak_gives_its_midpoint_and_ends(angle, polarity):
+    half = 12 * np.array([np.cos(angle), np.sin(angle)])
+    images = film([(120.3, 90.6, *half, 2)])
+    (streak,) = clear(
+        detect([1023 - image if polarity == "bright" else image for image in images], polarity=polarity)[3]
+    )
+    assert streak["mid_px"] == pytest.approx([120.3, 90.6], abs=0.7)
+    assert streak["half_px"] * np.sign(streak["half_px"] @ half) == pytest.approx(half, abs=1.2)
+
+
+@pytest.mark.parametrize(("frames", "shown_in"), [(2, 0), (4, 3), (12, 0), (12, 11)])
+def test_the_first_and_last_frames_of_short_films_are_searched(frames, shown_in):
+    counts = [len(clear(found)) for found in detect(film([(120, 90, 5, 5, 2)], frames, shown_in))]
+    assert counts == [int(frame == shown_in) for frame in range(frames)]
+
+
+def test_a_bird_is_rejected_by_its_area():
+    assert clear(detect(film([(60, 60, 5, 5, 2), (170, 120, 15, 0, 18)]))[3])["mid_px"].round().tolist() == [
+        [60, 60]
+    ]
+
+
+@pytest.mark.parametrize("level", [150, 800])
+def test_the_threshold_follows_light_and_flicker(level):
+    counts = [len(clear(found)) for found in detect(film([(120, 90, 5, 0, 2)], flicker=0.05, level=level))]
+    assert counts == [0, 0, 0, 1, 0, 0, 0]
+
+
+def test_bit_alignment_changes_nothing():
+    images = film([(120, 90, 9, 3, 2)])
+    assert np.array_equal(detect(images)[3].streaks, detect([image << 6 for image in images])[3].streaks)
+
+
+def test_black_and_saturated_images_have_no_streaks():
+    for level in (0, 255):
+        assert not any(len(found.streaks) for found in detect([np.full((50, 60), level, np.uint8)] * 8))
+
+
+def test_a_crowded_image_keeps_its_darkest_streaks(monkeypatch):
+    monkeypatch.setattr(blobs, "MAX_STREAKS", 2)
+    found = detect(film([(40, 40, 2, 0, 1.5), (100, 100, 2, 0, 3), (160, 160, 2, 0, 2.5)]))[3]
+    assert found.crowded
+    assert found.streaks["mid_px"].round().tolist() == [[100, 100], [160, 160]]
+    assert found.pixels["x"][found.streaks["first_pixel"][1] :].mean() == pytest.approx(160, abs=1)
+
+
+@pytest.mark.parametrize("second", [(124, 93, 3, 13), (127, 95, 12, -6), (135, 92, 0, 2)])
+def test_em_splits_a_merged_blob(second):
+    true = np.array([(120, 90, 13, 2), second], float)
+    found = detect(film([(*streak, 2) for streak in true]))[3]
+    (blob,) = clear(found)
+    pixels, parts = found.pixels[blob["first_pixel"] :][: blob["pixel_count"]], np.repeat(blob, 2)
+    predicted = true + np.array([[2, -2, 1, 1], [-1, 2, -1, 1]])
+    split_blob(pixels, predicted[:, :2].copy(), predicted[:, 2:].copy(), np.ones(2), parts)
+    assert parts["mid_px"] == pytest.approx(true[:, :2], abs=1.5)
+    assert parts["darkness_px2"].sum() == pytest.approx(blob["darkness_px2"], rel=1e-4)
