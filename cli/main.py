@@ -1,5 +1,6 @@
 """The swarmscope command."""
 
+import io
 import sys
 from typing import Annotated
 
@@ -34,6 +35,8 @@ def _options(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name must not crash an ASCII terminal
     try:
         app(prog_name="swarmscope")
     except InputError as error:

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from swarmscope.core.detection import blobs, sliding_window
+from swarmscope.core.detection.polarity import likely_polarity
 from swarmscope.core.settings import DetectionSettings
 from swarmscope.core.simulator.render import draw_silhouette, expose
 from swarmscope.offline.swarm.occlusion import split_blob
@@ -57,6 +58,13 @@ def test_a_bird_is_rejected_by_its_area():
 def test_the_threshold_follows_light_and_flicker(level):
     counts = [len(clear(found)) for found in detect(film([(120, 90, 5, 0, 2)], flicker=0.05, level=level))]
     assert counts == [0, 0, 0, 1, 0, 0, 0]
+
+
+def test_polarity_is_told_from_what_moves():
+    images = film([(120, 90, 9, 3, 3), (60, 50, 3, 8, 3), (200, 150, 6, 6, 3)], flicker=0.03)
+    assert likely_polarity(images) == "dark"
+    assert likely_polarity([1023 - image for image in images]) == "bright"
+    assert likely_polarity(film([])) is None
 
 
 def test_bit_alignment_changes_nothing():

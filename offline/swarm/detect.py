@@ -5,6 +5,7 @@ from itertools import islice
 
 from swarmscope.core.arrays import Image
 from swarmscope.core.detection import sliding_window
+from swarmscope.core.detection.polarity import likely_polarity
 from swarmscope.core.detection.streaks import ImageStreaks
 from swarmscope.core.kernels import parallel_map
 from swarmscope.core.progress import Progress
@@ -34,14 +35,26 @@ def detect_recording(
             if any(view is not None and view.crowded for view in views):
                 crowded.append(frame)
     progress("Finding streaks", recording.frame_count, recording.frame_count)
-    notes = recording.notes + [
-        f"Camera {name}: {len(found)} damaged image(s), the first at {found[0]}."
-        for name, found in zip(index.cameras, damage, strict=True)
-        if found
-    ]
+    notes = (
+        recording.notes
+        + _polarity_notes(recording, index)
+        + [
+            f"Camera {name}: {len(found)} damaged image(s), the first at {found[0]}."
+            for name, found in zip(index.cameras, damage, strict=True)
+            if found
+        ]
+    )
     index = index.model_copy(update={"missing_frames": missing, "crowded_frames": crowded, "notes": notes})
     store.write_index(index)
     return index
+
+
+def _polarity_notes(recording: Recording, index: DetectionIndex) -> list[str]:
+    images = [i for _, i in islice(recording.views[0].images(), 5) if not isinstance(i, UnreadableFrame)]
+    seen = likely_polarity(images)
+    if seen in (None, index.settings.polarity):
+        return []
+    return [f"What moves in the first frames is {seen}, so these tracks may be false. Try --polarity {seen}."]
 
 
 def _every_frame(view: View, index: DetectionIndex, damage: list[str]) -> Iterator[ImageStreaks | None]:
