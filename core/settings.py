@@ -58,7 +58,7 @@ class TrackerSettings(StrictModel):
     scan_back_frames: int = Field(default=1, ge=0, le=10)
     max_cluster_targets: int = Field(default=20, ge=1)
     confirmation_frames: int = Field(default=4, ge=2)
-    max_missed_frames: int = Field(default=3, ge=0)
+    max_missed_frames: int = Field(default=5, ge=0)
     streak_ends: bool = True
     second_search: bool = True
     split_occlusions: bool = True

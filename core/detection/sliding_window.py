@@ -19,6 +19,7 @@ from swarmscope.core.kernels import kernel
 from swarmscope.core.settings import DetectionSettings
 
 _EDGE_CELLS = 3  # foliage moves less than half this far within the window
+_SWAY_SHARE = 0.4  # of an edge's contrast, that such a move can change a pixel by
 
 
 def detect(
@@ -56,7 +57,7 @@ def _streaks(window: Image, index: int, step: float, settings: DetectionSettings
     sd[[0, -1]] *= 2**0.5
     sd[:, [0, -1]] *= 2**0.5
     edge = cv2.morphologyEx(cells, cv2.MORPH_GRADIENT, np.ones((_EDGE_CELLS, _EDGE_CELLS), np.uint8))
-    edge = edge - np.median(edge[::4, ::4])
+    edge = _SWAY_SHARE * (edge - np.median(edge[::4, ::4]))
     # A silhouette takes a share of the light behind it; a lit animal adds its own.
     full_contrast = np.maximum(cells, step) if settings.polarity == "dark" else np.full_like(cells, step)
     return find_streaks(darkening, bias, sd, edge.astype(np.float32), full_contrast, settings)
