@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PACKAGES := cli core offline
+PACKAGES := cli core edge hw offline
 
 .PHONY: demo test lint types bench-tools
 
@@ -26,5 +26,5 @@ bench-tools: .venv/installed
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet -c constraints.txt -e ".[dev]"
+	$(BIN)/pip install --quiet -c constraints.txt -e ".[basler,dev]"
 	touch $@

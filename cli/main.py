@@ -6,15 +6,29 @@ from typing import Annotated
 
 import typer
 
-from swarmscope.cli import reconstruction
+from swarmscope.cli import capture, reconstruction, takes
 from swarmscope.cli.console import say, warn
 from swarmscope.core.errors import InputError
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False
 )
-for command in (reconstruction.demo, reconstruction.track, reconstruction.evaluate):
+for command in (
+    reconstruction.demo,
+    capture.init,
+    capture.doctor,
+    capture.install,
+    capture.serve,
+    capture.record,
+    takes.verify,
+    takes.recover,
+    reconstruction.track,
+    reconstruction.evaluate,
+):
     app.command()(command)
+weather = typer.Typer(no_args_is_help=True, help="Weather files.")
+weather.command("import")(takes.import_weather)
+app.add_typer(weather, name="weather")
 
 
 def _show_version(wanted: bool) -> None:

@@ -97,6 +97,10 @@ def _camera(where: str, table: Any, metres_per_unit: float) -> Camera:
 
 
 def write_calibration(path: Path, cameras: Sequence[Camera]) -> None:
+    write_text(path, calibration_text(cameras))
+
+
+def calibration_text(cameras: Sequence[Camera]) -> str:
     tables: dict[str, dict[str, object]] = {
         f"cam_{index}": {
             "name": camera.name,
@@ -109,4 +113,4 @@ def write_calibration(path: Path, cameras: Sequence[Camera]) -> None:
         }
         for index, camera in enumerate(cameras)
     }
-    write_text(path, tomli_w.dumps(tables | {"metadata": {"units": "m"}}))
+    return tomli_w.dumps(tables | {"metadata": {"units": "m"}})

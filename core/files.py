@@ -5,7 +5,7 @@ import json
 import os
 import tomllib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -55,23 +55,24 @@ def read_versioned_json(path: Path, newest_version: int) -> dict[str, Any]:
 
 
 @contextmanager
-def replacing(path: Path, durable: bool = True) -> Iterator[BinaryIO]:
+def replacing(path: Path, sync_parent: bool = True) -> Iterator[BinaryIO]:
     """Write beside `path`, then rename, so that a reader finds the old file or the whole new one.
 
-    With `durable` that also holds across a power cut.
+    That holds across a power cut too. Without `sync_parent`, the caller must call `sync_folder` before
+    relying on it being the new one.
     """
     partial = path.with_name(f".{path.name}.partial")
     try:
         with partial.open("wb") as file:
             yield file
-            if durable:
-                file.flush()
-                os.fsync(file.fileno())
+            file.flush()
+            os.fsync(file.fileno())
         partial.replace(path)
     except BaseException:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            partial.unlink()
         raise
-    if durable:
+    if sync_parent:
         sync_folder(path.parent)
 
 

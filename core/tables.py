@@ -1,10 +1,11 @@
-"""The one reader of delimited tables, as people and spreadsheets save them."""
+"""The one reader of tables, as people and spreadsheets save them, and their writer."""
 
 import csv
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from swarmscope.core.arrays import Floats, Ints
 from swarmscope.core.errors import InputError
-from swarmscope.core.files import read_text
+from swarmscope.core.files import read_text, replacing
 
 _HEADER_SEARCH_ROWS = 50
 _BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
@@ -26,9 +27,13 @@ def column_key(name: str) -> str:
 @dataclass(frozen=True)
 class Table:
     path: Path
-    header: list[str]
+    titles: list[str]  # as written
     rows: list[list[str]]
     lines: list[int]
+
+    @cached_property
+    def header(self) -> list[str]:
+        return [column_key(title) for title in self.titles]
 
     def __contains__(self, column: str) -> bool:
         return column in self.header
@@ -66,34 +71,73 @@ class Table:
         return InputError(f"{self.path}, line {self.lines[row]}: {column} {value!r} {problem}. Correct it.")
 
 
-def read_table(path: Path, required: Sequence[str]) -> Table:
-    """Find the header by its required columns, under any title lines and with any usual separator."""
+def find_table(path: Path, is_header: Callable[[list[str]], bool]) -> Table | None:
+    """The table under the first row that passes `is_header`, with any usual separator or in columns."""
     text = read_text(path)
-    missing = list(required)
     try:
-        for separator in ",;\t|":
-            reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-            for cells in islice(reader, _HEADER_SEARCH_ROWS):
-                header = [column_key(cell) for cell in cells]
-                absent = [name for name in required if name not in header]
-                if not absent:
-                    return _table(path, header, [(reader.line_num, row) for row in reader])
-                missing = min(missing, absent, key=len)
+        for separator in ",;\t| ":
+            rows = _rows(text, separator)
+            for _, cells in islice(rows, _HEADER_SEARCH_ROWS):
+                if is_header(cells):
+                    filled = [(line, row) for line, row in rows if any(row)]
+                    return Table(path, cells, [row for _, row in filled], [line for line, _ in filled])
     except csv.Error as error:
         raise InputError(f"{path}: not a readable table ({error}). Save it as CSV.") from error
-    raise InputError(f"{path}: no column {', '.join(missing)}. The header needs {', '.join(required)}.")
+    return None
 
 
-def _table(path: Path, header: list[str], numbered_rows: list[tuple[int, list[str]]]) -> Table:
-    rows, lines = [], []
-    for line, row in numbered_rows:
-        cells = [cell.strip() for cell in row]
-        if any(cells[len(header) :]):
+def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+    if separator == " ":
+        for number, line in enumerate(text.split("\n"), 1):
+            # The only spaces inside a cell are those of a leading date and time, or of their title.
+            yield (
+                number,
+                re.findall(r"^\s*FORMATTED \S+|^\s*\S+ \S+:\S+(?: [AaPp][Mm]?\b)?|\S+", line.strip()),
+            )
+    else:
+        reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+        for row in reader:
+            yield reader.line_num, [cell.strip() for cell in row]
+
+
+def read_table(path: Path, required: Sequence[str]) -> Table:
+    """Find the header by its required columns, under any title lines."""
+    missing = [list(required)]
+
+    def has_all(cells: list[str]) -> bool:
+        keys = set(map(column_key, cells))
+        missing.append([name for name in required if name not in keys])
+        return not missing[-1]
+
+    table = find_table(path, has_all)
+    if table is None:
+        fewest: list[str] = min(missing, key=len)
+        absent = ", ".join(fewest)
+        raise InputError(f"{path}: no column {absent}. The header needs {', '.join(required)}.")
+    for line, row in zip(table.lines, table.rows, strict=True):
+        if any(row[len(table.titles) :]):
             raise InputError(
                 f"{path}, line {line}: more values than the header has columns. "
                 "Quote values that contain the separator."
             )
-        if any(cells):
-            rows.append(cells)
-            lines.append(line)
-    return Table(path, header, rows, lines)
+    return table
+
+
+def as_text_cell(text: str) -> str:
+    """Keep a spreadsheet from running a note as a formula. `from_text_cell` undoes it."""
+    return "'" + text if text.lstrip().startswith(tuple("=+-@'")) else text
+
+
+def from_text_cell(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and as_text_cell(cell[1:]) == cell else cell
+
+
+def csv_bytes(rows: Iterable[Sequence[object]]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue().encode(errors="replace")
+
+
+def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    with replacing(path) as file:
+        file.write(csv_bytes([header, *rows]))

@@ -53,7 +53,9 @@ def test_the_filter_finds_the_direction_of_flight_from_unordered_ends(direction)
 
 def test_a_target_needs_four_frames_and_survives_three_misses_but_not_four():
     def shown(*frames):
-        return spans(follow([streaks_of(straight(k)[: k in frames]) for k in range(18)], max_missed_frames=3)[0])
+        return spans(
+            follow([streaks_of(straight(k)[: k in frames]) for k in range(18)], max_missed_frames=3)[0]
+        )
 
     assert shown(1, 2, 3) == []
     assert shown(*range(5), *range(8, 14)) == [(0, 14)]

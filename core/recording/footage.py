@@ -15,13 +15,30 @@ def _entries(folder: Path) -> list[Path]:
     return sorted(path for path in folder.iterdir() if not path.name.startswith("."))
 
 
-def find_footage(recording: Path, camera_name: str) -> Path:
-    """The folder, stack or video that bears the camera's name, in either letter case."""
-    named = {
+def _named(recording: Path) -> dict[Path, str]:
+    return {
         path: path.name if path.is_dir() else path.stem
         for path in _entries(recording)
         if path.is_dir() or path.suffix.lower() in _WHOLE_FILM_SUFFIXES
     }
+
+
+def footage_names(recording: Path) -> list[str]:
+    """The cameras of a folder that has no calibration to name them."""
+    suffixes = IMAGE_SUFFIXES | _WHOLE_FILM_SUFFIXES
+    names = [
+        name
+        for path, name in _named(recording).items()
+        if path.is_file() or any(file.suffix.lower() in suffixes for file in _entries(path))
+    ]
+    if not names:
+        raise InputError(f"{recording}: holds no footage. It needs a folder, stack or video for each camera.")
+    return names
+
+
+def find_footage(recording: Path, camera_name: str) -> Path:
+    """The folder, stack or video that bears the camera's name, in either letter case."""
+    named = _named(recording)
     found = [path for path, name in named.items() if name.casefold() == camera_name.casefold()]
     found = [path for path in found if path.is_dir()] or found
     if not found:

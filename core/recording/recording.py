@@ -2,29 +2,36 @@
 
 import hashlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
+
 from swarmscope.core.arrays import Image
-from swarmscope.core.calibration import CALIBRATION_NAME
+from swarmscope.core.calibration import CALIBRATION_NAME, read_calibration
 from swarmscope.core.camera import Camera
 from swarmscope.core.errors import InputError
-from swarmscope.core.recording.footage import find_footage, open_footage
+from swarmscope.core.recording.footage import find_footage, footage_names, open_footage
 from swarmscope.core.recording.image_files import ImageFolder
 from swarmscope.core.recording.source import Source, UnreadableFrame
+from swarmscope.core.take.frame_file import frame_files
+from swarmscope.core.take.frame_log import read_frame_log
+from swarmscope.core.take.locate import camera_folder
+from swarmscope.core.take.manifest import is_take, read_manifest
 
 
 @dataclass(frozen=True)
 class View:
     """One camera's part of a recording."""
 
-    camera: Camera
+    name: str
     source: Source
     first_number: int  # the source's number for frame 0
+    size_px: tuple[int, int]
 
     def images(self, start: int = 0) -> Iterator[tuple[int, Image | UnreadableFrame]]:
         for number, image in self.source.images(start + self.first_number):
-            if isinstance(image, UnreadableFrame) or image.shape[::-1] == self.camera.size_px:
+            if isinstance(image, UnreadableFrame) or image.shape[::-1] == self.size_px:
                 yield number - self.first_number, image
             else:
                 yield number - self.first_number, UnreadableFrame("its size differs from the other images")
@@ -37,6 +44,7 @@ class Recording:
     frame_count: int
     fps: float | None
     notes: list[str]
+    exposures_s: list[float] = field(default_factory=list)  # per frame, where the recording says
 
     def fingerprint(self) -> str:
         """Changes when a file is added, removed or rewritten, and needs no image to be read."""
@@ -44,37 +52,63 @@ class Recording:
         for view in self.views:
             for path in view.source.files:
                 status = path.stat()
-                digest.update(
-                    repr((view.camera.name, path.name, status.st_size, status.st_mtime_ns)).encode()
-                )
+                digest.update(repr((view.name, path.name, status.st_size, status.st_mtime_ns)).encode())
         return digest.hexdigest()
+
+    def check_sizes(self, cameras: Sequence[Camera]) -> None:
+        for view, camera in zip(self.views, cameras, strict=True):
+            if view.size_px != camera.size_px:
+                turned = view.size_px == camera.size_px[::-1]
+                cause = (
+                    "Width and height are exchanged"
+                    if turned
+                    else "It is for another camera, binning or crop"
+                )
+                raise InputError(
+                    f"{self.path}: the image size of {view.name} is {view.size_px[0]}x{view.size_px[1]}, "
+                    f"but the calibration says {camera.size_px[0]}x{camera.size_px[1]}. {cause}: "
+                    "use the calibration made for this footage."
+                )
+
+
+def _require_folder(path: Path) -> None:
+    if not path.is_dir():
+        raise InputError(f"{path}: no such folder. Give the folder that holds every camera's footage.")
+
+
+def calibration_in(folder: Path) -> Path | None:
+    _require_folder(folder)
+    return next((path for path in sorted(folder.iterdir()) if path.name.casefold() == CALIBRATION_NAME), None)
 
 
 def find_calibration(folder: Path) -> Path:
-    if not folder.is_dir():
-        raise InputError(f"{folder}: no such folder. Give the folder that holds every camera's footage.")
-    for path in sorted(folder.iterdir()):
-        if path.name.casefold() == CALIBRATION_NAME:
-            return path
-    raise InputError(f"{folder}: no {CALIBRATION_NAME} here. Put it there, or give --calibration FILE.")
+    if (path := calibration_in(folder)) is None:
+        raise InputError(f"{folder}: no {CALIBRATION_NAME} here. Put it there, or give --calibration FILE.")
+    return path
 
 
-def open_recording(path: Path, cameras: Sequence[Camera]) -> Recording:
-    if not path.is_dir():
-        raise InputError(f"{path}: no such folder. Give the folder that holds every camera's footage.")
-    sources = [open_footage(find_footage(path, camera.name)) for camera in cameras]
-    for camera, source in zip(cameras, sources, strict=True):
-        _check_size(path, camera, source)
+def open_recording(path: Path, names: Sequence[str] | None = None) -> Recording:
+    """A take or a plain folder. Without `names`, all the cameras that it has."""
+    _require_folder(path)
+    if is_take(path):
+        return _open_take(path, names)
+    if names is None:
+        calibration = calibration_in(path)
+        names = (
+            [camera.name for camera in read_calibration(calibration)] if calibration else footage_names(path)
+        )
+    sources = [open_footage(find_footage(path, name)) for name in names]
     # One origin for all folders, so that losing a camera's first file shifts nothing.
     lowest = min((source.numbers[0] for source in sources if isinstance(source, ImageFolder)), default=0)
     views = [
-        View(camera, source, lowest if isinstance(source, ImageFolder) else 0)
-        for camera, source in zip(cameras, sources, strict=True)
+        View(name, source, lowest if isinstance(source, ImageFolder) else 0, _size_px(path, name, source))
+        for name, source in zip(names, sources, strict=True)
     ]
     starts = sorted(view.source.numbers[0] - view.first_number for view in views)
     ends = sorted(view.source.numbers[-1] - view.first_number for view in views)
-    if starts[1] > ends[-2] or ends[-1] > 10 * max(len(source.numbers) for source in sources) + 1000:
-        spans = ", ".join(f"{v.camera.name} {v.source.numbers[0]} to {v.source.numbers[-1]}" for v in views)
+    apart = len(views) > 1 and starts[1] > ends[-2]
+    if apart or ends[-1] > 10 * max(len(source.numbers) for source in sources) + 1000:
+        spans = ", ".join(f"{v.name} {v.source.numbers[0]} to {v.source.numbers[-1]}" for v in views)
         raise InputError(
             f"{path}: the numbers in the file names do not count the same frames ({spans}). "
             "Number the files 0, 1, 2 and so on, alike for images taken together."
@@ -84,20 +118,34 @@ def open_recording(path: Path, cameras: Sequence[Camera]) -> Recording:
     return Recording(path, views, ends[-1] + 1, agreed_fps, [n for source in sources for n in source.notes])
 
 
-def _check_size(path: Path, camera: Camera, source: Source) -> None:
-    sizes = []
+def _open_take(path: Path, names: Sequence[str] | None) -> Recording:
+    manifest = read_manifest(path)
+    cameras, views = {camera.name.casefold(): camera for camera in manifest.cameras}, []
+    for name in names or [camera.name for camera in manifest.cameras]:
+        if name.casefold() not in cameras:
+            raise InputError(
+                f"{path}: no camera {name!r} (it has {', '.join(cameras)}). Use this take's calibration."
+            )
+        folder = camera_folder(path, manifest, cameras[name.casefold()])
+        if not (files := list(frame_files(folder).values())):
+            raise InputError(f"{folder}: camera {name} recorded no frame. See log.csv in the take.")
+        source = ImageFolder(folder, files)
+        views.append(View(name, source, 0, _size_px(path, name, source)))
+    frame_count = max(manifest.frame_count, *(view.source.numbers[-1] + 1 for view in views))
+    known = sorted((row.frame, row.exposure_s) for row in read_frame_log(path).values() if row.exposure_s)
+    exposures_s = np.interp(range(frame_count), *np.transpose(known)).tolist() if known else []
+    notes = [f"{path} was never closed. Run: swarmscope recover"] if manifest.state == "recording" else []
+    return Recording(path, views, frame_count, manifest.fps, notes, exposures_s)
+
+
+def _size_px(path: Path, name: str, source: Source) -> tuple[int, int]:
+    """The first size to occur twice, so that one odd image does not decide it."""
+    sizes: list[tuple[int, int]] = []
     for _, image in source.images():
         if not isinstance(image, UnreadableFrame):
-            sizes.append(image.shape[::-1])
-            if sizes[-1] == camera.size_px:
-                return
-            if len(sizes) == 5:
-                break
+            if (size := (image.shape[1], image.shape[0])) in sizes:
+                return size
+            sizes.append(size)
     if not sizes:
-        raise InputError(f"{path}: camera {camera.name} has no readable image. Copy its footage again.")
-    turned = sizes[0] == camera.size_px[::-1]
-    cause = "Width and height are exchanged" if turned else "It is for another camera, binning or crop"
-    raise InputError(
-        f"{path}: the image size of {camera.name} is {sizes[0][0]}x{sizes[0][1]}, but the calibration says "
-        f"{camera.size_px[0]}x{camera.size_px[1]}. {cause}: use the calibration made for this footage."
-    )
+        raise InputError(f"{path}: camera {name} has no readable image. Copy its footage again.")
+    return sizes[0]

@@ -1,14 +1,19 @@
 """Drawing a simulated view: sky, a swaying hedge, motion-blurred silhouettes and sensor noise."""
 
+from functools import cache
+
 import cv2
 import numpy as np
 
-from swarmscope.core.arrays import Floats, Image
+from swarmscope.core.arrays import Floats, Image, Ints
+from swarmscope.core.kernels import kernel
 
 FULL_SCALE = 1023
 _CLOUD_DRIFT_PX_S = 4.0
 _READ_NOISE = 1.5
 _OPACITY = 0.9
+_BANK_SIZE = 2**21
+_CLOUD_PX = 8  # clouds are drawn this coarsely, then enlarged
 
 
 class Scenery:
@@ -29,9 +34,11 @@ class Scenery:
 
     def light(self, time_s: float) -> Image:
         width, height = self._size_px
-        across = _bumps((np.arange(width) + _CLOUD_DRIFT_PX_S * time_s) / width, self._clouds.shape[1])
-        down = _bumps(np.arange(height) / height, self._clouds.shape[0])
-        light: Image = np.einsum("yk,kx->yx", down @ self._clouds, np.ascontiguousarray(across.T))
+        across = _bumps(
+            (np.arange(0, width, _CLOUD_PX) + _CLOUD_DRIFT_PX_S * time_s) / width, self._clouds.shape[1]
+        )
+        down = _bumps(np.arange(0, height, _CLOUD_PX) / height, self._clouds.shape[0])
+        light: Image = cv2.resize(np.einsum("yk,xk->yx", down @ self._clouds, across), (width, height))
         if self._hedge_top < height:
             # The top leans in the wind, and the foot stands still.
             rows, lean_px = len(self._hedge), 2.5 * np.sin(4.4 * time_s) + np.sin(1.7 * time_s)
@@ -56,16 +63,52 @@ def draw_silhouette(light: Image, path_px: Floats, radius_px: float, blur_px: fl
     reach_px = radius_px + 4 * blur_px + 2
     left, top = np.maximum(path_px.min(axis=0) - reach_px, 0).astype(int)
     right, bottom = np.minimum(path_px.max(axis=0) + reach_px + 1, light.shape[::-1]).astype(int)
-    if right <= left or bottom <= top:
-        return
-    x, y = np.arange(left, right) - path_px[:, :1], np.arange(top, bottom) - path_px[:, 1:]
-    covered = np.clip(radius_px + 0.5 - np.hypot(x[:, None, :], y[:, :, None]), 0, 1).mean(axis=0)
-    light[top:bottom, left:right] *= 1 - _OPACITY * cv2.GaussianBlur(covered, (0, 0), blur_px)
+    if right > left and bottom > top:
+        covered = _coverage(path_px - np.array([left, top]), float(radius_px), bottom - top, right - left)
+        light[top:bottom, left:right] *= 1 - _OPACITY * cv2.GaussianBlur(covered, (0, 0), blur_px)
+
+
+@kernel
+def _coverage(path_px: Floats, radius_px: float, height: int, width: int) -> Floats:
+    covered = np.zeros((height, width))
+    for x, y in path_px:
+        for row in range(max(int(y - radius_px), 0), min(int(y + radius_px) + 2, height)):
+            for column in range(max(int(x - radius_px), 0), min(int(x + radius_px) + 2, width)):
+                inside_px = radius_px + 0.5 - np.sqrt((column - x) ** 2 + (row - y) ** 2)
+                covered[row, column] += min(max(inside_px, 0.0), 1.0) / len(path_px)
+    return covered
+
+
+@cache
+def _noise_bank() -> Image:
+    return np.random.default_rng(0).standard_normal(_BANK_SIZE, np.float32)
 
 
 def expose(light: Image, level: float, electrons_per_level: float, rng: np.random.Generator) -> Image:
-    """10-bit values in 16 bits, with shot and read noise."""
-    signal = light * np.float32(level)
-    sd = np.sqrt(np.maximum(signal, 0) / np.float32(electrons_per_level) + np.float32(_READ_NOISE**2))
-    signal += sd * rng.standard_normal(light.shape, np.float32)
-    return np.asarray(np.clip(signal + 0.5, 0, FULL_SCALE), np.uint16)
+    """10-bit values in 16 bits, with shot and read noise.
+
+    Each row takes its noise from a random place in a bank, which is quick enough for a live camera.
+    """
+    starts = rng.integers(0, _BANK_SIZE - light.shape[1], len(light))
+    return _expose(light, np.float32(level), np.float32(1 / electrons_per_level), _noise_bank(), starts)
+
+
+@kernel
+def _expose(
+    light: Image, level: np.float32, levels_per_electron: np.float32, bank: Image, starts: Ints
+) -> Image:
+    image = np.empty(light.shape, np.uint16)
+    zero, half, top, floor = (
+        np.float32(0),
+        np.float32(0.5),
+        np.float32(FULL_SCALE),
+        np.float32(_READ_NOISE**2),
+    )
+    for y in range(len(light)):
+        source, noise, row = light[y], bank[starts[y] :], image[y]
+        for x in range(len(row)):
+            signal = max(source[x] * level, zero)
+            row[x] = np.int32(
+                min(max(signal + np.sqrt(signal * levels_per_electron + floor) * noise[x] + half, zero), top)
+            )
+    return image

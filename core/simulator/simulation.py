@@ -56,20 +56,26 @@ class Simulation:
         """(times, animals, 3)."""
         return np.asarray(self._centre_m + self._paths(times_s))
 
-    def image(self, view: int, frame: int) -> Image:
+    def image(
+        self, view: int, frame: int, exposure_s: float | None = None, daylight: float = 1.0, gain: float = 1.0
+    ) -> Image:
+        """The defaults give the scene's own exposure and sky level."""
         scene, camera = self.scene, self.cameras[view]
-        time_s = frame / scene.fps
+        time_s, exposure_s = frame / scene.fps, exposure_s or scene.exposure_s
         light = self._scenery[view].light(time_s)
-        moments_s = time_s + scene.exposure_s * (
-            (np.arange(_STEPS_PER_EXPOSURE) + 0.5) / _STEPS_PER_EXPOSURE - 0.5
+        steps = (np.arange(_STEPS_PER_EXPOSURE) + 0.5) / _STEPS_PER_EXPOSURE - 0.5
+        paths_m = self.positions_m(time_s + exposure_s * steps).swapaxes(0, 1)
+        paths_px = camera.project(paths_m.reshape(-1, 3)).reshape(-1, _STEPS_PER_EXPOSURE, 2)
+        radii_px = (
+            self._radii_m * camera.focal_px / np.linalg.norm(paths_m.mean(axis=1) - camera.centre_m, axis=1)
         )
-        for path_m, radius_m in zip(self.positions_m(moments_s).swapaxes(0, 1), self._radii_m, strict=True):
-            range_m = float(np.linalg.norm(path_m.mean(axis=0) - camera.centre_m))
-            draw_silhouette(
-                light, camera.project(path_m), radius_m * camera.focal_px / range_m, scene.blur_px
-            )
+        for path_px, radius_px in zip(paths_px, radii_px, strict=True):
+            draw_silhouette(light, path_px, radius_px, scene.blur_px)
         rng = np.random.default_rng([scene.seed, view, frame])
-        return expose(light, scene.sky_level * rng.normal(1, scene.flicker), scene.electrons_per_level, rng)
+        level = (
+            scene.sky_level * rng.normal(1, scene.flicker) * daylight * gain * exposure_s / scene.exposure_s
+        )
+        return expose(light, level, scene.electrons_per_level / gain, rng)
 
     def truth(self) -> TrackTable:
         """An animal is scored while two cameras have it in view."""

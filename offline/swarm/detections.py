@@ -57,7 +57,7 @@ class DetectionIndex(StrictModel):
     sizes_px: list[tuple[int, int]]
     frame_count: int
     fps: float | None
-    exposure_s: float | None
+    exposures_s: list[float]  # per frame; 0 where unknown
     method: str
     settings: DetectionSettings
     missing_frames: dict[str, list[int]] = Field(default_factory=dict)

@@ -43,12 +43,14 @@ def prepare_inputs(
     if store.exists():
         index = store.read_index()
         _check_saved(store, index, cameras, settings)
-        fps, exposure_s = fps or index.fps, exposure_s or index.exposure_s
-        fps = _check_timing(source, fps, exposure_s)
+        fps, exposures_s = _timing(source, fps or index.fps, exposure_s, index.exposures_s, index.frame_count)
         out.mkdir(parents=True, exist_ok=True)
     else:
-        recording = open_recording(source, cameras)
-        fps = _check_timing(source, fps or recording.fps, exposure_s)
+        recording = open_recording(source, [camera.name for camera in cameras])
+        recording.check_sizes(cameras)
+        fps, exposures_s = _timing(
+            source, fps or recording.fps, exposure_s, recording.exposures_s, recording.frame_count
+        )
         store = Detections(out / "detections")
         index = DetectionIndex(
             program_version=version("swarmscope"),
@@ -58,24 +60,28 @@ def prepare_inputs(
             sizes_px=[camera.size_px for camera in cameras],
             frame_count=recording.frame_count,
             fps=fps,
-            exposure_s=exposure_s,
+            exposures_s=exposures_s,
             method=settings.method,
             settings=settings.detection,
         )
         index = _reuse(store, index) or detect_recording(recording, index, store, progress)
         write_calibration(store.calibration_path, cameras)
-    return Inputs(cameras, calibration_path, store, index, fps, np.full(index.frame_count, exposure_s or 0.0))
+    return Inputs(cameras, calibration_path, store, index, fps, np.array(exposures_s))
 
 
-def _check_timing(source: Path, fps: float | None, exposure_s: float | None) -> float:
+def _timing(
+    source: Path, fps: float | None, exposure_s: float | None, stated_s: list[float], frame_count: int
+) -> tuple[float, list[float]]:
+    """The frame rate, and each frame's exposure: as given, else as the recording states, else 0."""
     if fps is None:
         raise InputError(f"{source}: the footage does not state one frame rate. Give it with --fps.")
-    if exposure_s and exposure_s * fps > 1.02:
+    exposures_s = stated_s if stated_s and exposure_s is None else [exposure_s or 0.0] * frame_count
+    if max(exposures_s) * fps > 1.02:
         raise InputError(
-            f"An exposure of {exposure_s * 1000:g} ms is longer than a frame at {fps:g} frames/s. "
+            f"An exposure of {max(exposures_s) * 1000:g} ms is longer than a frame at {fps:g} frames/s. "
             "Check --exposure-ms and --fps."
         )
-    return fps
+    return fps, exposures_s
 
 
 def _check_saved(store: Detections, index: DetectionIndex, cameras: list[Camera], settings: Settings) -> None:
@@ -101,6 +107,6 @@ def _reuse(store: Detections, wanted: DetectionIndex) -> DetectionIndex | None:
     deciding = {"program_version", "fingerprint", "method", "settings", "frame_count"}
     if saved.model_dump(include=deciding) != wanted.model_dump(include=deciding):
         return None
-    saved = saved.model_copy(update=wanted.model_dump(include={"recording", "fps", "exposure_s"}))
+    saved = saved.model_copy(update=wanted.model_dump(include={"recording", "fps", "exposures_s"}))
     store.write_index(saved)
     return saved

@@ -1,0 +1,154 @@
+"""Commands that set up the rig and record."""
+
+import json
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from swarmscope.cli.console import progress_bars, say, warn
+from swarmscope.cli.takes import describe_take
+from swarmscope.core.errors import InputError
+
+if TYPE_CHECKING:
+    from swarmscope.edge.devices import Devices
+    from swarmscope.edge.rig import Rig
+
+RigOption = Annotated[Path | None, typer.Option("--rig", help="Default: $SWARMSCOPE_RIG, or ./rig.toml.")]
+Simulate = Annotated[bool, typer.Option("--simulate", help="Use simulated devices.")]
+Replay = Annotated[Path | None, typer.Option(help="Play a recording in place of the cameras.")]
+Fps = Annotated[float | None, typer.Option(help="Overrides the rig's, or the replayed recording's.")]
+ExposureMs = Annotated[float | None, typer.Option(help="Overrides the rig's, or the replayed recording's.")]
+
+
+def load_rig(path: Path | None, needed: bool) -> "Rig":
+    """Where no real device is used, the defaults stand in for an absent rig.toml."""
+    from swarmscope.edge.rig import Rig, default_rig_path, read_rig
+
+    if path is None and not needed and not default_rig_path().exists():
+        return Rig().with_capture(data=Path("swarmscope-data").absolute())
+    return read_rig(path or default_rig_path())
+
+
+def _devices(
+    rig: "Rig",
+    simulate: bool,
+    replay: Path | None = None,
+    fps: float | None = None,
+    exposure_ms: float | None = None,
+) -> tuple["Rig", "Devices"]:
+    from swarmscope.edge import devices
+
+    if simulate and replay:
+        raise InputError("Give --simulate or --replay, not both.")
+    if fps is not None and fps > 0 and exposure_ms is None and not replay:
+        exposure_ms = min(rig.capture.exposure_ms, 1000 / fps)
+    if replay:
+        return devices.replay_devices(rig, replay, fps, exposure_ms)
+    rig = rig.with_capture(fps=fps, exposure_ms=exposure_ms)
+    return rig, devices.simulated_devices(rig) if simulate else devices.real_devices(rig)
+
+
+def init(rig: RigOption = None) -> None:
+    """Write a commented rig.toml to fill in."""
+    from swarmscope.edge.rig import default_rig_path, write_rig_template
+
+    write_rig_template(path := rig or default_rig_path())
+    say(f"Wrote {path}. Enter the cameras' serials and the trigger box's port, then run: swarmscope doctor")
+
+
+def record(
+    out: Annotated[Path, typer.Option(help="Folder for the take; new or empty.")],
+    seconds: Annotated[float, typer.Option(help="Length of the take.")],
+    simulate: Simulate = False,
+    replay: Replay = None,
+    rig: RigOption = None,
+    fps: Fps = None,
+    exposure_ms: ExposureMs = None,
+    notes: Annotated[str, typer.Option(help="Stored with the take.")] = "",
+) -> None:
+    """Record one take, without the service."""
+    from swarmscope.edge import record
+
+    chosen = _devices(load_rig(rig, not (simulate or replay)), simulate, replay, fps, exposure_ms)
+    with progress_bars() as progress:
+        recorder = record.record(*chosen, out, seconds, notes, warn, progress)
+    manifest = recorder.manifest
+    if manifest.state == "closed":
+        say(describe_take(out, manifest))
+    if recorder.fault or manifest.stop_reason not in ("time was up", "interrupted"):
+        raise InputError(recorder.fault or f"{out}: the take ended early: {manifest.stop_reason}.")
+    if any(camera.saved == 0 for camera in manifest.cameras):
+        raise InputError(f"{out}: a camera delivered no frame. Run: swarmscope doctor")
+
+
+def serve(
+    rig: RigOption = None,
+    simulate: Simulate = False,
+    replay: Replay = None,
+    data: Annotated[Path | None, typer.Option(help="Folder for takes; overrides the rig's.")] = None,
+    host: Annotated[str | None, typer.Option(help="Default: loopback. Any other needs a token.")] = None,
+    port: Annotated[
+        int | None, typer.Option(min=0, max=65535, help="Default: 8470; 0 picks a free one.")
+    ] = None,
+) -> None:
+    """Run the capture service, which owns the devices."""
+    from swarmscope.edge import serve
+
+    chosen = load_rig(rig, not (simulate or replay)).with_capture(data=data and data.absolute())
+    address = {name: value for name, value in (("host", host), ("port", port)) if value is not None}
+    chosen = chosen.model_copy(update={"service": chosen.service.model_copy(update=address)})
+    if simulate or replay:
+        chosen.capture.data.mkdir(exist_ok=True)
+
+    def announce(text: str) -> None:
+        with suppress(OSError):  # the terminal may be gone
+            say(text)
+
+    serve.serve(*_devices(chosen, simulate, replay), announce)
+
+
+def doctor(
+    rig: RigOption = None,
+    simulate: Simulate = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Check devices, USB memory, permissions, drives and the clock. Exits 1 on a fault."""
+    from swarmscope.edge.client import Client, ServiceAbsent
+    from swarmscope.edge.doctor import run_checks, try_devices
+
+    chosen = load_rig(rig, not simulate)
+    if simulate:
+        chosen.capture.data.mkdir(exist_ok=True)
+    try:
+        status = Client(chosen.service).status()
+    except ServiceAbsent:
+        status = try_devices(*_devices(chosen, simulate))
+    checks = run_checks(chosen, status)
+    if as_json:
+        say(json.dumps([vars(check) for check in checks]))
+    else:
+        if status.source != "cameras":
+            say(f"These devices are a {status.source}.")
+        for check in checks:
+            say(f"{check.verdict.upper():<8}{check.name:<14} {check.detail}")
+    if any(check.verdict == "fault" for check in checks):
+        raise typer.Exit(1)
+
+
+def install(
+    rig: RigOption = None,
+    root: Annotated[Path | None, typer.Option(help="Only write the files, below this folder.")] = None,
+) -> None:
+    """Install the systemd service, its user and the udev rules, and start it. Needs root."""
+    from swarmscope.edge import install
+    from swarmscope.edge.rig import default_rig_path
+
+    if root is not None:
+        for path in install.write_files(rig or default_rig_path(), root):
+            say(f"Wrote {path}")
+        return
+    for advice in install.install(rig or default_rig_path()):
+        warn(advice)
+    say("The service is running, and starts at boot. Check it with: swarmscope doctor")

@@ -1,0 +1,55 @@
+"""Finding a camera's folder, though its drive may now be mounted elsewhere."""
+
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+
+from swarmscope.core.errors import InputError
+from swarmscope.core.files import write_text
+from swarmscope.core.take.manifest import Manifest, TakeCamera
+
+OWNER_NAME = "take-id.txt"
+
+
+def _owner(manifest: Manifest, camera: TakeCamera) -> str:
+    return f"{manifest.id} {camera.name}\n"
+
+
+def claim_folder(folder: Path, manifest: Manifest, camera: TakeCamera) -> None:
+    write_text(folder / OWNER_NAME, _owner(manifest, camera))
+
+
+def camera_folder(take: Path, manifest: Manifest, camera: TakeCamera) -> Path:
+    """Outside the take, only a folder that names this take and camera will do."""
+    if (take / camera.name).is_dir():
+        return take / camera.name
+    if camera.folder is None:
+        raise InputError(f"{take / camera.name}: this camera's folder is missing. Restore it from a backup.")
+    for candidate in _candidates(take.resolve(), Path(camera.folder)):
+        with suppress(OSError):
+            if (candidate / OWNER_NAME).read_bytes() == _owner(manifest, camera).encode():
+                return candidate
+    raise InputError(
+        f"{take}: the frames of camera {camera.name} are missing; they were in {camera.folder}. "
+        "Mount that drive, or set SWARMSCOPE_DRIVES to where it is."
+    )
+
+
+def _candidates(take: Path, old: Path) -> Iterator[Path]:
+    yield old
+    for root in dict.fromkeys(_roots(take, old)):
+        for start in range(1, len(old.parts)):
+            yield root.joinpath(*old.parts[start:])
+
+
+def _roots(take: Path, old: Path) -> Iterator[Path]:
+    """Named drives, mounted drives, and the neighbours of where the take is and the folder was."""
+    import psutil
+
+    yield from (Path(name) for name in os.environ.get("SWARMSCOPE_DRIVES", "").split(os.pathsep) if name)
+    yield from (Path(partition.mountpoint) for partition in psutil.disk_partitions())
+    for parent in (*take.parents, *old.parents):
+        with suppress(OSError):
+            yield from sorted(islice(parent.iterdir(), 500))

@@ -1,0 +1,94 @@
+"""take.json, which says what a take is and whether it was closed."""
+
+import fcntl
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field
+
+from swarmscope.core.errors import InputError
+from swarmscope.core.files import read_versioned_json
+from swarmscope.core.settings import StrictModel, validated
+
+FORMAT_VERSION = 1
+MANIFEST_NAME = "take.json"
+MAX_FRAMES = 10_000_000
+
+
+def _plain_name(name: str) -> str:
+    """One part of a path, and legal on exFAT."""
+    if not 0 < len(name) <= 64 or name != name.strip(". ") or re.search(r'[\x00-\x1f/\\:*?"<>|]', name):
+        raise ValueError("a camera's name must do as a folder's: use letters, digits, - and _")
+    return name
+
+
+CameraName = Annotated[str, AfterValidator(_plain_name)]
+
+
+class TakeCamera(StrictModel):
+    name: CameraName
+    folder: str | None = None  # where it was, if on a drive of its own
+    model: str = ""
+    serial: str = ""
+    size_px: tuple[int, int] | None = None  # unknown for a camera that never answered
+    bits: int | None = None
+    saved: int = 0
+    lost: dict[str, int] = Field(default_factory=dict)
+
+
+class Manifest(StrictModel):
+    format_version: int = FORMAT_VERSION
+    program_version: str
+    id: str
+    state: Literal["recording", "closed", "recovered"] = "recording"
+    source: Literal["cameras", "simulation", "replay"]
+    site: str = ""
+    team: list[str] = Field(default_factory=list)
+    notes: str = ""
+    latitude_deg: float | None = None
+    longitude_deg: float | None = None
+    started: datetime  # of frame 0; the wall clock is read this once
+    fps: float = Field(gt=0)
+    preroll_frames: int = 0
+    frame_count: int = Field(default=0, ge=0, le=MAX_FRAMES)
+    stop_reason: str = ""
+    cameras: list[TakeCamera]
+
+    def text(self) -> str:
+        return self.model_dump_json(indent=2) + "\n"
+
+    @property
+    def lost_frames(self) -> int:
+        return sum(sum(camera.lost.values()) for camera in self.cameras)
+
+
+def is_take(folder: Path) -> bool:
+    return (folder / MANIFEST_NAME).is_file()
+
+
+def read_manifest(take: Path) -> Manifest:
+    path = take / MANIFEST_NAME
+    if not path.is_file():
+        raise InputError(f"{take}: not a take, since it has no {MANIFEST_NAME}. Give the take's own folder.")
+    return validated(Manifest, read_versioned_json(path, FORMAT_VERSION), path)
+
+
+@contextmanager
+def locked(take: Path) -> Iterator[None]:
+    """Only one process changes a take at a time. The lock dies with its holder."""
+    descriptor = os.open(take, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"{take}: is being recorded or repaired. Try again when that has ended."
+            ) from None
+        yield
+    finally:
+        os.close(descriptor)

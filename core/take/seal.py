@@ -1,0 +1,53 @@
+"""Closing a take: every frame accounted for, and every file beside the frames checksummed."""
+
+from collections import Counter
+from pathlib import Path
+
+import xxhash
+
+from swarmscope.core.calibration import CALIBRATION_NAME
+from swarmscope.core.files import write_text
+from swarmscope.core.take.frame_file import file_checksum
+from swarmscope.core.take.frame_log import FRAME_LOG_NAME, SAVED, FrameLog, FrameRow, write_frame_log
+from swarmscope.core.take.manifest import MANIFEST_NAME, Manifest
+from swarmscope.core.take.marks import MARKS_NAME
+
+CHECKSUMS_NAME = "checksums.txt"
+WEATHER_NAME = "weather.csv"
+EVENTS_NAME = "log.csv"
+RESERVE_NAME = ".reserve"  # holds room for closing the take on a full drive
+SIDE_FILES = (FRAME_LOG_NAME, MARKS_NAME, WEATHER_NAME, EVENTS_NAME, CALIBRATION_NAME)
+
+
+def seal(take: Path, manifest: Manifest, log: FrameLog, unlogged_as: str) -> Manifest:
+    """The manifest is written last: a take cut off before that is still open, and can be recovered."""
+    (take / RESERVE_NAME).unlink(missing_ok=True)
+    rows = [
+        log.get((camera.name, frame)) or FrameRow(camera.name, frame, unlogged_as)
+        for frame in range(manifest.frame_count)
+        for camera in manifest.cameras
+    ]
+    write_frame_log(take, rows)
+    cameras = []
+    for camera in manifest.cameras:
+        counts = Counter(row.status for row in rows if row.camera == camera.name)
+        cameras.append(camera.model_copy(update={"saved": counts.pop(SAVED, 0), "lost": dict(counts)}))
+    manifest = manifest.model_copy(update={"cameras": cameras})
+    checksums = {name: file_checksum(take / name) for name in SIDE_FILES if (take / name).is_file()}
+    write_checksums(take, checksums | {MANIFEST_NAME: xxhash.xxh3_64_hexdigest(manifest.text().encode())})
+    write_text(take / MANIFEST_NAME, manifest.text())
+    return manifest
+
+
+def write_checksums(take: Path, checksums: dict[str, str]) -> None:
+    write_text(
+        take / CHECKSUMS_NAME, "".join(f"{checksum}  {name}\n" for name, checksum in checksums.items())
+    )
+
+
+def read_checksums(take: Path) -> dict[str, str]:
+    path = take / CHECKSUMS_NAME
+    lines = (
+        [line.split() for line in path.read_text("utf-8", "replace").splitlines()] if path.is_file() else []
+    )
+    return {line[1]: line[0] for line in lines if len(line) == 2 and line[1] in (*SIDE_FILES, MANIFEST_NAME)}

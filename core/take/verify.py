@@ -1,0 +1,56 @@
+"""Checking every byte of a take against what was recorded."""
+
+from pathlib import Path
+
+from swarmscope.core.errors import InputError
+from swarmscope.core.progress import Progress, no_progress
+from swarmscope.core.take.frame_file import file_checksum, frame_files, frame_name
+from swarmscope.core.take.frame_log import FRAME_LOG_NAME, SAVED, FrameRow, read_frame_log
+from swarmscope.core.take.locate import camera_folder
+from swarmscope.core.take.manifest import MANIFEST_NAME, read_manifest
+from swarmscope.core.take.marks import MARKS_NAME
+from swarmscope.core.take.seal import CHECKSUMS_NAME, EVENTS_NAME, WEATHER_NAME, read_checksums
+
+
+def verify(take: Path, progress: Progress = no_progress) -> list[str]:
+    """What is wrong, a line each. Frames logged as lost during the recording are not damage."""
+    manifest, log = read_manifest(take), read_frame_log(take)
+    if manifest.state == "recording":
+        return [f"{take}: was never closed. Unless it is being recorded now, run: swarmscope recover"]
+    checksums = read_checksums(take)
+    problems = [
+        f"{take / CHECKSUMS_NAME}: has no entry for {name}"
+        for name in (MANIFEST_NAME, FRAME_LOG_NAME, MARKS_NAME, WEATHER_NAME, EVENTS_NAME)
+        if name not in checksums
+    ]
+    problems += [fault for name, checksum in checksums.items() if (fault := _fault(take / name, checksum))]
+    done, total = 0, sum(row.status == SAVED for row in log.values())
+    for camera in manifest.cameras:
+        saved: dict[int, FrameRow] = {
+            frame: row for (name, frame), row in log.items() if name == camera.name and row.status == SAVED
+        }
+        try:
+            folder = camera_folder(take, manifest, camera)
+        except InputError as error:
+            problems.append(str(error))
+            continue
+        for frame, row in saved.items():
+            if fault := _fault(folder / frame_name(frame), row.checksum, row.size_bytes):
+                problems.append(fault)
+            done += 1
+            progress("Verifying", done, total)
+        for frame, path in frame_files(folder).items():
+            if frame not in saved:
+                problems.append(f"{path}: is not in the frame log. If it belongs, run: swarmscope recover")
+    return problems
+
+
+def _fault(path: Path, checksum: str | None, size_bytes: int | None = None) -> str | None:
+    try:
+        if size_bytes is not None and path.stat().st_size < size_bytes:
+            return f"{path}: short, with {path.stat().st_size} of {size_bytes} bytes"
+        return None if file_checksum(path) == checksum else f"{path}: changed"
+    except FileNotFoundError:
+        return f"{path}: missing"
+    except OSError as error:
+        return f"{path}: unreadable ({error.strerror})"

@@ -1,0 +1,1 @@
+"""Weather samples, and the files and lines that they come in."""

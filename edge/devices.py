@@ -1,0 +1,100 @@
+"""The set of devices behind a capture: real, simulated, or replaying a recording."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from swarmscope.core.calibration import calibration_text
+from swarmscope.core.files import read_text
+from swarmscope.core.recording.recording import calibration_in, open_recording
+from swarmscope.core.settings import validated
+from swarmscope.core.simulator.simulation import Scene, Simulation
+from swarmscope.edge.rig import CameraConfig, Rig
+from swarmscope.hw.basler import BaslerCamera
+from swarmscope.hw.camera import CameraDriver
+from swarmscope.hw.films import ReplayFilm, SwarmFilm
+from swarmscope.hw.power import NutPower, PowerSource, SimulatedPower, SysfsPower
+from swarmscope.hw.simulated_camera import Faults, Film, SimulatedCamera
+from swarmscope.hw.trigger_box import SerialTriggerBox, SimulatedTriggerBox, TriggerBox
+from swarmscope.hw.weather import Kestrel4500, NmeaMeter, SimulatedMeter, WeatherMeter
+
+_SIMULATED_S = 120.0  # after which the simulated flights repeat
+
+
+@dataclass
+class Devices:
+    source: Literal["cameras", "simulation", "replay"]
+    trigger: TriggerBox
+    cameras: dict[str, Callable[[], CameraDriver]]  # each call makes a driver for one opening
+    calibration: Callable[[], str | None]  # asked at every take, since the rig may have been calibrated since
+    weather: WeatherMeter | None = None
+    power: PowerSource | None = None
+    faults: dict[str, Faults] = field(default_factory=dict)  # of simulated cameras
+    frame_count: int | None = None  # of a replayed recording
+
+
+def _text_if_there(path: Path | None) -> str | None:
+    return read_text(path) if path is not None and path.is_file() else None
+
+
+def real_devices(rig: Rig) -> Devices:
+    weather, declination_deg = rig.weather, rig.site.declination_deg
+    meters: dict[str, WeatherMeter] = {
+        "kestrel": Kestrel4500(weather.port, weather.baud, declination_deg),
+        "nmea": NmeaMeter(weather.port, weather.baud, declination_deg, weather.heading_deg),
+    }
+    power: dict[str, PowerSource] = {
+        "sysfs": SysfsPower(),
+        "nut": NutPower(rig.power.ups, rig.power.host, rig.power.port),
+    }
+    return Devices(
+        "cameras",
+        SerialTriggerBox(rig.trigger.port),
+        {c.name: partial(BaslerCamera, c.serial, c.transport, c.trigger_line) for c in rig.cameras},
+        partial(_text_if_there, rig.capture.calibration),
+        meters.get(weather.meter),
+        power.get(rig.power.source),
+    )
+
+
+def film_devices(films: dict[str, Film], calibration: str | None = None, buffer_s: float = 2.0) -> Devices:
+    """Simulated cameras that show `films`, on a simulated trigger box."""
+    box, faults = SimulatedTriggerBox(), {name: Faults() for name in films}
+    cameras: dict[str, Callable[[], CameraDriver]] = {
+        name: partial(SimulatedCamera, box, film, faults[name], buffer_s) for name, film in films.items()
+    }
+    return Devices("simulation", box, cameras, lambda: calibration, faults=faults)
+
+
+def simulated_devices(rig: Rig, scene: Scene | None = None) -> Devices:
+    fps, exposure_s = rig.capture.fps, rig.capture.exposure_ms / 1000
+    scene = scene or Scene(frames=round(_SIMULATED_S * fps))
+    simulation = Simulation(replace(scene, fps=fps, exposure_s=exposure_s, cameras=len(rig.cameras)))
+    named = [replace(camera, name=c.name) for camera, c in zip(simulation.cameras, rig.cameras, strict=True)]
+    films: dict[str, Film] = {camera.name: SwarmFilm(simulation, view) for view, camera in enumerate(named)}
+    return replace(
+        film_devices(films, calibration_text(named)), weather=SimulatedMeter(), power=SimulatedPower()
+    )
+
+
+def replay_devices(rig: Rig, path: Path, fps: float | None, exposure_ms: float | None) -> tuple[Rig, Devices]:
+    """Also returns the rig with the recording's cameras, and its timing where that is known."""
+    recording = open_recording(path)
+    fps = fps or recording.fps or rig.capture.fps
+    stated_ms = 1000 * float(np.median(recording.exposures_s or [0]))
+    exposure_ms = exposure_ms or stated_ms or min(rig.capture.exposure_ms, 1000 / fps)
+    rig = rig.with_capture(fps=fps, exposure_ms=exposure_ms, auto_exposure=False)
+    configured = {camera.name: camera for camera in rig.cameras}
+    cameras = [
+        configured.get(v.name) or validated(CameraConfig, {"name": v.name}, path) for v in recording.views
+    ]
+    films: dict[str, Film] = {view.name: ReplayFilm(view, recording.frame_count) for view in recording.views}
+    # A slow decoder delays a replay, but never drops from it.
+    devices = film_devices(films, _text_if_there(calibration_in(path)), buffer_s=float("inf"))
+    return rig.model_copy(update={"cameras": cameras}), replace(
+        devices, source="replay", frame_count=recording.frame_count
+    )

@@ -1,0 +1,53 @@
+"""Who may talk to the service. A web page open on the same machine may not."""
+
+import hmac
+import ipaddress
+import socket
+from urllib.parse import urlsplit
+
+from starlette.requests import HTTPConnection
+from starlette.responses import JSONResponse
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+MAX_BODY_BYTES = 65_536
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return host == "localhost" or ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False
+
+
+class Guard:
+    def __init__(self, app: ASGIApp, token: str) -> None:
+        self._app, self._token = app, token
+        # Our own name can be claimed by others on a network, so it counts only together with a token.
+        name = socket.gethostname().lower()
+        self._own_names = {name, f"{name}.local"} if token else set()
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        refusal = None if scope["type"] == "lifespan" else self._refusal(HTTPConnection(scope))
+        app = self._app if refusal is None else JSONResponse({"detail": refusal[1]}, refusal[0])
+        await app(scope, receive, send)
+
+    def _refusal(self, request: HTTPConnection) -> tuple[int, str] | None:
+        headers = request.headers
+        authority = headers.get("host", "").lower()
+        try:
+            host = "" if set(authority) & set("@/\\?#") else urlsplit(f"//{authority}").hostname or ""
+        except ValueError:
+            host = ""
+        if not (is_loopback(host) or host in self._own_names or host == request.scope["server"][0]):
+            return 403, "This Host is not the service's own address."
+        foreign_origin = headers.get("origin", f"http://{authority}").lower() != f"http://{authority}"
+        if foreign_origin or headers.get("sec-fetch-site") in ("cross-site", "same-site"):
+            return 403, "Requests from other web pages are refused."
+        offered = headers.get("authorization", "").removeprefix("Bearer ") or request.query_params.get(
+            "token", ""
+        )
+        if self._token and not hmac.compare_digest(offered.encode(), self._token.encode()):
+            return 401, "The token is missing or wrong. It is in rig.toml."
+        if "transfer-encoding" in headers or int(headers.get("content-length", 0)) > MAX_BODY_BYTES:
+            return 413, f"A request must state its length, and have at most {MAX_BODY_BYTES} bytes."
+        return None

@@ -1,0 +1,92 @@
+"""Installing the service, its user and the device rules on a systemd machine."""
+
+import os
+import shutil
+import stat
+import subprocess
+import sys
+from importlib import resources
+from pathlib import Path
+from string import Template
+
+from swarmscope.core.errors import InputError
+from swarmscope.core.files import write_text
+from swarmscope.edge.rig import Rig, read_rig
+
+_FILES = {
+    "swarmscope.service": "etc/systemd/system/swarmscope.service",
+    "swarmscope.rules": "etc/udev/rules.d/70-swarmscope.rules",
+    "sysusers.conf": "etc/sysusers.d/swarmscope.conf",
+    "tmpfiles.conf": "etc/tmpfiles.d/swarmscope.conf",
+}
+_ACTIVATION = (
+    ("systemd-sysusers",),
+    ("systemd-tmpfiles", "--create", "swarmscope.conf"),
+    ("udevadm", "control", "--reload"),
+    ("udevadm", "trigger", "--subsystem-match=usb", "--subsystem-match=tty"),
+    ("systemctl", "daemon-reload"),
+    ("systemctl", "enable", "swarmscope.service"),
+)
+
+
+def _quoted(path: object) -> str:
+    """One word of a unit file."""
+    if any(character < " " or character == "$" for character in str(path)):
+        raise InputError(
+            f"{path!r}: a unit file cannot hold this path. Rename it without $ or control characters."
+        )
+    return '"' + str(path).replace("\\", "\\\\").replace('"', '\\"').replace("%", "%%") + '"'
+
+
+def _folders(rig: Rig) -> list[Path]:
+    folders = [rig.capture.data, rig.capture.calibration.parent, *(c.drive for c in rig.cameras if c.drive)]
+    return list(dict.fromkeys(folders))
+
+
+def write_files(rig_path: Path, root: Path) -> list[Path]:
+    values = {
+        "python": _quoted(sys.executable),
+        "rig": _quoted(rig_path.absolute()),
+        # The dash lets the service start while a drive is absent.
+        "folders": " ".join(_quoted(f"-{folder}") for folder in _folders(read_rig(rig_path))),
+    }
+    for name, target in _FILES.items():
+        text = resources.files("swarmscope.systemd").joinpath(name).read_text("utf-8")
+        (root / target).parent.mkdir(parents=True, exist_ok=True)
+        write_text(root / target, Template(text).substitute(values))
+    return [root / target for target in _FILES.values()]
+
+
+def install(rig_path: Path) -> list[str]:
+    """Returns what is left for the user to do."""
+    if os.geteuid() != 0 or not Path("/run/systemd/system").is_dir():
+        raise InputError(
+            "Installing needs root on a machine that runs systemd. "
+            "Use sudo, or --root DIR to only write the files."
+        )
+    for needed in (Path(sys.executable), Path(sys.executable).resolve(), Path(__file__), rig_path.absolute()):
+        for folder in needed.parents:
+            if not folder.stat().st_mode & stat.S_IXOTH:
+                raise InputError(
+                    f"{needed}: the service's user cannot enter {folder}. Move it, to /opt for example."
+                )
+    write_files(rig_path, Path("/"))
+    for command in _ACTIVATION:
+        _run(command)
+    advice = []
+    for folder in _folders(read_rig(rig_path)):
+        try:
+            shutil.chown(folder, group="swarmscope")
+            folder.chmod(folder.stat().st_mode | stat.S_IRWXG | stat.S_ISGID)
+        except OSError as error:
+            advice.append(
+                f"{folder}: {error.strerror}. Mount it so that the group swarmscope can write to it."
+            )
+    _run(("systemctl", "restart", "swarmscope.service"))
+    return advice
+
+
+def _run(command: tuple[str, ...]) -> None:
+    finished = subprocess.run(command, capture_output=True, text=True, check=False)
+    if finished.returncode:
+        raise InputError(f"`{' '.join(command)}` failed: {finished.stderr.strip()}")

@@ -1,0 +1,76 @@
+"""Giving each grabbed image the number of the pulse that exposed it, and explaining every gap."""
+
+import math
+from dataclasses import dataclass, field
+
+from swarmscope.core.arrays import Image
+from swarmscope.core.take.frame_log import DAMAGED, DROPPED, MISSED_TRIGGER, OFFLINE
+from swarmscope.hw.camera import Exposure, Grab
+from swarmscope.hw.trigger import PulseClock
+
+
+@dataclass(frozen=True)
+class Frame:
+    pulse: int
+    image: Image
+    exposure: Exposure
+    offset_s: float | None  # from the pulse to the exposure, where the camera has a clock
+    lost_before: dict[int, str] = field(default_factory=dict)  # why each pulse since the last frame has none
+
+
+class Numbering:
+    """Numbers come from when an image was exposed, never from the order of arrival.
+
+    So a loss before the first frame, or while the camera was away, shifts nothing.
+    """
+
+    def __init__(self) -> None:
+        self.last_pulse = -1
+        self.extra_triggers = 0
+        self._phase = 0.0  # in periods: the camera's delay, and the bias of the two clock fits
+        self._counter: int | None = 0
+        self._damaged = 0
+        self._armed_at_pulse = 0
+
+    def reopened(self, next_pulse: int) -> None:
+        self._counter, self._damaged, self._armed_at_pulse = 0, 0, next_pulse
+
+    def number(self, grab: Grab, clock: PulseClock) -> Frame | None:
+        """None for a damaged image, and for one that no pulse asked for."""
+        if grab.image is None:
+            self._damaged += 1
+            return None
+        counted = grab.counter is not None and self._counter is not None
+        exposures = (grab.counter or 0) - (self._counter or 0) if counted else None
+        self._counter = grab.counter
+        pulse = self._pulse(grab, clock, exposures)
+        if pulse <= self.last_pulse:
+            self.extra_triggers += 1
+            return None
+        lost = self._explain(range(self.last_pulse + 1, pulse), exposures)
+        self.last_pulse, self._damaged = pulse, 0
+        offset_s = None if grab.exposed_s is None else round(grab.exposed_s - clock.time_of(pulse), 6)
+        return Frame(pulse, grab.image, grab.exposure, offset_s, lost)
+
+    def _pulse(self, grab: Grab, clock: PulseClock, exposures: int | None) -> int:
+        if grab.exposed_s is not None:
+            exact = clock.pulse_at(grab.exposed_s)
+            pulse = round(exact - self._phase)
+            if abs(exact - pulse - self._phase) < 0.3:
+                self._phase = max(-0.4, min(0.4, 0.9 * self._phase + 0.1 * (exact - pulse)))
+            return pulse
+        # Without a clock, arrival gives the latest pulse that it can be. One from the queue may be older.
+        latest = math.floor(clock.pulse_at(grab.received_s - grab.exposure.time_s) + 0.1)
+        if grab.waited:
+            return latest
+        return min(max(self.last_pulse, self._armed_at_pulse - 1) + (exposures or 1 + self._damaged), latest)
+
+    def _explain(self, gap: range, exposures: int | None) -> dict[int, str]:
+        """The camera's counter says how many pulses were exposed, though in a mixed gap not which."""
+        reasons = [OFFLINE] * min(max(self._armed_at_pulse - gap.start, 0), len(gap)) + [
+            DAMAGED
+        ] * self._damaged
+        reasons += [DROPPED] * (
+            len(gap) if exposures is None else min(exposures - 1 - self._damaged, len(gap))
+        )
+        return dict(zip(gap, reasons + [MISSED_TRIGGER] * len(gap), strict=False))

@@ -1,0 +1,56 @@
+"""What the service says about itself."""
+
+from typing import Literal
+
+from pydantic import BaseModel
+
+from swarmscope.core.take.marks import Mark
+from swarmscope.core.weather.sample import Weather
+from swarmscope.hw.power import Battery
+
+
+class Alert(BaseModel):
+    code: str
+    level: Literal["warning", "fault"]
+    message: str  # what is wrong, and what to do
+
+
+class CameraStatus(BaseModel):
+    name: str
+    online: bool
+    size_px: tuple[int, int] | None
+    bits: int | None
+    saved: int  # these two count within the latest take
+    lost: dict[str, int]
+    queued: int
+    extra_triggers: int
+
+
+class DriveStatus(BaseModel):
+    folder: str
+    minutes_left: float | None
+    needed_mb_s: float
+    speed_mb_s: float | None
+
+
+class Status(BaseModel):
+    state: Literal["idle", "recording", "closing"]
+    source: str
+    monotonic_s: float
+    pulse: int
+    fps: float
+    preroll_s: float
+    take: str | None  # the latest
+    frame: int | None
+    stop_reason: str
+    marks: list[Mark]
+    cameras: list[CameraStatus]
+    phase_lock: Literal["locked", "unlocked", "unknown"]
+    skew_ms: float | None
+    exposure_ms: float
+    gain_db: float
+    light_level: float | None  # the bright sky, as a share of full scale
+    drives: list[DriveStatus]
+    weather: Weather | None
+    battery: Battery | None
+    alerts: list[Alert]

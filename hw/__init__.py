@@ -1,0 +1,1 @@
+"""One driver per device, each with a simulated twin."""

@@ -1,0 +1,230 @@
+"""Basler cameras through pypylon. Tested on pylon's emulator and on doubles; it has never met a camera.
+
+USB and newer GigE models follow the SFNC names; first-generation GigE models have older ones. Each
+feature therefore lists its names, and uses the first that the camera has.
+"""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import numpy as np
+
+from swarmscope.hw.camera import CameraInfo, Exposure, Grab
+from swarmscope.hw.errors import DeviceError
+
+_TRANSPORTS = {"usb": "BaslerUsb", "gige": "BaslerGigE", "emulator": "BaslerCamEmu"}
+_FORMATS = {"Mono10": 10, "Mono10p": 10, "Mono12": 12, "Mono12p": 12, "Mono12Packed": 12, "Mono16": 16}
+_BUFFERS = 12
+_LATCH_EVERY_S = 2.0
+_GIGE_BLOCK_IDS = 65535  # they run from 1, and wrap
+_DB_PER_RAW_GAIN = (
+    0.0359  # first-generation CCD models; the step of others differs, but alike on both cameras
+)
+
+
+def _pylon() -> Any:
+    try:
+        from pypylon import pylon
+    except ImportError as error:
+        raise DeviceError(
+            "Basler cameras need pypylon. Install it with: pip install '.[basler]' in swarmscope's folder."
+        ) from error
+    return pylon
+
+
+class BaslerCamera:
+    def __init__(self, serial: str, transport: str = "usb", trigger_line: str = "Line1") -> None:
+        self._serial, self._transport, self._trigger_line = serial, transport, trigger_line
+        self.camera: Any = None
+        self._exposure = Exposure(0.0, 0.0)
+        self._tick_s, self._clock_offset_s, self._latched_s = 1e-9, 0.0, -np.inf
+        self._has_clock = False
+        self._gain_floor = 0.0, 1.0  # the gain node's least value, and decibels per step
+        self._last_block: int | None = None
+        self._counter = 0
+
+    @contextmanager
+    def _translated(self) -> Iterator[None]:
+        try:
+            yield
+        except _pylon().GenericException as error:
+            cause = str(error).split(" : ")[0].strip()
+            raise DeviceError(f"{cause} Check its cable, and that no other program has it.") from error
+
+    def _connect(self) -> Any:
+        """Only the configured transport is asked, so that a USB rig never broadcasts on the network."""
+        pylon = _pylon()
+        layer = pylon.TlFactory.GetInstance().CreateTl(_TRANSPORTS[self._transport])
+        devices = {device.GetSerialNumber(): device for device in layer.EnumerateDevices()} if layer else {}
+        if self._serial not in devices:
+            raise DeviceError(
+                f"None has the serial {self._serial!r} (found: {', '.join(devices) or 'none'}). "
+                "Check its cable, and the serial in rig.toml."
+            )
+        return pylon.InstantCamera(layer.CreateDevice(devices[self._serial]))
+
+    def _node(self, *names: str) -> Any:
+        """An absent node comes back as a placeholder, so each is asked whether it works."""
+        for name in names:
+            with suppress(AttributeError, _pylon().GenericException):
+                node = getattr(self.camera, name)
+                if node.IsReadable() or node.IsWritable():
+                    return node
+        return None
+
+    def _choose(self, name: str, *values: str) -> str | None:
+        node = self._node(name)
+        value = next((v for v in values if v in node.Symbolics), None) if node is not None else None
+        if value is not None and node.IsWritable():
+            node.Value = value
+        return value
+
+    def open(self, exposure: Exposure) -> CameraInfo:
+        with self._translated():
+            camera = self.camera = self._connect()
+            camera.Open()  # which turns triggering off, so everything is set after it
+            if self._choose("UserSetSelector", "Default") and (load := self._node("UserSetLoad")) is not None:
+                load.Execute()
+            pixel_format = self._choose("PixelFormat", *_FORMATS)
+            if pixel_format is None:
+                raise DeviceError("It has no monochrome format of 10 bits or more. Use another.")
+            for name in ("OffsetX", "OffsetY"):
+                if (offset := self._node(name)) is not None and offset.IsWritable():
+                    offset.Value = 0
+            camera.Width.Value, camera.Height.Value = camera.Width.Max, camera.Height.Max
+            for name, value in (("ExposureMode", "Timed"), ("ExposureAuto", "Off"), ("GainAuto", "Off")):
+                self._choose(name, value)
+            self._configure_trigger()
+            self._configure_chunks()
+            self.set_exposure(exposure)
+            if (frequency := self._node("GevTimestampTickFrequency")) is not None:
+                self._tick_s = 1 / frequency.Value
+            self._latch_clock()
+            camera.MaxNumBuffer.Value = _BUFFERS
+            camera.StartGrabbing(_pylon().GrabStrategy_OneByOne)
+            gain, db_per_step = self._gain_node()
+            return CameraInfo(
+                model=camera.GetDeviceInfo().GetModelName(),
+                serial=self._serial,
+                size_px=(camera.Width.Value, camera.Height.Value),
+                bits=_FORMATS[pixel_format],
+                max_gain_db=0.0 if gain is None else (gain.Max - gain.Min) * db_per_step,
+            )
+
+    def _configure_trigger(self) -> None:
+        if self._choose("LineSelector", self._trigger_line):
+            self._choose("LineMode", "Input")
+        self._choose("TriggerSelector", "FrameStart")
+        if not self._choose("TriggerSource", self._trigger_line):
+            raise DeviceError(f"It has no input {self._trigger_line}. Correct trigger_line in rig.toml.")
+        self._choose("TriggerActivation", "RisingEdge")
+        self._choose("TriggerMode", "On")
+
+    def _configure_chunks(self) -> None:
+        # Some cameras accept ChunkModeActive without having chunks, and then refuse to grab.
+        mode = self._node("ChunkModeActive")
+        if mode is None or not mode.IsWritable():
+            return
+        mode.Value = True
+        if self._node("ChunkSelector") is None:
+            mode.Value = False
+            return
+        for chunk in ("Timestamp", "ExposureTime", "Gain", "GainAll"):
+            if self._choose("ChunkSelector", chunk):
+                self.camera.ChunkEnable.Value = True
+
+    def _gain_node(self) -> tuple[Any, float]:
+        in_db = self._node("Gain")
+        return (in_db, 1.0) if in_db is not None else (self._node("GainRaw"), _DB_PER_RAW_GAIN)
+
+    def set_exposure(self, exposure: Exposure) -> None:
+        with self._translated():
+            timer, (gain, db_per_step) = self._node("ExposureTime", "ExposureTimeAbs"), self._gain_node()
+            if timer is None:
+                raise DeviceError("It does not let its exposure be set. Check its cable.")
+            timer.Value = float(np.clip(exposure.time_s * 1e6, timer.Min, timer.Max))
+            gain_db = 0.0
+            if gain is not None:
+                wanted = min(gain.Min + exposure.gain_db / db_per_step, gain.Max)
+                gain.Value = wanted if db_per_step == 1 else round(wanted)
+                gain_db = (gain.Value - gain.Min) * db_per_step
+            self._gain_floor = 0.0 if gain is None else gain.Min, db_per_step
+            self._exposure = Exposure(timer.Value / 1e6, gain_db)
+
+    def _latch_clock(self) -> None:
+        """Each camera counts from its own power-on. The quickest of three readings ties it to the host."""
+        self._latched_s = time.monotonic()
+        latch = self._node("TimestampLatch", "GevTimestampControlLatch")
+        value = self._node("TimestampLatchValue", "GevTimestampValue")
+        if latch is None or value is None:
+            return
+        readings = []
+        for _ in range(3):
+            before_s = time.monotonic()
+            latch.Execute()
+            after_s = time.monotonic()
+            readings.append((after_s - before_s, (before_s + after_s) / 2 - value.Value * self._tick_s))
+        took_s, offset_s = min(readings)
+        if took_s < 0.004 or not self._has_clock:
+            self._clock_offset_s, self._has_clock = offset_s, True
+
+    def grab(self, timeout_s: float) -> Grab | None:
+        pylon = _pylon()
+        with self._translated():
+            if self.camera.IsCameraDeviceRemoved():
+                raise DeviceError("It was unplugged. Plug it in again.")
+            waited = self.camera.NumReadyBuffers.Value == 0
+            if waited and time.monotonic() - self._latched_s > _LATCH_EVERY_S:
+                self._latch_clock()
+            try:
+                result = self.camera.RetrieveResult(round(timeout_s * 1000), pylon.TimeoutHandling_Return)
+            except pylon.GenericException:
+                if self.camera.IsCameraDeviceRemoved() or not self.camera.IsGrabbing():
+                    raise
+                # A buffer with a broken chunk layout: one frame is lost, not the camera.
+                return Grab(None, time.monotonic(), None, None, self._exposure, waited)
+            if not result.IsValid():
+                return None
+            try:
+                return self._unpack(result, waited)
+            finally:
+                result.Release()
+
+    def _unpack(self, result: Any, waited: bool) -> Grab:
+        received_s = time.monotonic()
+        if not result.GrabSucceeded():  # it still offers an array, and may have error code 0
+            return Grab(None, received_s, None, None, self._exposure, waited)
+        ticks = _chunk(result, "BslChunkTimestampValue", "ChunkTimestamp") or result.TimeStamp
+        exposure_us, gain = _chunk(result, "ChunkExposureTime"), _chunk(result, "ChunkGain", "ChunkGainAll")
+        exposure = Exposure(
+            self._exposure.time_s if exposure_us is None else exposure_us / 1e6,
+            self._exposure.gain_db if gain is None else (gain - self._gain_floor[0]) * self._gain_floor[1],
+        )
+        exposed_s = ticks * self._tick_s + self._clock_offset_s if ticks and self._has_clock else None
+        image = np.asarray(result.GetArray(), np.uint16)
+        return Grab(image, received_s, exposed_s, self._count(result.BlockID), exposure, waited)
+
+    def _count(self, block: int) -> int | None:
+        if block == 2**64 - 1 or (self._transport == "gige" and block == 0):
+            return None
+        step = 1 if self._last_block is None else block - self._last_block
+        self._counter += step + _GIGE_BLOCK_IDS if step < 0 else step
+        self._last_block = block
+        return self._counter
+
+    def close(self) -> None:
+        if self.camera is not None:
+            with suppress(_pylon().GenericException):
+                self.camera.StopGrabbing()
+                self.camera.Close()
+            with suppress(_pylon().GenericException):
+                self.camera.DestroyDevice()
+
+
+def _chunk(result: Any, *names: str) -> float | None:
+    for name in names:
+        with suppress(AttributeError, _pylon().GenericException):
+            return float(getattr(result, name).Value)
+    return None

@@ -1,0 +1,45 @@
+"""What every triggered camera offers, real or not."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from swarmscope.core.arrays import Image
+
+
+@dataclass(frozen=True)
+class Exposure:
+    time_s: float
+    gain_db: float
+
+
+@dataclass(frozen=True)
+class CameraInfo:
+    model: str
+    serial: str
+    size_px: tuple[int, int]
+    bits: int
+    max_gain_db: float
+
+
+@dataclass(frozen=True)
+class Grab:
+    image: Image | None  # uint16; None after a damaged transfer, when no other field can be trusted either
+    received_s: float  # monotonic
+    exposed_s: float | None  # when the exposure began, on the same clock; None if the camera has no clock
+    counter: int | None  # exposures since the camera was opened
+    exposure: Exposure
+    waited: bool  # False if the image had been lying in the driver's queue
+
+
+class CameraDriver(Protocol):
+    """Used for one opening only. Any method may raise DeviceError, or hang."""
+
+    def open(self, exposure: Exposure) -> CameraInfo:
+        """Configure and arm: from now on every pulse exposes a frame."""
+
+    def grab(self, timeout_s: float) -> Grab | None: ...
+
+    def set_exposure(self, exposure: Exposure) -> None:
+        """May be called while another thread is in `grab`."""
+
+    def close(self) -> None: ...

@@ -1,0 +1,60 @@
+"""What simulated cameras show: a simulated swarm in fading light, or a recording played again."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from swarmscope.core.arrays import Image
+from swarmscope.core.recording.recording import View
+from swarmscope.core.recording.source import UnreadableFrame
+from swarmscope.core.simulator.simulation import Simulation
+from swarmscope.hw.camera import CameraInfo, Exposure
+from swarmscope.hw.errors import DeviceError
+
+
+class SwarmFilm:
+    """The flights repeat; the light halves every `halving_s`, as it does after sunset."""
+
+    def __init__(self, simulation: Simulation, view: int, halving_s: float = 600.0) -> None:
+        self._simulation, self._view, self._halving_s = simulation, view, halving_s
+
+    def describe(self) -> CameraInfo:
+        self._simulation.image(self._view, 0)  # loads the kernels before the first pulse
+        return CameraInfo("simulated", f"simulated-{self._view}", self._simulation.scene.size_px, 10, 12.0)
+
+    def image(self, pulse: int, exposure: Exposure) -> Image:
+        scene = self._simulation.scene
+        light = 0.5 ** (pulse / scene.fps / self._halving_s)
+        gain = 10 ** (exposure.gain_db / 20)
+        return self._simulation.image(self._view, pulse % scene.frames, exposure.time_s, light, gain)
+
+
+class ReplayFilm:
+    """Pulse k shows frame k, bit for bit. After `frame_count` pulses it starts again."""
+
+    def __init__(self, view: View, frame_count: int) -> None:
+        self._view, self._frame_count = view, frame_count
+        self._images: Iterator[tuple[int, Image | UnreadableFrame]] = iter(())
+        self._ahead: tuple[int, Image | UnreadableFrame] | None = None
+        self._last_frame = np.inf
+
+    def describe(self) -> CameraInfo:
+        image = next(image for _, image in self._view.images() if not isinstance(image, UnreadableFrame))
+        if image.dtype not in (np.uint8, np.uint16):
+            raise DeviceError(
+                f"{self._view.source.files[0]}: only 8- and 16-bit images replay. Convert them."
+            )
+        bits = 8 if image.dtype == np.uint8 else next(b for b in (10, 12, 16) if image.max() < 2**b)
+        return CameraInfo("replay", self._view.name, self._view.size_px, bits, 0.0)
+
+    def image(self, pulse: int, exposure: Exposure) -> Image | None:
+        frame = pulse % self._frame_count
+        if not 0 < frame - self._last_frame < 50:
+            self._images = self._view.images(frame)
+            self._ahead = next(self._images, None)
+        self._last_frame = frame
+        while self._ahead is not None and self._ahead[0] < frame:
+            self._ahead = next(self._images, None)
+        if self._ahead is None or self._ahead[0] != frame or isinstance(self._ahead[1], UnreadableFrame):
+            return None
+        return np.asarray(self._ahead[1], np.uint16)

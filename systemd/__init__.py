@@ -1,0 +1,1 @@
+"""Unit and rule templates, filled in by `swarmscope install`."""

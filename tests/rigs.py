@@ -1,0 +1,87 @@
+"""Small simulated rigs whose images say which pulse exposed them."""
+
+from contextlib import contextmanager
+
+import numpy as np
+import tifffile
+
+from swarmscope.core.take.frame_file import frame_files
+from swarmscope.core.take.frame_log import SAVED, read_frame_log
+from swarmscope.core.take.locate import camera_folder
+from swarmscope.core.take.manifest import read_manifest
+from swarmscope.core.take.verify import verify
+from swarmscope.edge.capture import Capture
+from swarmscope.edge.devices import film_devices
+from swarmscope.edge.health import Journal
+from swarmscope.edge.rig import Rig
+from swarmscope.hw.camera import CameraInfo
+
+from helpers import wait_until
+
+
+class NumberedFilm:
+    def __init__(self, shape=(48, 64)):
+        self.shape, self.light = shape, 1.0
+
+    def describe(self):
+        return CameraInfo("numbered", "1", self.shape[::-1], 10, 12.0)
+
+    def image(self, pulse, exposure):
+        level = 700 * self.light * exposure.time_s / 0.005 * 10 ** (exposure.gain_db / 20)
+        image = np.full(self.shape, min(level, 1023), np.uint16)
+        image[1, :2] = divmod(pulse, 1024)
+        return image
+
+
+def make_rig(data, cameras=({"name": "left"}, {"name": "right"}), **capture):
+    settings = {"fps": 50, "exposure_ms": 5, "preroll_s": 0, "data": data} | capture
+    return Rig(capture=settings, cameras=list(cameras), site={"name": "Donéguébougou", "team": ["A", "B"]})
+
+
+def numbered_devices(film=None):
+    film = film or NumberedFilm()
+    return film_devices({"left": film, "right": film}, buffer_s=10)
+
+
+@contextmanager
+def running(rig, devices, from_first_pulse_s=None):
+    """A capture; with `from_first_pulse_s`, already recording a take that long, in which frame = pulse."""
+    capture = Capture(rig, devices, Journal(lambda _: None))
+    try:
+        capture.arm()
+        if from_first_pulse_s:
+            capture.start_take(seconds=from_first_pulse_s)
+        capture.run()
+        yield capture
+    finally:
+        capture.close()
+
+
+def run_for(capture, pulses):
+    target = capture.array.trigger.current_pulse() + pulses
+    wait_until(lambda: capture.array.trigger.current_pulse() >= target)
+
+
+def finished(capture):
+    assert capture.recorder.closed.wait(60)
+    return capture.recorder.folder
+
+
+def losses(take, camera):
+    return {
+        k: row.status
+        for (name, k), row in read_frame_log(take).items()
+        if name == camera and row.status != SAVED
+    }
+
+
+def assert_sound(take):
+    """It verifies, and every frame is accounted for and rightly numbered. Returns frame 0's pulse."""
+    assert verify(take) == []
+    manifest, first_pulses = read_manifest(take), set()
+    for camera in manifest.cameras:
+        files = frame_files(camera_folder(take, manifest, camera))
+        assert sorted([*files, *losses(take, camera.name)]) == list(range(manifest.frame_count))
+        first_pulses |= {int(tifffile.imread(path)[1, :2] @ [1024, 1]) - k for k, path in files.items()}
+    (first_pulse,) = first_pulses
+    return first_pulse
