@@ -7,9 +7,9 @@ from statistics import mean
 from harness import print_table, rendered, score, timing, track
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("scenes", nargs="*", default=["calm10", "mali20"])
+parser.add_argument("scenes", nargs="*", default=["calm10", "mali20", "dusk20", "dense100"])
 parser.add_argument("--seeds", nargs="+", type=int, default=[101, 102, 103])
-parser.add_argument("--methods", nargs="+", default=["paper"])
+parser.add_argument("--methods", nargs="+", default=["full"])
 parser.add_argument("--set", nargs="*", default=[], metavar="KEY=VALUE", help="passed to the renderer")
 arguments = parser.parse_args()
 

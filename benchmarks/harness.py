@@ -1,11 +1,14 @@
 """What the benchmarks share: rendered scenes, their scorer, and timing of whole processes."""
 
+import csv
 import json
+import math
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -78,7 +81,48 @@ def score(scene: Path, out: Path, fps: float = 25) -> dict[str, float]:
     command = [*bench_script("score.py"), *tables, "--couples", out / "couples.csv", "--fps", fps]
     figures = json.loads(subprocess.check_output([str(part) for part in command]))
     ours = json.loads(subprocess.check_output([*SWARMSCOPE, "evaluate", *tables, "--json"]))
-    return figures | {"inside_95_region": ours["inside_95_region"]}
+    return figures | {
+        "inside_95_region": ours["inside_95_region"],
+        "couples_sexed": _rightly_sexed(scene, out, fps),
+    }
+
+
+def _rows(path: Path) -> list[dict[str, str]]:
+    with path.open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def _positions(rows: list[dict[str, str]], key: str) -> dict[str, dict[int, list[float]]]:
+    positions = defaultdict(dict)
+    for row in rows:
+        positions[row[key]][int(row["frame"])] = [float(row[axis]) for axis in ("x_m", "y_m", "z_m")]
+    return positions
+
+
+def _rightly_sexed(scene: Path, out: Path, fps: float) -> int:
+    """Couples whose two tracks follow the true female and male from 2 s to 0.5 s before they couple."""
+    truth = _rows(scene / "truth.csv")
+    animals, tracks = _positions(truth, "animal_id"), _positions(_rows(out / "tracks.csv"), "track_id")
+    onsets = {
+        row["animal_id"]: (int(row["frame"]), row["role"]) for row in reversed(truth) if row["coupled"] == "1"
+    }
+
+    def follows(track: str, role: str, start: int) -> bool:
+        for animal, (onset, true_role) in onsets.items():
+            if true_role == role and abs(onset - start) <= fps:
+                frames = range(onset - round(2 * fps), onset - round(fps / 2))
+                near = [
+                    k in tracks[track] and math.dist(tracks[track][k], animals[animal][k]) < 0.05
+                    for k in frames
+                ]
+                return sum(near) > len(near) / 2
+        return False
+
+    couples = _rows(out / "couples.csv")
+    return sum(
+        all(follows(c[f"{role}_track_id"], role, int(c["start_frame"])) for role in ("female", "male"))
+        for c in couples
+    )
 
 
 def print_table(rows: Mapping[str, Mapping[str, float]]) -> None:

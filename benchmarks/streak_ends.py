@@ -14,8 +14,7 @@ from swarmscope.core.simulator.simulation import Scene, Simulation
 from swarmscope.offline.analysis.evaluation import evaluate
 from swarmscope.offline.swarm import track
 from swarmscope.offline.swarm.inputs import prepare_inputs
-from swarmscope.offline.swarm.pipeline import follow_targets
-from swarmscope.offline.swarm.rig_check import MIN_ERROR_PX
+from swarmscope.offline.swarm.pipeline import align, follow_targets
 
 from harness import print_table
 
@@ -34,7 +33,7 @@ def errors_m_s(simulation: Simulation, folder: Path, settings: Settings) -> tupl
     # The first frame of a track has no direction yet.
     differences = [
         t.states[1:, 3:] - truth.velocity_m_s[t.frames[1:]]
-        for t in follow_targets(inputs, MIN_ERROR_PX, settings)[0]
+        for t in follow_targets(align(inputs, settings)[0], settings)[0]
     ]
     filtered = np.linalg.norm(np.vstack(differences), axis=1).mean()
     return filtered, evaluate(truth, result.tracks, scene.fps)["velocity_mae_m_s"]

@@ -20,6 +20,7 @@ class Polarity(StrEnum):
 
 
 class Method(StrEnum):
+    full = "full"
     paper = "paper"
 
 
@@ -33,7 +34,9 @@ def track(
     calibration: Annotated[Path | None, typer.Option(help="Default: calibration.toml in RECORDING.")] = None,
     polarity: Annotated[Polarity | None, typer.Option(help="How the animals look. Default: dark.")] = None,
     max_speed: Annotated[float | None, typer.Option(help="Top speed in m/s. Default: 4.")] = None,
-    method: Annotated[Method | None, typer.Option(help="paper: only the stages of Butail et al.")] = None,
+    method: Annotated[
+        Method | None, typer.Option(help="Default: full. paper: only the stages of Butail et al.")
+    ] = None,
     seed: Annotated[int | None, typer.Option(help="Seed of the particle filters. Default: 0.")] = None,
     settings: Annotated[Path | None, typer.Option(help="TOML file of further settings.")] = None,
 ) -> None:

@@ -18,6 +18,19 @@ def kernel(function: Function) -> Function:
     return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
 
 
+def vectorised(function: Function) -> Function:
+    """A kernel whose sums may be reordered, so that they use the processor's vector units."""
+    liberties = {"reassoc", "contract", "arcp", "nsz", "nnan"}
+    return cast(
+        Function, numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=liberties)(function)
+    )
+
+
+def inlined(function: Function) -> Function:
+    """For a small helper in a hot loop, where the call would cost more than the work."""
+    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", inline="always")(function))
+
+
 def thread_count() -> int:
     """One thread per usable core, unless SWARMSCOPE_THREADS says otherwise."""
     wanted = os.environ.get("SWARMSCOPE_THREADS", "")

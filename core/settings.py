@@ -37,6 +37,8 @@ class DetectionSettings(StrictModel):
     smoothing_px: float = Field(default=1.3, gt=0, le=10)
     threshold_sd: float = Field(default=4.5, gt=0)
     second_threshold_sd: float = Field(default=3.0, gt=0)
+    clear_snr: float = Field(default=6.0, gt=0)
+    faint_snr: float = Field(default=4.6, ge=3)
     min_area_px: int = Field(default=6, ge=1)
     max_area_px: int = Field(default=1000, ge=1)
 
@@ -64,13 +66,24 @@ class TrackerSettings(StrictModel):
     split_occlusions: bool = True
 
 
+class FlightSettings(StrictModel):
+    """Stages beyond the paper's."""
+
+    correct_rig: bool = True
+    join: bool = True
+    join_probability: float = Field(default=0.9, gt=0.5, le=1)
+    second_look: bool = True
+    pointing_error_px: float = Field(default=0.3, ge=0)
+
+
 class Settings(StrictModel):
     """Everything that decides a reconstruction, besides the recording itself."""
 
-    method: Literal["paper"] = "paper"
+    method: Literal["full", "paper"] = "full"
     seed: int = Field(default=0, ge=0)
     detection: DetectionSettings = Field(default_factory=DetectionSettings)
     tracker: TrackerSettings = Field(default_factory=TrackerSettings)
+    flights: FlightSettings = Field(default_factory=FlightSettings)
 
 
 def load_settings(path: Path | None, flags: Mapping[str, object]) -> Settings:

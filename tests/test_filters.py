@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 
+from swarmscope.core.camera import rig_optics
 from swarmscope.core.detection.streaks import PIXEL, STREAK
 from swarmscope.core.settings import TrackerSettings
 from swarmscope.core.simulator.rig import bar_rig
+from swarmscope.offline.swarm.aligned import Viewing
 from swarmscope.offline.swarm.detections import FrameDetections
 from swarmscope.offline.swarm.motion import constant_velocity
 from swarmscope.offline.swarm.smoother import smooth
@@ -13,6 +15,7 @@ from swarmscope.offline.swarm.tracker import Tracker
 
 CAMERAS, CENTRE = bar_rig(2, (1280, 960), 40, 0.2, 2.0)
 EXPOSURE_S = 0.025
+VIEWING = Viewing(CAMERAS, rig_optics(CAMERAS), EXPOSURE_S, 0.3)
 
 
 def streaks_of(states, faint=False):
@@ -23,7 +26,7 @@ def streaks_of(states, faint=False):
         streaks["camera"][view] = view
     streaks["half_px"][1] *= -1  # the order of the ends is unknown
     streaks["mid_covariance_px2"], streaks["half_covariance_px2"] = (0.1, 0, 0.1), (2, 0, 2)
-    streaks["pixel_count"], streaks["darkness_px2"], streaks["faint"] = 1, 5, faint
+    streaks["width_px"], streaks["darkness_px2"], streaks["faint"] = 1, 5, faint
     return streaks.ravel()
 
 
@@ -33,9 +36,9 @@ def straight(frame, start=(-0.3, 0, 0), velocity=(1, 0.2, 0.1)):
 
 def follow(frames, **settings):
     chosen = TrackerSettings(split_occlusions=False, **settings)
-    tracker = Tracker(CAMERAS, constant_velocity(0.04, 8), 0.3, chosen, np.random.default_rng(0))
+    tracker = Tracker(2, constant_velocity(0.04, 8), chosen, np.random.default_rng(0))
     for frame, streaks in enumerate(frames):
-        tracker.step(FrameDetections(frame, streaks, np.empty(0, PIXEL), np.ones(2, bool)), EXPOSURE_S)
+        tracker.step(FrameDetections(frame, streaks, np.empty(0, PIXEL), np.ones(2, bool)), VIEWING)
     return tracker.finish(), tracker.crowded_frames
 
 
@@ -100,9 +103,12 @@ def test_rts_equals_least_squares_over_the_whole_track(seed):
     rng, count = np.random.default_rng(seed), 8
     motion, rows, mean = constant_velocity(0.5, 2.0), rng.normal(size=(count, 3, 7)), rng.normal(size=6)
     rows[3] = 0
-    means, covariances = smooth(rows, mean, np.eye(6), motion.transition, motion.offset, motion.noise)
+    scales = rng.uniform(0.2, 5, count)
+    means, covariances, _, _ = smooth(
+        rows, mean, np.eye(6), motion.transition, motion.offset, motion.noise, scales
+    )
     picks = np.eye(6 * count).reshape(count, 6, -1)
-    whiten = np.linalg.inv(np.linalg.cholesky(motion.noise))
+    whiten = np.linalg.inv(np.linalg.cholesky(scales[1:, None, None] * motion.noise))
     design = np.vstack(
         [picks[0], *(rows[:, :, :6] @ picks), *(whiten @ (picks[1:] - motion.transition @ picks[:-1]))]
     )

@@ -19,7 +19,7 @@ from swarmscope.offline.swarm import InputError, Settings, track
 from helpers import TIMING, small_scene
 
 
-@pytest.fixture(params=["paper"])
+@pytest.fixture(params=["paper", "full"])
 def method(request):
     return request.param
 

@@ -7,7 +7,7 @@ from swarmscope.core.detection.streaks import PIXEL, STREAK, ImageStreaks, descr
 from swarmscope.core.kernels import kernel
 from swarmscope.core.settings import DetectionSettings
 
-CELL_PX = 4  # noise and thresholds are mapped on a grid this coarse
+GRID_PX = 4  # noise and thresholds are mapped on a grid this coarse
 MAX_STREAKS = 3000  # per image
 
 
@@ -41,9 +41,9 @@ def _label(darkening: Image, maps: Image, min_area: int, max_area: int) -> tuple
     pixels, streaks = np.empty(height * width, PIXEL), np.empty(height * width // min_area + 1, STREAK)
     pixel_count = streak_count = 0
     for seed_y in range(height):
-        row, row_low = darkening[seed_y], low[seed_y // CELL_PX]
+        row, row_low = darkening[seed_y], low[seed_y // GRID_PX]
         for seed_x in range(width):
-            if not row[seed_x] > row_low[seed_x // CELL_PX]:
+            if not row[seed_x] > row_low[seed_x // GRID_PX]:
                 continue
             blob = pixels[pixel_count:]
             blob = blob[: _flood(darkening, low, seed_x, seed_y, blob)]
@@ -51,7 +51,7 @@ def _label(darkening: Image, maps: Image, min_area: int, max_area: int) -> tuple
                 continue
             weights, strong_count, variance = np.empty(len(blob)), 0, 0.0
             for i in range(len(blob)):
-                cell = blob[i]["y"] // CELL_PX, blob[i]["x"] // CELL_PX
+                cell = blob[i]["y"] // GRID_PX, blob[i]["x"] // GRID_PX
                 strong_count += blob[i]["contrast"] > high[cell]
                 weights[i] = (blob[i]["contrast"] - bias[cell]) / full_contrast[cell]
                 blob[i]["contrast"] = weights[i]
@@ -60,7 +60,8 @@ def _label(darkening: Image, maps: Image, min_area: int, max_area: int) -> tuple
             # Twice the noise's share, since noise also decides which pixels clear the threshold.
             describe(streak, blob, weights, 2 * variance / weights.sum() ** 2)
             streak["first_pixel"], streak["pixel_count"] = pixel_count, len(blob)
-            streak["camera"], streak["faint"] = 0, strong_count < min_area
+            streak["camera"] = streak["snr"] = streak["guided"] = 0
+            streak["faint"] = strong_count < min_area
             pixel_count += len(blob)
             streak_count += 1
     return streaks[:streak_count].copy(), pixels[:pixel_count].copy()
@@ -78,7 +79,7 @@ def _flood(darkening: Image, low: Image, seed_x: int, seed_y: int, blob: Records
         done += 1
         for y in range(max(centre_y - 1, 0), min(centre_y + 2, height)):
             for x in range(max(centre_x - 1, 0), min(centre_x + 2, width)):
-                if darkening[y, x] > low[y // CELL_PX, x // CELL_PX]:
+                if darkening[y, x] > low[y // GRID_PX, x // GRID_PX]:
                     blob[count]["x"], blob[count]["y"], blob[count]["contrast"] = x, y, darkening[y, x]
                     darkening[y, x] = -np.inf
                     count += 1

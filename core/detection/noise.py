@@ -40,3 +40,23 @@ def noise_by_brightness(brightness: Image, residual: Image, floor: float) -> tup
         np.interp(brightness, centres, medians).astype(np.float32),
         np.interp(brightness, centres, np.maximum(spreads, floor)).astype(np.float32),
     )
+
+
+def noise_by_brightness_fit(mean: Image, image: Image, left_out: Image, floor: float) -> tuple[float, float]:
+    """The variance of `image` about `mean` at zero brightness, and its growth, as of shot noise."""
+    stride = max(1, int((mean.size / 8000) ** 0.5))
+    kept = left_out[::stride, ::stride] == 0
+    kept |= kept.mean() < 0.1
+    levels, values = mean[::stride, ::stride][kept], image[::stride, ::stride][kept]
+    bins = int(np.clip(len(levels) // 600, 1, 10))
+    order = np.argsort(levels)[: len(levels) // bins * bins].reshape(bins, -1)
+    centres = np.maximum(levels[order[:, order.shape[1] // 2]], 0).astype(np.float64)
+    deviations = np.sort(abs(values - levels)[order], axis=1)
+    variances = np.maximum(deviations[:, int(0.683 * order.shape[1])], floor).astype(np.float64) ** 2
+    slope, at_zero = 0.0, float(np.median(variances))
+    if centres[-1] > 1.2 * centres[0] + floor:
+        fitted = np.polyfit(centres, variances, 1, w=1 / variances)
+        if fitted[0] > 0:
+            at_zero = max(float(fitted[1]), 0.02 * at_zero, floor**2)
+            slope = max(float(np.median((variances - at_zero) / np.maximum(centres, floor))), 0.0)
+    return at_zero, slope

@@ -12,7 +12,7 @@ import cv2
 import numpy as np
 
 from swarmscope.core.arrays import Image
-from swarmscope.core.detection.blobs import CELL_PX, find_streaks
+from swarmscope.core.detection.blobs import GRID_PX, find_streaks
 from swarmscope.core.detection.noise import grey_step, matching_gain, noise_by_brightness
 from swarmscope.core.detection.streaks import ImageStreaks
 from swarmscope.core.kernels import kernel
@@ -50,9 +50,10 @@ def detect(
 
 def _streaks(window: Image, index: int, step: float, settings: DetectionSettings) -> ImageStreaks:
     background, darkening = _subtract(window, index)
-    cells = np.ascontiguousarray(background[CELL_PX // 2 :: CELL_PX, CELL_PX // 2 :: CELL_PX])
-    sampled = darkening[CELL_PX // 2 :: CELL_PX, CELL_PX // 2 :: CELL_PX]
-    bias, sd = noise_by_brightness(cells, sampled, floor=0.1 * step)
+    cells = np.ascontiguousarray(background[GRID_PX // 2 :: GRID_PX, GRID_PX // 2 :: GRID_PX])
+    sampled = darkening[GRID_PX // 2 :: GRID_PX, GRID_PX // 2 :: GRID_PX]
+    # Blurred, or an even sky would be sorted by its noise.
+    bias, sd = noise_by_brightness(cv2.blur(cells, (3, 3)), sampled, floor=0.1 * step)
     # At the border, smoothing has only half as many pixels to average.
     sd[[0, -1]] *= 2**0.5
     sd[:, [0, -1]] *= 2**0.5

@@ -1,11 +1,11 @@
 """The streak: a flying animal's smear over one exposure, with a midpoint and two ends."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from swarmscope.core.arrays import Floats, Records
+from swarmscope.core.arrays import Floats, Image, Records
 from swarmscope.core.kernels import kernel
 
 STREAK = np.dtype(
@@ -16,13 +16,27 @@ STREAK = np.dtype(
         ("half_covariance_px2", "f4", (3,)),
         ("width_px", "f4"),  # standard deviation across the streak
         ("darkness_px2", "f4"),  # contrast summed over pixels: the silhouette's area, whatever the speed
+        ("snr", "f4"),  # of a fitted streak; a thresholded blob has its pixels instead
         ("first_pixel", "i4"),
         ("pixel_count", "i4"),
         ("camera", "i2"),
         ("faint", "i2"),  # found only at the second, lower threshold
+        ("guided", "i2"),  # fitted with a track's help
     ]
 )
 PIXEL = np.dtype([("x", "u2"), ("y", "u2"), ("contrast", "f4")])
+
+CELL_PX = 2  # streaks are fitted on square cells this many pixels wide
+PATCH_CELLS = 8
+PATCH = np.dtype(
+    [
+        ("camera", "i2"),
+        ("row", "i2"),
+        ("column", "i2"),
+        ("score", "i2", (PATCH_CELLS, PATCH_CELLS)),  # contrast over its noise
+        ("level", "u1", (PATCH_CELLS, PATCH_CELLS)),  # of the weight
+    ]
+)
 
 # Butail et al. (2012) measured diag(4, 4) px² at each end, which is half that for (end - start) / 2.
 HALF_VARIANCE_PX2 = 2.0
@@ -33,6 +47,8 @@ class ImageStreaks:
     streaks: Records  # STREAK
     pixels: Records  # PIXEL
     crowded: bool = False  # the faintest streaks were dropped to bound the work
+    patches: Records = field(default_factory=lambda: np.empty(0, PATCH))
+    sensitivity: Image = field(default_factory=lambda: np.empty((0, 0), np.uint8))
 
 
 def midpoints_px(streaks: Records) -> Floats:

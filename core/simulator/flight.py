@@ -1,5 +1,7 @@
 """Flight paths of a simulated swarm."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.interpolate import CubicSpline
 
@@ -10,15 +12,21 @@ _SETTLING_S = 5.0
 _PERIODS_S = np.array([1.3, 1.3, 2.6])  # males loop faster horizontally than vertically
 _DAMPING_RATIO = 0.12
 _STEERING_MEMORY_S = 0.12
+_VISIT_S = 2.5  # for which a female is in sight before she couples
+_CHASE_S = 0.45
+_WAITING_SPREADS = 9.0  # how far out a female waits
 
 
-def swarm_paths(count: int, duration_s: float, spread_m: float, rng: np.random.Generator) -> CubicSpline:
-    """Offsets (count, 3) from the swarm's centre, as a function of time.
+def swarm_paths(
+    males: int, couplings_s: Sequence[float], duration_s: float, spread_m: float, rng: np.random.Generator
+) -> CubicSpline:
+    """Offsets (animals, 3) from the swarm's centre, as a function of time: males, then a female per coupling.
 
-    Each animal is a damped oscillator about the centre, pushed by a
-    random force that changes smoothly. `spread_m` is the horizontal standard deviation.
+    Each animal is a damped oscillator about the centre, pushed by a random force that changes smoothly.
+    `spread_m` is the horizontal standard deviation. Female k flies in, male k chases her, and they sink
+    away together.
     """
-    times_s = np.arange(-_SETTLING_S, duration_s + 1, _STEP_S)
+    count, times_s = males + len(couplings_s), np.arange(-_SETTLING_S, duration_s + 1, _STEP_S)
     rate = 2 * np.pi / _PERIODS_S * rng.uniform(0.85, 1.15, (count, 1))
     memory = np.exp(-_STEP_S / _STEERING_MEMORY_S)
     # The force that holds this spread, from the oscillator's response to noise at its own frequency.
@@ -26,8 +34,23 @@ def swarm_paths(count: int, duration_s: float, spread_m: float, rng: np.random.G
     force_sd = spread_m * np.array([1, 1, 0.7]) / response**0.5
     position, velocity, force = np.zeros((3, count, 3))
     path: Floats = np.empty((len(times_s), count, 3))
-    for step in range(len(times_s)):
+    for step, time_s in enumerate(times_s):
         force = memory * force + force_sd * (1 - memory**2) ** 0.5 * rng.standard_normal((count, 3))
-        velocity = velocity + _STEP_S * (force - 2 * _DAMPING_RATIO * rate * velocity - rate**2 * position)
+        pull = force - 2 * _DAMPING_RATIO * rate * velocity - rate**2 * position
+        for male, coupling_s in enumerate(couplings_s):
+            female, side = males + male, (-1) ** male
+            away = np.clip((coupling_s - _VISIT_S + 1.5 - time_s) / 1.5, 0, 1)
+            pull[female] += (
+                rate[female] ** 2 * [side * _WAITING_SPREADS * spread_m * away, 0, 0]
+                - 6 * away * velocity[female]
+            )
+            if time_s > coupling_s:
+                pull[female] = 0.2 * force[female] + 9 * (
+                    spread_m * np.array([-2.5 * side, 0, -0.4]) - velocity[female]
+                )
+            if time_s > coupling_s - _CHASE_S:
+                gap_m = position[female] + [0, 0, 0.003] - position[male]
+                pull[male] = pull[female] + 120 * gap_m + 20 * (velocity[female] - velocity[male])
+        velocity = velocity + _STEP_S * pull
         path[step] = position = position + _STEP_S * velocity
     return CubicSpline(times_s, path)

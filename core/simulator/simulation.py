@@ -22,7 +22,8 @@ _MARGIN_PX = 5.0
 @dataclass(frozen=True)
 class Scene:
     seed: int = 0
-    animals: int = 12
+    animals: int = 12  # males
+    couplings_s: tuple[float, ...] = ()  # each adds a female
     frames: int = 100
     fps: float = 25.0
     exposure_s: float = 0.025
@@ -48,8 +49,10 @@ class Simulation:
         self.cameras, self._centre_m = bar_rig(
             scene.cameras, scene.size_px, scene.view_deg, scene.baseline_m, scene.range_m
         )
-        self._paths = swarm_paths(scene.animals, scene.frames / scene.fps, scene.spread_m, rng)
-        self._radii_m = scene.body_radius_m * rng.uniform(0.9, 1.1, scene.animals)
+        self._paths = swarm_paths(
+            scene.animals, scene.couplings_s, scene.frames / scene.fps, scene.spread_m, rng
+        )
+        self._radii_m = scene.body_radius_m * rng.uniform(0.9, 1.1, scene.animals + len(scene.couplings_s))
         self._scenery = [Scenery(scene.size_px, scene.clouds, scene.hedge, rng) for _ in self.cameras]
 
     def positions_m(self, times_s: Floats) -> Floats:
@@ -78,17 +81,19 @@ class Simulation:
         return expose(light, level, scene.electrons_per_level / gain, rng)
 
     def truth(self) -> TrackTable:
-        """An animal is scored while two cameras have it in view."""
+        """An animal is scored while two cameras have it in view, and a female until she couples."""
         frames = np.arange(self.scene.frames)
         times_s = frames / self.scene.fps
         position_m = self.positions_m(times_s).swapaxes(0, 1).reshape(-1, 3)
+        count, single_until_s = len(self._radii_m), [np.inf] * self.scene.animals + [*self.scene.couplings_s]
+        in_view = np.sum([camera.sees(position_m, _MARGIN_PX) for camera in self.cameras], axis=0) > 1
         return TrackTable(
-            track_id=np.repeat(np.arange(self.scene.animals) + 1, len(frames)),
-            frame=np.tile(frames, self.scene.animals),
-            time_s=np.tile(times_s, self.scene.animals),
+            track_id=np.repeat(np.arange(count) + 1, len(frames)),
+            frame=np.tile(frames, count),
+            time_s=np.tile(times_s, count),
             position_m=position_m,
             velocity_m_s=self._paths(times_s, 1).swapaxes(0, 1).reshape(-1, 3),
-            scored=np.sum([camera.sees(position_m, _MARGIN_PX) for camera in self.cameras], axis=0) > 1,
+            scored=in_view & (times_s < np.array(single_until_s)[:, None]).ravel(),
         )
 
     def write(self, folder: Path, progress: Progress = no_progress) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 from swarmscope.core.arrays import Image
-from swarmscope.core.detection import sliding_window
+from swarmscope.core.detection import matched, sliding_window
 from swarmscope.core.detection.polarity import likely_polarity
 from swarmscope.core.detection.streaks import ImageStreaks
 from swarmscope.core.kernels import parallel_map
@@ -12,6 +12,8 @@ from swarmscope.core.progress import Progress
 from swarmscope.core.recording.recording import Recording, View
 from swarmscope.core.recording.source import UnreadableFrame
 from swarmscope.offline.swarm.detections import CHUNK_FRAMES, DetectionIndex, Detections, combine_views
+
+_LEAST_FRAMES = 15
 
 
 def detect_recording(
@@ -68,7 +70,9 @@ def _every_frame(view: View, index: DetectionIndex, damage: list[str]) -> Iterat
                 yield frame, image
 
     expected = 0
-    for frame, streaks in sliding_window.detect(readable(), index.settings):
+    # In a shorter film, the habits of the background cannot be told from slow animals.
+    detector = matched if index.method != "paper" and index.frame_count >= _LEAST_FRAMES else sliding_window
+    for frame, streaks in detector.detect(readable(), index.settings):
         yield from [None] * (frame - expected)
         yield streaks
         expected = frame + 1

@@ -1,16 +1,18 @@
 """Saved detections: all that tracking needs, so that it can run again without the images."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 from zipfile import BadZipFile
 
 import numpy as np
 from pydantic import Field
 
-from swarmscope.core.arrays import Flags, Ints, Records
+from swarmscope.core.arrays import Flags, Floats, Image, Ints, Records
 from swarmscope.core.calibration import CALIBRATION_NAME
-from swarmscope.core.detection.streaks import PIXEL, STREAK, ImageStreaks
+from swarmscope.core.detection.streaks import PATCH, PIXEL, STREAK, ImageStreaks, midpoints_px
 from swarmscope.core.errors import InputError
 from swarmscope.core.files import read_versioned_json, replacing, write_json
 from swarmscope.core.settings import DetectionSettings, StrictModel, validated
@@ -26,6 +28,8 @@ class FrameDetections:
     streaks: Records  # STREAK, ordered by camera
     pixels: Records  # PIXEL
     has_image: Flags  # per camera
+    patches: Records = field(default_factory=lambda: np.empty(0, PATCH))
+    sensitivity: Image = field(default_factory=lambda: np.empty((0, 0, 0), np.uint8))  # empty for blobs
 
     def starts(self) -> Ints:
         """Camera c's streaks are the rows from starts[c] up to starts[c + 1]."""
@@ -35,17 +39,35 @@ class FrameDetections:
         first = self.streaks["first_pixel"][index]
         return self.pixels[first : first + self.streaks["pixel_count"][index]]
 
+    def view(self, camera: int) -> ImageStreaks | None:
+        if not self.has_image[camera]:
+            return None
+        streaks, patches = (part[part["camera"] == camera] for part in (self.streaks, self.patches))
+        sensitivity = self.sensitivity[camera] if self.sensitivity.size else np.empty((0, 0), np.uint8)
+        return ImageStreaks(streaks, self.pixels, False, patches, sensitivity)
+
 
 def combine_views(frame: int, views: Sequence[ImageStreaks | None]) -> FrameDetections:
-    streaks, pixels = [np.empty(0, STREAK)], [np.empty(0, PIXEL)]
+    streaks, pixels, patches = [np.empty(0, STREAK)], [np.empty(0, PIXEL)], [np.empty(0, PATCH)]
+    shape = np.max([(0, 0), *(view.sensitivity.shape for view in views if view)], axis=0)
+    sensitivity = np.zeros((len(views), *shape), np.uint8)
     for camera, view in enumerate(views):
         if view is not None:
             streaks.append(view.streaks.copy())
-            streaks[-1]["camera"] = camera
+            patches.append(view.patches.copy())
+            streaks[-1]["camera"] = patches[-1]["camera"] = camera
             streaks[-1]["first_pixel"] += sum(map(len, pixels))
             pixels.append(view.pixels)
+            sensitivity[camera, : view.sensitivity.shape[0], : view.sensitivity.shape[1]] = view.sensitivity
     has_image = np.array([view is not None for view in views])
-    return FrameDetections(frame, np.concatenate(streaks), np.concatenate(pixels), has_image)
+    return FrameDetections(
+        frame,
+        np.concatenate(streaks),
+        np.concatenate(pixels),
+        has_image,
+        np.concatenate(patches),
+        sensitivity,
+    )
 
 
 class DetectionIndex(StrictModel):
@@ -92,35 +114,61 @@ class Detections:
         return self.folder / f"chunk-{frame // CHUNK_FRAMES:06d}.npz"
 
     def write_chunk(self, frames: Sequence[FrameDetections]) -> None:
-        with replacing(self._chunk_path(frames[0].frame)) as file:
+        with replacing(self._chunk_path(frames[0].frame), sync_parent=False) as file:
             np.savez(
                 file,
                 streaks=np.concatenate([frame.streaks for frame in frames]),
                 pixels=np.concatenate([frame.pixels for frame in frames]),
-                counts=[(len(frame.streaks), len(frame.pixels)) for frame in frames],
+                patches=np.concatenate([frame.patches for frame in frames]),
+                sensitivity=np.concatenate([frame.sensitivity.ravel() for frame in frames]),
+                counts=[(len(f.streaks), len(f.pixels), len(f.patches), f.sensitivity.size) for f in frames],
+                grids=[frame.sensitivity.shape for frame in frames],
                 has_image=[frame.has_image for frame in frames],
             )
 
-    def read_chunk(self, frame: int) -> list[FrameDetections]:
-        """The chunk that holds `frame`."""
+    @contextmanager
+    def _opened(self, frame: int) -> Iterator[Any]:
         path = self._chunk_path(frame)
         try:
             with path.open("rb") as file, np.load(file) as chunk:
-                ends = np.cumsum(chunk["counts"], axis=0)[:-1]
-                streaks, pixels = (
-                    np.split(chunk["streaks"], ends[:, 0]),
-                    np.split(chunk["pixels"], ends[:, 1]),
-                )
-                parts = zip(streaks, pixels, chunk["has_image"], strict=True)
-                return [
-                    FrameDetections(k, *part) for k, part in enumerate(parts, frame - frame % CHUNK_FRAMES)
-                ]
+                yield chunk
         except (OSError, ValueError, KeyError, EOFError, BadZipFile) as error:
             raise InputError(
                 f"{path}: saved detections are damaged ({error}). "
                 f"Delete {self.folder} and track the images again."
             ) from error
 
-    def frames(self, frame_count: int) -> Iterator[FrameDetections]:
+    def read_chunk(self, frame: int) -> list[FrameDetections]:
+        """The chunk that holds `frame`."""
+        with self._opened(frame) as chunk:
+            ends, grids, has_image = (
+                np.cumsum(chunk["counts"], axis=0)[:-1],
+                chunk["grids"],
+                chunk["has_image"],
+            )
+            names = ("streaks", "pixels", "patches", "sensitivity")
+            parts = zip(*(np.split(chunk[name], ends[:, k]) for k, name in enumerate(names)), strict=True)
+            first = frame - frame % CHUNK_FRAMES
+            return [
+                FrameDetections(
+                    first + k, streaks, pixels, has_image[k], patches, sensitivity.reshape(grids[k])
+                )
+                for k, (streaks, pixels, patches, sensitivity) in enumerate(parts)
+            ]
+
+    def clear_midpoints(self, frame_count: int) -> list[list[Floats]]:
+        """By frame and camera, without reading any pixels."""
+        midpoints = []
         for start in range(0, frame_count, CHUNK_FRAMES):
-            yield from self.read_chunk(start)
+            with self._opened(start) as chunk:
+                cameras = chunk["has_image"].shape[1]
+                for streaks in np.split(chunk["streaks"], np.cumsum(chunk["counts"][:-1, 0])):
+                    midpoints.append(darkest_midpoints(streaks, cameras))
+        return midpoints
+
+
+def darkest_midpoints(streaks: Records, cameras: int) -> list[Floats]:
+    """Of each camera's clear streaks, up to a number that is quick to pair."""
+    clear = streaks[streaks["faint"] == 0]
+    clear = clear[np.argsort(-clear["darkness_px2"], kind="stable")]
+    return [midpoints_px(clear[clear["camera"] == camera][:150]) for camera in range(cameras)]

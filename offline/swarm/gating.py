@@ -53,6 +53,15 @@ def prepare_scan(frame: FrameDetections, optics: Records, exposure_s: float, err
     counts = np.bincount(group)[group]
     unexplained = np.where(streaks["faint"], counts + 10, _UNEXPLAINED_SHARE * counts + 1)
     log_mid = np.log(unexplained / optics["size_px"].prod(axis=1)[streaks["camera"]])
+    if frame.sensitivity.size:
+        # Noise makes faint streaks only, and ever fewer as they get clearer.
+        noise = np.where(streaks["faint"], 3 * counts + 10, 0) * np.exp(
+            -(np.maximum(streaks["snr"] - 4.5, 0) ** 2)
+        )
+        animals = (
+            _UNEXPLAINED_SHARE * np.bincount(streaks["camera"], streaks["faint"] == 0)[streaks["camera"]] + 1
+        )
+        log_mid += np.log((noise + animals) / unexplained)
     # Half-lengths follow a heavy-tailed law whose scale is that of the streaks in this image.
     half_px = np.hypot(*streaks["half_px"].T.astype(np.float64))
     scale_px = np.bincount(group, half_px)[group] / counts + 1
@@ -65,15 +74,16 @@ def find_sightings(
     means: Floats,
     covariances: Floats,
     gate: float,
-    detection_probability: float,
+    detection_probability: float | Floats,
     given: Ints | None = None,
 ) -> Sightings:
     """Every target gets the sighting with no streak, unless `given` (targets, cameras) names some."""
     if given is None:
         given = np.full((len(means), len(scan.optics)), MISSED)
+    probabilities = np.full((len(means), len(scan.optics)), detection_probability)
     capacity = 8 * len(means) + 64
     while True:
-        found = _sightings(scan, means, covariances, given, gate, detection_probability, capacity)
+        found = _sightings(scan, means, covariances, given, gate, probabilities, capacity)
         if len(found[0]) < capacity:
             return Sightings(*found)
         capacity *= 4
@@ -86,7 +96,7 @@ def _sightings(
     covariances: Floats,
     given: Ints,
     gate: float,
-    probability: float,
+    probabilities: Floats,
     capacity: int,
 ) -> tuple[Ints, Ints, Floats, Floats, Floats, Floats]:
     """Returns `capacity` rows if they would not all fit."""
@@ -112,7 +122,17 @@ def _sightings(
         for camera in range(cameras):
             if scan.has_image[camera] and given[target, camera] == MISSED:
                 end = _branch(
-                    scan, camera, gate, probability, first, end, picks, cost, misfit, mean, covariance
+                    scan,
+                    camera,
+                    gate,
+                    probabilities[target, camera],
+                    first,
+                    end,
+                    picks,
+                    cost,
+                    misfit,
+                    mean,
+                    covariance,
                 )
         for row in range(first, end):
             owner[row] = target

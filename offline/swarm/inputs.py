@@ -7,12 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from swarmscope.core.arrays import Floats
-from swarmscope.core.calibration import read_calibration, write_calibration
+from swarmscope.core.calibration import read_calibration
 from swarmscope.core.camera import Camera
 from swarmscope.core.errors import InputError
+from swarmscope.core.files import read_text, write_text
 from swarmscope.core.progress import Progress
 from swarmscope.core.recording.recording import find_calibration, open_recording
 from swarmscope.core.settings import Settings
+from swarmscope.core.take.marks import read_marks
 from swarmscope.offline.swarm.detect import detect_recording
 from swarmscope.offline.swarm.detections import DetectionIndex, Detections
 
@@ -25,6 +27,7 @@ class Inputs:
     index: DetectionIndex
     fps: float
     exposures_s: Floats  # per frame; 0 where unknown
+    marked_frames: list[int]  # where the operator saw a couple
 
 
 def prepare_inputs(
@@ -65,8 +68,10 @@ def prepare_inputs(
             settings=settings.detection,
         )
         index = _reuse(store, index) or detect_recording(recording, index, store, progress)
-        write_calibration(store.calibration_path, cameras)
-    return Inputs(cameras, calibration_path, store, index, fps, np.array(exposures_s))
+        write_text(store.calibration_path, read_text(calibration_path))
+    marks = read_marks(Path(index.recording))
+    marked_frames = [mark.frame for mark in marks if (mark.kind, mark.source) == ("mating", "operator")]
+    return Inputs(cameras, calibration_path, store, index, fps, np.array(exposures_s), marked_frames)
 
 
 def _timing(
@@ -89,6 +94,11 @@ def _check_saved(store: Detections, index: DetectionIndex, cameras: list[Camera]
         raise InputError(
             f"{store.folder}: these detections are of the cameras {', '.join(index.cameras)}. "
             "Give a calibration with the same names and image sizes, in that order."
+        )
+    if settings.method != index.method:
+        raise InputError(
+            f"{store.folder}: these detections were made for --method {index.method}. "
+            "Give that, or track the images again."
         )
     for name in sorted(settings.detection.model_fields_set):
         if getattr(settings.detection, name) != getattr(index.settings, name):

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import expm
 
 from swarmscope.core.arrays import Floats
 
@@ -14,6 +15,10 @@ class Motion:
     transition: Floats
     offset: Floats
     noise: Floats  # covariance
+    # Heavy tails: with these probabilities, the noise is this many times larger.
+    noise_scales: tuple[float, ...] = (1.0,)
+    noise_shares: tuple[float, ...] = (1.0,)
+    cruise_m_s: float = np.inf  # above it, the noise grows with the speed
 
 
 def constant_velocity(period_s: float, acceleration_sd_m_s2: float) -> Motion:
@@ -22,3 +27,20 @@ def constant_velocity(period_s: float, acceleration_sd_m_s2: float) -> Motion:
     shape = [[period_s**2 / 3, period_s / 2], [period_s / 2, 1]]
     noise = (acceleration_sd_m_s2 * period_s) ** 2 * np.kron(shape, np.eye(3))
     return Motion(np.asarray(transition, np.float64), np.zeros(6), noise)
+
+
+def smooth_turning(period_s: float, turn_rate_hz: float, jerk_covariance: Floats) -> Motion:
+    """Position, velocity and acceleration, where velocity is a critically damped oscillator.
+
+    `turn_rate_hz` is in radians per second. The noise is white jerk of the given spectral density (3, 3).
+    """
+    drift = np.array([[0, 1, 0], [0, 0, 1], [0, -(turn_rate_hz**2), -2 * turn_rate_hz]])
+    # Van Loan (1978): one exponential gives both the transition and the noise.
+    block = expm(period_s * np.block([[-drift, np.diag([0, 0, 1.0])], [np.zeros((3, 3)), drift.T]]))
+    transition = block[3:, 3:].T
+    noise = transition @ block[:3, 3:]
+    return Motion(
+        np.kron(transition, np.eye(3)).astype(np.float64),
+        np.zeros(9),
+        np.kron((noise + noise.T) / 2, jerk_covariance),
+    )

@@ -7,9 +7,9 @@ import numpy as np
 
 from swarmscope.core.arrays import Floats, Ints, Records
 from swarmscope.core.assignment import match_below
-from swarmscope.core.camera import project_point
 from swarmscope.core.detection.streaks import describe, moments
 from swarmscope.core.kernels import kernel
+from swarmscope.offline.swarm.appearance import Expected
 from swarmscope.offline.swarm.detections import FrameDetections
 
 _CLAIM_DISTANCE = 6.0  # squared Mahalanobis distance from a prediction to a blob's nearest pixel
@@ -19,29 +19,21 @@ _PRIOR_WEIGHT = 0.3  # of the predicted shape, in each M step
 _HARD_STEPS, _SOFT_STEPS = 4, 8
 
 
-def split_merged(
-    frame: FrameDetections,
-    optics: Records,
-    means: Floats,
-    covariances: Floats,
-    darkness_px2: Floats,
-    exposure_s: float,
-    gate: float,
-) -> FrameDetections:
+def split_merged(frame: FrameDetections, expected: Expected, gate: float) -> FrameDetections:
     """Replace each blob claimed by several predicted targets with one streak for each.
 
-    `darkness_px2` (targets, cameras) is how dark each target usually is. It tells a merged blob from
-    a single animal beside one that has vanished.
+    How dark the targets usually are tells a merged blob from a single animal beside one that has vanished.
     """
     starts, parts = frame.starts(), []
     whole = np.ones(len(frame.streaks), bool)
     for camera in np.flatnonzero(np.diff(starts)):
         streaks = frame.streaks[starts[camera] : starts[camera + 1]]
-        mids, halves, to_mid, to_pixel = _distances(
-            optics[camera : camera + 1], streaks, frame.pixels, means, covariances, exposure_s, gate
+        mids, halves = expected.streak_px[:, camera, :2], expected.streak_px[:, camera, 2:]
+        to_mid, to_pixel = _distances(
+            streaks, frame.pixels, mids.copy(), expected.covariance_px2[:, camera].copy(), gate
         )
         for blob, targets in _claims(to_mid, to_pixel, gate).items():
-            usual = darkness_px2[targets, camera]
+            usual = expected.darkness_px2[targets, camera]
             needed = np.cumsum(usual) - (1 - _LEAST_SHARE) * usual
             targets = targets[: np.count_nonzero(needed < streaks["darkness_px2"][blob])]
             if len(targets) > 1:
@@ -75,33 +67,13 @@ def _claims(to_mid: Floats, to_pixel: Floats, gate: float) -> dict[int, Ints]:
 
 @kernel
 def _distances(
-    optics: Records,
-    streaks: Records,
-    pixels: Records,
-    means: Floats,
-    covariances: Floats,
-    exposure_s: float,
-    gate: float,
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """Predicted midpoints and half-lengths, and distances to each clear blob's midpoint and nearest pixel."""
-    mids, halves, jacobian = np.zeros((len(means), 2)), np.zeros((len(means), 2)), np.empty((2, 3))
-    to_mid, to_pixel = (
-        np.full((len(means), len(streaks)), np.inf),
-        np.full((len(means), len(streaks)), np.inf),
-    )
-    for target in range(len(means)):
-        u, v, depth = project_point(optics[0], means[target], jacobian)
-        if depth <= 0:
-            continue
-        mids[target, 0], mids[target, 1] = u, v
-        xx, xy, yy = 1.0, 0.0, 1.0
-        for i in range(3):
-            halves[target, 0] += jacobian[0, i] * means[target, 3 + i] * exposure_s / 2
-            halves[target, 1] += jacobian[1, i] * means[target, 3 + i] * exposure_s / 2
-            for j in range(3):
-                xx += jacobian[0, i] * covariances[target, i, j] * jacobian[0, j]
-                xy += jacobian[0, i] * covariances[target, i, j] * jacobian[1, j]
-                yy += jacobian[1, i] * covariances[target, i, j] * jacobian[1, j]
+    streaks: Records, pixels: Records, mids: Floats, spreads: Floats, gate: float
+) -> tuple[Floats, Floats]:
+    """From each predicted midpoint to each clear blob's midpoint, and to its nearest pixel."""
+    to_mid, to_pixel = np.full((len(mids), len(streaks)), np.inf), np.full((len(mids), len(streaks)), np.inf)
+    for target in range(len(mids)):
+        u, v = mids[target, 0], mids[target, 1]
+        xx, xy, yy = spreads[target, 0, 0] + 1, spreads[target, 0, 1], spreads[target, 1, 1] + 1
         for blob in range(len(streaks)):
             streak = streaks[blob]
             dx, dy = streak["mid_px"][0] - u, streak["mid_px"][1] - v
@@ -114,7 +86,7 @@ def _distances(
             for p in range(streak["first_pixel"], streak["first_pixel"] + streak["pixel_count"]):
                 distance = _mahalanobis(pixels[p]["x"] - u, pixels[p]["y"] - v, xx, xy, yy)
                 to_pixel[target, blob] = min(to_pixel[target, blob], distance)
-    return mids, halves, to_mid, to_pixel
+    return to_mid, to_pixel
 
 
 @kernel

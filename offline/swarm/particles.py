@@ -25,7 +25,10 @@ _SMALLEST_BATCH = 12
 
 @dataclass(frozen=True)
 class Prediction:
-    """For each target, an even mixture of Gaussians that share a covariance."""
+    """For each target, an even mixture of Gaussians that share a covariance.
+
+    All but `centres` have a row for every target in the first mode of the noise, then in the next.
+    """
 
     centres: Floats  # (targets, particles, 6)
     kernel_covariance: Floats  # (targets, 6, 6)
@@ -49,14 +52,25 @@ def predict(clouds: Floats, motion: Motion) -> Prediction:
         len(clouds),
         4 * _SMALLEST_BATCH,
     )
-    return Prediction(centres, motion.noise + _SHARED_VARIANCE * spreads, means, motion.noise + spreads)
+    haste = np.maximum(np.linalg.norm(means[:, 3:], axis=1) / motion.cruise_m_s, 1)
+    noise = np.outer(motion.noise_scales, haste)[:, :, None, None] ** 2 * motion.noise
+    modes = len(noise)
+    return Prediction(
+        centres,
+        (noise + _SHARED_VARIANCE * spreads).reshape(-1, 6, 6),
+        np.tile(means, (modes, 1)),
+        (noise + spreads).reshape(-1, 6, 6),
+    )
 
 
 def update(
     scan: Scan, prediction: Prediction, owners: Ints, picks: Ints, near: Floats, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """New clouds and their means, one for each sighting `picks` of `owners`, linearised at `near`."""
-    centres, covariances = prediction.centres[owners], prediction.kernel_covariance[owners]
+    centres, covariances = (
+        prediction.centres[owners % max(len(prediction.centres), 1)],
+        prediction.kernel_covariance[owners],
+    )
     # Drawn here, so that the result does not depend on the number of threads.
     draws, offsets = rng.standard_normal(centres.shape), rng.random(len(owners))
     clouds, means = np.empty_like(centres), np.empty((len(owners), 6))

@@ -2,19 +2,25 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from swarmscope.core.camera import Camera, rig_optics
+from swarmscope.core.camera import Camera
 from swarmscope.core.errors import InputError
 from swarmscope.core.progress import Progress, no_progress
 from swarmscope.core.settings import Settings
 from swarmscope.core.track_table import TrackTable
+from swarmscope.offline.swarm import alignment
+from swarmscope.offline.swarm.aligned import Aligned
+from swarmscope.offline.swarm.alignment import Correction
+from swarmscope.offline.swarm.detections import darkest_midpoints
+from swarmscope.offline.swarm.flight_smoother import learn_flight, with_pointing_error
+from swarmscope.offline.swarm.flights import Flights, whole_flights
 from swarmscope.offline.swarm.inputs import Inputs, prepare_inputs
 from swarmscope.offline.swarm.motion import constant_velocity
-from swarmscope.offline.swarm.result import describe_problems, tracklets_to_table, write_result
+from swarmscope.offline.swarm.result import Findings, write_result
 from swarmscope.offline.swarm.rig_check import check_rig
 from swarmscope.offline.swarm.smoother import smooth_tracklets
 from swarmscope.offline.swarm.tracker import Tracker
@@ -24,6 +30,8 @@ from swarmscope.offline.swarm.tracklet import Tracklet
 # slowest flight that the paper accepts, 0.1 m/s, and a disturbance of 8 m/s².
 _SPEED_RANGE = 40.0
 _ACCELERATION_PER_SPEED_HZ = 2.0
+
+_LEAST_ERROR_PX = {"paper": 0.3, "full": 0.1}  # per camera; a corrected calibration is trusted further
 
 
 @dataclass(frozen=True)
@@ -43,7 +51,7 @@ def track(
     settings: Settings | None = None,
     progress: Progress = no_progress,
 ) -> Result:
-    """Reconstruct a recording, and write tracks.csv, couples.csv and result.json into `out`.
+    """Reconstruct a recording, and write tracks.csv, couples.csv, joins.csv and result.json into `out`.
 
     Args:
         recording: A folder with each camera's footage, or the `detections` folder of an earlier result.
@@ -64,40 +72,71 @@ def track(
     calibration_path = None if calibration is None else Path(calibration)
     inputs = prepare_inputs(Path(recording), out, fps, exposure_s, calibration_path, settings, progress)
     settings = settings.model_copy(update={"detection": inputs.index.settings})
-    error_px = check_rig(inputs.cameras, inputs.detections, inputs.index.frame_count, inputs.calibration_path)
-    tracklets, crowded_frames = follow_targets(inputs, error_px, settings, progress)
-    progress("Smoothing", 0, 1)
-    tracklets = smooth_tracklets(
-        tracklets,
-        rig_optics(inputs.cameras),
-        inputs.exposures_s * settings.tracker.streak_ends,
-        error_px,
-        1 / inputs.fps,
-        settings.tracker.max_speed_m_s,
+    aligned, corrections = align(inputs, settings)
+    tracklets, crowded_frames = follow_targets(aligned, settings, progress)
+    use_ends, max_speed_m_s = settings.tracker.streak_ends, settings.tracker.max_speed_m_s
+    if settings.method == "paper":
+        smoothed = smooth_tracklets(
+            tracklets,
+            aligned.optics,
+            aligned.exposures_s * use_ends,
+            aligned.error_px,
+            1 / aligned.fps,
+            max_speed_m_s,
+        )
+        flights = Flights(smoothed, [])
+    else:
+        smoother = learn_flight(tracklets, aligned, use_ends, max_speed_m_s)
+        flights = whole_flights(tracklets, smoother, settings, inputs.marked_frames, progress)
+        flights = replace(
+            flights,
+            tracks=[
+                with_pointing_error(t, aligned, settings.flights.pointing_error_px) for t in flights.tracks
+            ],
+        )
+    findings = Findings(
+        flights, corrections, aligned.error_px, sorted({*crowded_frames, *inputs.index.crowded_frames})
     )
-    table = tracklets_to_table(tracklets, inputs.fps)
-    crowded_frames = sorted({*crowded_frames, *inputs.index.crowded_frames})
-    warnings = describe_problems(inputs, table, crowded_frames)
-    write_result(out, inputs, settings, table, error_px, crowded_frames, warnings)
-    progress("Smoothing", 1, 1)
-    return Result(out, table, warnings)
+    return Result(out, *write_result(out, inputs, settings, findings))
+
+
+def align(inputs: Inputs, settings: Settings) -> tuple[Aligned, list[list[Correction]]]:
+    """Correct the rig where the method allows, check that it fits, and measure its error."""
+    corrections = [[Correction()] for _ in inputs.cameras]
+    if settings.method != "paper" and settings.flights.correct_rig:
+        corrections = alignment.find_corrections(
+            inputs.cameras, inputs.detections.clear_midpoints(inputs.index.frame_count)
+        )
+    aligned = Aligned(inputs, corrections, 0.0)
+    frames = aligned.usual_frames
+    # Runs of frames from all over the recording, which may show a swarm for only part of its length.
+    sample = [
+        k for start in frames[:: max(len(frames) // 6, 8)] for k in range(start, min(start + 8, frames.stop))
+    ]
+    midpoints = [darkest_midpoints(aligned.frame(k).streaks, len(inputs.cameras)) for k in sample]
+    error_px = check_rig(aligned.viewing(frames[0]).cameras, midpoints, inputs.calibration_path)
+    aligned.error_px = max(error_px, _LEAST_ERROR_PX[settings.method])
+    return aligned, corrections
 
 
 def follow_targets(
-    inputs: Inputs, error_px: float, settings: Settings, progress: Progress = no_progress
+    aligned: Aligned, settings: Settings, progress: Progress = no_progress
 ) -> tuple[list[Tracklet], list[int]]:
     """The particle filters' tracklets, and the frames that were too crowded for several hypotheses."""
-    max_speed_m_s, frame_count = settings.tracker.max_speed_m_s, inputs.index.frame_count
-    motion = constant_velocity(1 / inputs.fps, _ACCELERATION_PER_SPEED_HZ * max_speed_m_s)
-    tracker = Tracker(
-        inputs.cameras, motion, error_px, settings.tracker, np.random.default_rng(settings.seed)
-    )
-    for frame in inputs.detections.frames(frame_count):
-        tracker.step(frame, float(inputs.exposures_s[frame.frame]))
-        progress("Tracking", frame.frame + 1, frame_count)
-    slowest_m = max_speed_m_s / _SPEED_RANGE / inputs.fps
-    flying = [t for t in tracker.finish() if _step_across_view_m(t, inputs.cameras) >= slowest_m]
-    return flying, tracker.crowded_frames
+    max_speed_m_s, cameras = settings.tracker.max_speed_m_s, aligned.viewing(0).cameras
+    motion = constant_velocity(1 / aligned.fps, _ACCELERATION_PER_SPEED_HZ * max_speed_m_s)
+    if settings.method != "paper":
+        motion = replace(
+            motion, noise_scales=(0.5, 2.2), noise_shares=(0.9, 0.1), cruise_m_s=max_speed_m_s / 4
+        )
+    tracker = Tracker(len(cameras), motion, settings.tracker, np.random.default_rng(settings.seed))
+    for frame in aligned.frames():
+        tracker.step(frame, aligned.viewing(frame.frame))
+        progress("Tracking", frame.frame + 1, aligned.frame_count)
+    slowest_m = max_speed_m_s / _SPEED_RANGE / aligned.fps
+    return [
+        t for t in tracker.finish() if _step_across_view_m(t, cameras) >= slowest_m
+    ], tracker.crowded_frames
 
 
 def _step_across_view_m(tracklet: Tracklet, cameras: Sequence[Camera]) -> float:

@@ -1,26 +1,49 @@
 """The result folder. docs/formats.md describes its files."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 
 from swarmscope.core.calibration import CALIBRATION_NAME, write_calibration
-from swarmscope.core.files import write_json, write_text
+from swarmscope.core.files import write_json
 from swarmscope.core.settings import Settings
+from swarmscope.core.tables import write_table
 from swarmscope.core.track_table import TrackTable, write_tracks
+from swarmscope.offline.swarm.alignment import Correction, describe
+from swarmscope.offline.swarm.flights import Flights
 from swarmscope.offline.swarm.inputs import Inputs
 from swarmscope.offline.swarm.tracklet import Tracklet
 
 FORMAT_VERSION = 1
-COUPLES_HEADER = "start_frame,end_frame,female_track_id,male_track_id,confidence"
+COUPLE_COLUMNS = ("start_frame", "end_frame", "female_track_id", "male_track_id", "confidence")
+JOIN_COLUMNS = (
+    "track_id",
+    "last_frame",
+    "next_track_id",
+    "first_frame",
+    "probability",
+    "joined",
+    "runner_up_track_id",
+    "runner_up_frame",
+    "runner_up_probability",
+)
+
+
+@dataclass(frozen=True)
+class Findings:
+    flights: Flights
+    corrections: list[list[Correction]]
+    error_px: float
+    crowded_frames: list[int]
 
 
 def tracklets_to_table(tracklets: Sequence[Tracklet], fps: float) -> TrackTable:
     """Smoothed tracklets, numbered from 1."""
     frame = np.concatenate([np.empty(0, np.int64), *(t.frames for t in tracklets)])
-    states = np.concatenate([np.empty((0, 6)), *(t.states for t in tracklets)])
+    states = np.concatenate([np.empty((0, 6)), *(t.states[:, :6] for t in tracklets)])
     covariances = np.concatenate(
         [np.empty((0, 6, 6)), *(t.covariances for t in tracklets if t.covariances is not None)]
     )
@@ -66,20 +89,58 @@ def describe_problems(inputs: Inputs, table: TrackTable, crowded_frames: Sequenc
     return warnings
 
 
+def _track_id(index: int | None) -> int | None:
+    return None if index is None else index + 1
+
+
 def write_result(
-    out: Path,
-    inputs: Inputs,
-    settings: Settings,
-    table: TrackTable,
-    error_px: float,
-    crowded_frames: Sequence[int],
-    warnings: Sequence[str],
-) -> None:
-    """result.json comes last, and marks the result complete."""
+    out: Path, inputs: Inputs, settings: Settings, findings: Findings
+) -> tuple[TrackTable, list[str]]:
+    """Returns the tracks and the warnings. result.json comes last, and marks the result complete."""
+    flights, table = findings.flights, tracklets_to_table(findings.flights.tracks, inputs.fps)
+    warnings = describe(inputs.cameras, findings.corrections) + describe_problems(
+        inputs, table, findings.crowded_frames
+    )
+    slack = 3 * inputs.fps
+    unmatched = [
+        k
+        for k in inputs.marked_frames
+        if not any(c.start_frame - slack <= k <= c.end_frame + slack for c in flights.couples)
+    ]
+    if unmatched and settings.method != "paper":
+        warnings.append(
+            f"No couple was found at the mark(s) at frame {frame_ranges(sorted(unmatched))}. Look there."
+        )
+    for couple in flights.couples:
+        if not couple.female_seen_entering:
+            warnings.append(
+                f"Neither partner of the couple at frame {couple.start_frame} was seen to enter: "
+                "the sexes are a guess."
+            )
     (out / "result.json").unlink(missing_ok=True)
     write_tracks(out / "tracks.csv", table)
-    write_text(out / "couples.csv", COUPLES_HEADER + "\n")
+    couples = [
+        (c.start_frame, c.end_frame, _track_id(c.female), _track_id(c.male), round(c.confidence, 3))
+        for c in flights.couples
+    ]
+    write_table(out / "couples.csv", COUPLE_COLUMNS, couples)
+    joins = [
+        (
+            _track_id(j.before),
+            j.last_frame,
+            _track_id(j.after),
+            j.first_frame,
+            round(j.probability, 4),
+            int(j.joined),
+            _track_id(j.runner_up),
+            j.runner_up_frame,
+            round(j.runner_up_probability, 4),
+        )
+        for j in sorted(flights.joins, key=lambda join: (join.last_frame, join.before))
+    ]
+    write_table(out / "joins.csv", JOIN_COLUMNS, joins)
     write_calibration(out / f"used-{CALIBRATION_NAME}", inputs.cameras)
+    corrections = zip(inputs.index.cameras, findings.corrections, strict=True)
     write_json(
         out / "result.json",
         {
@@ -92,9 +153,12 @@ def write_result(
             "exposure_s": float(np.median(inputs.exposures_s)) or None,
             "frame_count": inputs.index.frame_count,
             "settings": settings.model_dump(mode="json"),
-            "calibration_error_px": round(error_px, 3),
+            "marked_frames": inputs.marked_frames,
+            "calibration_error_px": round(findings.error_px, 3),
+            "rig_corrections": {name: [vars(c) for c in history] for name, history in corrections},
             "missing_frames": inputs.index.missing_frames,
-            "crowded_frames": list(crowded_frames),
-            "warnings": list(warnings),
+            "crowded_frames": findings.crowded_frames,
+            "warnings": warnings,
         },
     )
+    return table, warnings

@@ -9,15 +9,11 @@ import numpy as np
 
 from swarmscope.core.arrays import Floats
 from swarmscope.core.camera import Camera
-from swarmscope.core.detection.streaks import midpoints_px
 from swarmscope.core.errors import InputError
 from swarmscope.core.geometry import stereo_matches
-from swarmscope.offline.swarm.detections import CHUNK_FRAMES, Detections
 
-MIN_ERROR_PX = 0.3  # per camera; no board calibration is trusted beyond this
 _MATCH_PX = 3.0
 _CHANCE_PX = 30.0
-_DARKEST_STREAKS = 150
 
 Sample = list[list[Floats]]  # midpoints, by frame and then camera
 
@@ -43,9 +39,8 @@ class PairFit:
         return self.possible >= 20
 
 
-def check_rig(cameras: Sequence[Camera], store: Detections, frame_count: int, calibration: Path) -> float:
+def check_rig(cameras: Sequence[Camera], sample: Sample, calibration: Path) -> float:
     """The calibration's error in pixels per camera, or an error that names the likely cause of a misfit."""
-    sample = _sample(store, frame_count)
     pairs = list(combinations(range(len(cameras)), 2))
     fits = {(a, b): _fit(cameras[a], cameras[b], [(f[a], f[b]) for f in sample]) for a, b in pairs}
     for index in range(len(cameras)):
@@ -60,7 +55,7 @@ def check_rig(cameras: Sequence[Camera], store: Detections, frame_count: int, ca
         as_many = fit.beyond_chance > 50 and other.beyond_chance > 0.9 * fit.beyond_chance
         if as_many and other.error_px < 0.7 * fit.error_px:
             raise InputError(f"{calibration}: {_swapped(cameras[a], cameras[b])}")
-    return max(float(np.mean([fit.error_px for fit in fitting.values()] or [1.0])), MIN_ERROR_PX)
+    return float(np.mean([fit.error_px for fit in fitting.values()] or [1.0]))
 
 
 def _swapped(first: Camera, second: Camera) -> str:
@@ -68,19 +63,6 @@ def _swapped(first: Camera, second: Camera) -> str:
         f"cameras {first.name} and {second.name} look swapped: the streaks match better with their "
         "footage exchanged. Exchange their names in the calibration."
     )
-
-
-def _sample(store: Detections, frame_count: int) -> Sample:
-    """Frames from all over the recording, which may show a swarm for only part of its length."""
-    starts = range(0, frame_count, CHUNK_FRAMES)
-    frames = [frame for start in starts[:: max(1, len(starts) // 8)] for frame in store.read_chunk(start)]
-    sample = []
-    for frame in frames[:: max(1, len(frames) // 40)]:
-        clear = frame.streaks[frame.streaks["faint"] == 0]
-        clear = clear[np.argsort(-clear["darkness_px2"], kind="stable")]
-        views = [clear[clear["camera"] == camera] for camera in range(len(frame.has_image))]
-        sample.append([midpoints_px(view[:_DARKEST_STREAKS]) for view in views])
-    return sample
 
 
 def _fit(first: Camera, second: Camera, frames: list[tuple[Floats, Floats]]) -> PairFit:

@@ -32,7 +32,9 @@ def smooth_tracklets(
     """
 
     def evidence(tracklet: Tracklet) -> Floats:
-        return streak_rows(optics, tracklet.streaks, tracklet.states, exposures_s[tracklet.frames], error_px)
+        return streak_rows(
+            optics[tracklet.frames], tracklet.streaks, tracklet.states, exposures_s[tracklet.frames], error_px
+        )
 
     longest = sorted(tracklets, key=len, reverse=True)
     enough = np.searchsorted(np.cumsum([min(len(t), 250) for t in longest]), _POINTS_FOR_FIT) + 1
@@ -42,7 +44,9 @@ def smooth_tracklets(
     def cost(log_acceleration: float) -> float:
         motion = constant_velocity(period_s, np.exp(log_acceleration))
         return -sum(
-            _filter(r, *_start(t, max_speed_m_s), motion.transition, motion.offset, motion.noise)[4]
+            _filter(
+                r, *_start(t, max_speed_m_s), motion.transition, motion.offset, motion.noise, np.ones(len(t))
+            )[4]
             for t, r in zip(examples, rows, strict=True)
         )
 
@@ -61,20 +65,25 @@ def _smooth(
     tracklet: Tracklet, evidence: Callable[[Tracklet], Floats], motion: Motion, max_speed_m_s: float
 ) -> Tracklet:
     """Later rounds linearise at the smoothed states, and discount streaks that disagree with them."""
-    if len(tracklet) > 1:
-        # At birth the direction of flight was still open.
-        states = tracklet.states.copy()
-        states[0, 3:] = states[1, 3:]
-        tracklet = replace(tracklet, states=states)
+    tracklet = tracklet.with_known_direction()
     for round_number in range(3):
         rows = evidence(tracklet)
         if round_number:
-            residuals = rows[:, :, 6] - np.einsum("nrs,ns->nr", rows[:, :, :6], tracklet.states)
-            rows *= np.minimum((_ROBUST_DOF + 1) / (_ROBUST_DOF + residuals**2), 1)[:, :, None] ** 0.5
+            rows = discounted(rows, tracklet.states)
         start = _start(tracklet, max_speed_m_s)
-        states, covariances = smooth(rows, *start, motion.transition, motion.offset, motion.noise)
+        states, covariances, _, _ = smooth(
+            rows, *start, motion.transition, motion.offset, motion.noise, np.ones(len(rows))
+        )
         tracklet = replace(tracklet, states=states, covariances=covariances)
     return tracklet
+
+
+def discounted(rows: Floats, states: Floats) -> Floats:
+    """Rows reweighted as under Student's t, by how far they are from `states`."""
+    residuals = rows[:, :, 6] - np.einsum("nrs,ns->nr", rows[:, :, :6], states[:, :6])
+    return np.asarray(
+        rows * np.minimum((_ROBUST_DOF + 1) / (_ROBUST_DOF + residuals**2), 1)[:, :, None] ** 0.5
+    )
 
 
 @kernel
@@ -82,13 +91,13 @@ def streak_rows(
     optics: Records, streaks: Records, states: Floats, exposures_s: Floats, error_px: float
 ) -> Floats:
     """Measurement rows (frames, 4 * cameras, 7), with the ends in the order that `states` suggests."""
-    rows, jacobian = np.zeros((len(states), 4 * len(optics), 7)), np.empty((2, 3))
+    rows, jacobian = np.zeros((len(states), 4 * optics.shape[1], 7)), np.empty((2, 3))
     for k in range(len(states)):
-        for camera in range(len(optics)):
+        for camera in range(optics.shape[1]):
             streak = streaks[k, camera]
-            if streak["pixel_count"] == 0:
+            if streak["width_px"] == 0:
                 continue
-            u, v, _ = project_point(optics[camera], states[k], jacobian)
+            u, v, _ = project_point(optics[k, camera], states[k], jacobian)
             midpoint_rows(streak, states[k], u, v, jacobian, error_px, rows[k, 4 * camera : 4 * camera + 2])
             if exposures_s[k] > 0:
                 ends = rows[k, 4 * camera + 2 : 4 * camera + 4]
@@ -100,7 +109,13 @@ def streak_rows(
 
 @kernel
 def _filter(
-    rows: Floats, mean: Floats, covariance: Floats, transition: Floats, offset: Floats, noise: Floats
+    rows: Floats,
+    mean: Floats,
+    covariance: Floats,
+    transition: Floats,
+    offset: Floats,
+    noise: Floats,
+    scales: Floats,
 ) -> tuple[Floats, Floats, Floats, Floats, float]:
     """Filtered and predicted means and covariances, and a log likelihood with heavy tails."""
     count, size = len(rows), len(mean)
@@ -113,7 +128,7 @@ def _filter(
             for i in range(size):
                 mean[i] = dot(transition[i], means[k - 1]) + offset[i]
                 for j in range(size):
-                    covariance[i, j] += noise[i, j]
+                    covariance[i, j] += scales[k] * noise[i, j]
         assign(ahead[k], mean)
         assign(ahead_covariances[k], covariance)
         for row in rows[k]:
@@ -126,22 +141,40 @@ def _filter(
 
 @kernel
 def smooth(
-    rows: Floats, mean: Floats, covariance: Floats, transition: Floats, offset: Floats, noise: Floats
-) -> tuple[Floats, Floats]:
-    """Means and covariances in every frame given all `rows`, from a prior on the first frame."""
+    rows: Floats,
+    mean: Floats,
+    covariance: Floats,
+    transition: Floats,
+    offset: Floats,
+    noise: Floats,
+    scales: Floats,
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Means and covariances in every frame given all `rows`, from a prior on the first frame.
+
+    The step into frame k has `scales[k]` times the noise. Also returns how much of that noise each step
+    used (its squared Mahalanobis length), and how much it would be expected to.
+    """
     means, covariances, ahead, ahead_covariances, _ = _filter(
-        rows, mean, covariance, transition, offset, noise
+        rows, mean, covariance, transition, offset, noise, scales
     )
     size = len(mean)
-    change = np.empty((size, size))
-    for k in range(len(rows) - 2, -1, -1):
-        gain_transposed = solve(ahead_covariances[k + 1], product(transition, covariances[k]))
+    change, surprise, identity = np.empty((size, size)), np.empty(size), np.eye(size)
+    used, freedom = np.zeros(len(rows)), np.zeros(len(rows))
+    for k in range(len(rows) - 1, 0, -1):
+        precision = solve(ahead_covariances[k], identity)
+        for i in range(size):
+            surprise[i] = dot(precision[i], means[k]) - dot(precision[i], ahead[k])
+            for j in range(size):
+                change[i, j] = ahead_covariances[k, i, j] - covariances[k, i, j]
+        learnt, coupling = (
+            product(precision, product(change, precision)),
+            product(transition, covariances[k - 1]),
+        )
+        correction = product(transposed(coupling), product(learnt, coupling))
         for i in range(size):
             for j in range(size):
-                means[k, i] += gain_transposed[j, i] * (means[k + 1, j] - ahead[k + 1, j])
-                change[i, j] = covariances[k + 1, i, j] - ahead_covariances[k + 1, i, j]
-        correction = product(transposed(gain_transposed), product(change, gain_transposed))
-        for i in range(size):
-            for j in range(size):
-                covariances[k, i, j] += correction[i, j]
-    return means, covariances
+                means[k - 1, i] += coupling[j, i] * surprise[j]
+                covariances[k - 1, i, j] -= (correction[i, j] + correction[j, i]) / 2
+                used[k] += scales[k] * surprise[i] * noise[i, j] * surprise[j]
+                freedom[k] += scales[k] * noise[i, j] * learnt[i, j]
+    return means, covariances, used, freedom

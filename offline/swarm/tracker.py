@@ -1,18 +1,25 @@
 """The multiple-hypothesis tracker, one frame at a time (Butail et al. 2012, table 1)."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from swarmscope.core.arrays import Floats, Ints, Records
-from swarmscope.core.camera import Camera, rig_optics
+from swarmscope.core.arrays import Flags, Floats, Ints, Records
 from swarmscope.core.detection.streaks import STREAK
 from swarmscope.core.settings import TrackerSettings
 from swarmscope.offline.swarm import hypotheses, particles
+from swarmscope.offline.swarm.aligned import Viewing
+from swarmscope.offline.swarm.appearance import (
+    Expected,
+    detection_probabilities,
+    expect,
+    pixels_per_metre,
+    sighting_darkness_costs,
+)
 from swarmscope.offline.swarm.births import find_births
 from swarmscope.offline.swarm.detections import FrameDetections
 from swarmscope.offline.swarm.gating import MISSED, Scan, Sightings, contenders, find_sightings, prepare_scan
+from swarmscope.offline.swarm.guided_fit import fit_missing
 from swarmscope.offline.swarm.hypotheses import Cluster, Hypothesis, Node, Option
 from swarmscope.offline.swarm.motion import Motion
 from swarmscope.offline.swarm.occlusion import split_merged
@@ -20,7 +27,7 @@ from swarmscope.offline.swarm.tracklet import Tracklet
 
 _GHOST_COST = 3.0  # most unconfirmed targets are ghosts, so confirmed ones have the first call on a streak
 _SPEED_SLACK = 1.25  # an estimate may overshoot the true speed
-_LONGEST_OUTAGE_FRAMES = 25  # for which a target is carried while a camera has no images
+_LONGEST_OUTAGE_FRAMES = 25  # for which a target is carried on one view
 
 LIFE = np.dtype(
     [
@@ -38,31 +45,30 @@ class Leaves:
 
     nodes: list[Node]
     clouds: Floats  # (n, particles, 6)
-    darkness_px2: Floats  # (n, cameras), a running mean
+    size_m2: Floats  # (n, cameras): darkness corrected for range, as a running mean
+    width_px: Floats  # likewise
     life: Records  # LIFE
 
 
 @dataclass
 class Tracker:
-    cameras: Sequence[Camera]
+    camera_count: int
     motion: Motion
-    error_px: float
     settings: TrackerSettings
     rng: np.random.Generator
     crowded_frames: list[int] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self._optics = rig_optics(self.cameras)
         self._clusters: list[Cluster] = []
-        clouds, darkness = np.empty((0, self.settings.particles, 6)), np.empty((0, len(self.cameras)))
-        self._leaves = Leaves([], clouds, darkness, np.empty(0, LIFE))
+        clouds, looks = np.empty((0, self.settings.particles, 6)), np.empty((0, self.camera_count))
+        self._leaves = Leaves([], clouds, looks, looks, np.empty(0, LIFE))
         # Per frame, by a node's row: its state and its streaks.
         self._history: dict[int, tuple[Floats, Records]] = {}
         self._ended: list[tuple[int, Node]] = []
         self._target_count = 0
         self._frame = -1
 
-    def step(self, frame: FrameDetections, exposure_s: float | None) -> None:
+    def step(self, frame: FrameDetections, viewing: Viewing) -> None:
         """Take the next frame. Frames with no image at all must be passed too."""
         settings, old = self.settings, self._leaves
         self._frame = frame.frame
@@ -70,20 +76,26 @@ class Tracker:
             frame = replace(frame, streaks=frame.streaks[frame.streaks["faint"] == 0])
         prediction = particles.predict(old.clouds, self.motion)
         if settings.split_occlusions:
-            frame = self._split_occlusions(frame, prediction, exposure_s or 0.0)
-        ends_exposure_s = exposure_s if exposure_s and settings.streak_ends else 0.0
-        scan = prepare_scan(frame, self._optics, ends_exposure_s, self.error_px)
-        found = find_sightings(
-            scan, prediction.mean, prediction.covariance, settings.gate, settings.detection_probability
+            frame = self._split_occlusions(frame, viewing, prediction)
+        scan = prepare_scan(
+            frame, viewing.optics, viewing.exposure_s * settings.streak_ends, viewing.error_px
         )
-        crowded = self._extend_clusters(self._options(found, len(scan.streaks)))
+        found, owners, in_sight = self._sightings(frame, viewing, scan, prediction)
+        crowded = self._extend_clusters(self._options(found, owners, len(scan.streaks)))
         nodes = list(dict.fromkeys(n for cluster in self._clusters for h in cluster for n in h.leaves))
         rows = np.array([node.row for node in nodes], np.int64)
-        owners, picks = found.owner[rows], found.picks[rows]
-        clouds, states = particles.update(scan, prediction, owners, picks, found.mean[rows], self.rng)
-        self._leaves = Leaves(nodes, clouds, old.darkness_px2[owners], old.life[owners])
-        born_picks, born_states, too_many = self._give_birth(scan)
-        self._record(scan, np.vstack([picks, born_picks]), np.vstack([states, born_states]))
+        owners, picks = owners[rows], found.picks[rows]
+        clouds, states = particles.update(
+            scan, prediction, found.owner[rows], picks, found.mean[rows], self.rng
+        )
+        self._leaves = Leaves(nodes, clouds, old.size_m2[owners], old.width_px[owners], old.life[owners])
+        born_picks, born_states, too_many = self._give_birth(viewing, scan)
+        self._record(
+            scan,
+            np.vstack([picks, born_picks]),
+            np.vstack([states, born_states]),
+            np.vstack([in_sight[owners], born_picks != MISSED]),
+        )
         self._bury()
         if crowded or too_many:
             self.crowded_frames.append(frame.frame)
@@ -99,33 +111,69 @@ class Tracker:
     def _is_confirmed(self, row: int) -> bool:
         return bool(self._leaves.life["stereo_frames"][row] >= self.settings.confirmation_frames)
 
+    def _expect(
+        self, frame: FrameDetections, viewing: Viewing, prediction: particles.Prediction, rows: Ints
+    ) -> Expected:
+        looks = self._leaves.size_m2[rows], self._leaves.width_px[rows]
+        return expect(frame, viewing, prediction.mean[rows], prediction.covariance[rows], *looks)
+
     def _split_occlusions(
-        self, frame: FrameDetections, prediction: particles.Prediction, exposure_s: float
+        self, frame: FrameDetections, viewing: Viewing, prediction: particles.Prediction
     ) -> FrameDetections:
         rows = np.array([leaf.row for leaf in self._best_leaves()], np.int64)
         life = self._leaves.life[rows]
         rows = rows[life["alive"] & (life["stereo_frames"] >= self.settings.confirmation_frames)]
-        if len(rows) < 2:
+        if not len(rows):
             return frame
-        mean, covariance = prediction.mean[rows], prediction.covariance[rows]
-        darkness_px2 = self._leaves.darkness_px2[rows]
-        return split_merged(
-            frame, self._optics, mean, covariance, darkness_px2, exposure_s, self.settings.gate
-        )
+        expected = self._expect(frame, viewing, prediction, rows)
+        if frame.sensitivity.size:
+            return fit_missing(frame, expected) if viewing.exposure_s else frame
+        return split_merged(frame, expected, self.settings.gate)
 
-    def _options(self, found: Sightings, streak_count: int) -> list[list[Option]]:
+    def _sightings(
+        self, frame: FrameDetections, viewing: Viewing, scan: Scan, prediction: particles.Prediction
+    ) -> tuple[Sightings, Ints, Flags]:
+        """Also returns the leaf of each, and which cameras should see each leaf.
+
+        A sighting found in several modes of the noise is kept in its likeliest.
+        """
+        count, settings, shares = len(self._leaves.nodes), self.settings, self.motion.noise_shares
+        probability = np.full((count, len(viewing.optics)), settings.detection_probability)
+        expected = (
+            self._expect(frame, viewing, prediction, np.arange(count)) if frame.sensitivity.size else None
+        )
+        if expected is not None:
+            probability = detection_probabilities(expected, settings.detection_probability)
+        in_sight = frame.has_image & (probability > settings.detection_probability / 2)
+        found = find_sightings(
+            scan,
+            prediction.mean,
+            prediction.covariance,
+            settings.gate,
+            np.tile(probability, (len(shares), 1)),
+        )
+        mode, owners = np.divmod(found.owner, max(count, 1))
+        found.cost[:] -= np.log(shares)[mode]
+        if expected is not None:
+            found.cost[:] += sighting_darkness_costs(scan.streaks, found.picks, expected.darkness_px2[owners])
+        order = np.lexsort((found.cost, *found.picks.T, owners))
+        repeated = (np.diff(np.column_stack([owners, found.picks])[order], axis=0) == 0).all(axis=1)
+        rows = np.delete(order, np.flatnonzero(repeated) + 1)
+        return Sightings(*(column[rows] for column in vars(found).values())), owners[rows], in_sight
+
+    def _options(self, found: Sightings, owners: Ints, streak_count: int) -> list[list[Option]]:
         """For each leaf, the sightings worth considering, cheapest first."""
-        life, seen = self._leaves.life[found.owner], (found.picks != MISSED).any(axis=1)
+        life, seen = self._leaves.life[owners], (found.picks != MISSED).any(axis=1)
         cost = found.cost + _GHOST_COST * (seen & (life["stereo_frames"] < self.settings.confirmation_frames))
         too_fast = np.linalg.norm(found.mean[:, 3:], axis=1) > _SPEED_SLACK * self.settings.max_speed_m_s
         cost[seen & (too_fast | ~life["alive"])] = np.inf
         cost[~seen & ~life["alive"]] = 0
         targets = np.array([node.target for node in self._leaves.nodes], np.int64)
-        kept = contenders(found.owner, targets, found.picks, cost, streak_count, hypotheses.MARGIN)
+        kept = contenders(owners, targets, found.picks, cost, streak_count, hypotheses.MARGIN)
         rows = np.flatnonzero(kept | ~seen)
         rows = rows[np.argsort(cost[rows], kind="stable")]
         options: list[list[Option]] = [[] for _ in targets]
-        columns = (found.owner[rows], cost[rows], found.picks[rows], rows)
+        columns = (owners[rows], cost[rows], found.picks[rows], rows)
         for owner, price, picks, row in zip(*(column.tolist() for column in columns), strict=True):
             options[owner].append(Option(price, tuple(picks), row))
         return options
@@ -159,14 +207,16 @@ class Tracker:
         self._clusters = extended
         return crowded
 
-    def _give_birth(self, scan: Scan) -> tuple[Ints, Floats, bool]:
+    def _give_birth(self, viewing: Viewing, scan: Scan) -> tuple[Ints, Floats, bool]:
         # A target seen by one camera alone may be at the wrong depth, and must not block the right one.
         unexplained = np.ones(len(scan.streaks) + 1, bool)
         stereo = [
             leaf.picks for leaf in self._best_leaves() if len(leaf.picks) - leaf.picks.count(MISSED) > 1
         ]
         unexplained[np.array(stereo, np.int64)] = False
-        picks, means, covariances, too_many = find_births(self.cameras, scan, unexplained[:-1], self.settings)
+        picks, means, covariances, too_many = find_births(
+            viewing.cameras, scan, unexplained[:-1], self.settings
+        )
         nodes = [Node(self._target_count + k, None, tuple(row), 0) for k, row in enumerate(picks.tolist())]
         self._target_count += len(nodes)
         self._clusters += [[Hypothesis(0.0, (node,))] for node in nodes]
@@ -176,31 +226,32 @@ class Tracker:
             np.vstack(
                 [old.clouds, particles.draw_newborn(means, covariances, self.settings.particles, self.rng)]
             ),
-            np.vstack([old.darkness_px2, np.zeros(picks.shape)]),
+            np.vstack([old.size_m2, np.zeros(picks.shape)]),
+            np.vstack([old.width_px, np.zeros(picks.shape)]),
             np.concatenate([old.life, np.array([(0, 0, 0, True)] * len(nodes), LIFE)]),
         )
         return picks, means, too_many
 
-    def _record(self, scan: Scan, picks: Ints, states: Floats) -> None:
+    def _record(self, scan: Scan, picks: Ints, states: Floats, in_sight: Flags) -> None:
         """Number the new leaves, and bring their history, darkness and life up to date."""
         leaves, life = self._leaves, self._leaves.life
         for row, node in enumerate(leaves.nodes):
             node.row = row
         streaks = np.concatenate([scan.streaks, np.zeros(1, STREAK)])[picks]
         self._history[self._frame] = states, streaks
-        seen, darkness = picks != MISSED, streaks["darkness_px2"]
-        views = seen.sum(axis=1)
-        mean_darkness = (darkness.sum(axis=1) / np.maximum(views, 1))[:, None]
-        usual = np.where(leaves.darkness_px2 > 0, leaves.darkness_px2, mean_darkness)
-        leaves.darkness_px2 = np.where(seen, 0.8 * usual + 0.2 * np.minimum(darkness, 1.5 * usual), usual)
+        seen = picks != MISSED
+        views, alone = seen.sum(axis=1), seen & (streaks["guided"] == 0)
+        size_m2 = streaks["darkness_px2"] / pixels_per_metre(scan.optics, states[:, :3]) ** 2
+        leaves.size_m2 = _follow(leaves.size_m2, size_m2, seen, alone)
+        leaves.width_px = _follow(leaves.width_px, streaks["width_px"].astype(np.float64), seen, alone)
         life["stereo_frames"] += views > 1
         life["frames_since_stereo"] = np.where(views > 1, 0, life["frames_since_stereo"] + 1)
-        # A lost image is no evidence against a target.
-        supported = views >= np.clip(scan.has_image.sum(), 1, 2)
+        # A lost image, or foliage in one view, is no evidence against a target.
+        supported = views >= np.clip(in_sight.sum(axis=1), 1, 2)
         life["missed_frames"] = np.where(supported, 0, life["missed_frames"] + 1)
         confirmed = life["stereo_frames"] >= self.settings.confirmation_frames
-        patience = np.where(confirmed | ~scan.has_image.all(), self.settings.max_missed_frames, 0)
-        life["alive"] &= life["missed_frames"] <= patience
+        life["alive"] &= confirmed | (views > 1) | ~scan.has_image.all()
+        life["alive"] &= life["missed_frames"] <= self.settings.max_missed_frames
         life["alive"] &= life["frames_since_stereo"] <= max(
             _LONGEST_OUTAGE_FRAMES, self.settings.max_missed_frames
         )
@@ -226,9 +277,15 @@ class Tracker:
             rows.append(node.row)
             node = node.parent
         first_frame = last_frame - len(rows) + 1
-        states, streaks = np.empty((len(rows), 6)), np.empty((len(rows), len(self.cameras)), STREAK)
+        states, streaks = np.empty((len(rows), 6)), np.empty((len(rows), self.camera_count), STREAK)
         for k, row in enumerate(reversed(rows)):
             frame_states, frame_streaks = self._history[first_frame + k]
             states[k], streaks[k] = frame_states[row], frame_streaks[row]
-        tracklet = Tracklet(first_frame, states, streaks)
-        return tracklet.part(0, int(np.flatnonzero(tracklet.views > 1)[-1]) + 1)
+        return Tracklet(first_frame, states, streaks).stereo_part()
+
+
+def _follow(usual: Floats, values: Floats, seen: Flags, trusted: Flags) -> Floats:
+    """A running mean that one merged or half-hidden streak moves little. Zero means not yet known."""
+    mean = (values * seen).sum(axis=1, keepdims=True) / np.maximum(seen.sum(axis=1, keepdims=True), 1)
+    usual = np.where(usual > 0, usual, mean)
+    return np.where(trusted, 0.8 * usual + 0.2 * np.clip(values, 0.6 * usual, 1.4 * usual), usual)
