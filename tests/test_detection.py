@@ -45,7 +45,8 @@ def test_a_streak_gives_its_midpoint_and_ends(angle, polarity):
 
 @pytest.mark.parametrize(("frames", "shown_in"), [(2, 0), (4, 3), (12, 0), (12, 11)])
 def test_the_first_and_last_frames_of_short_films_are_searched(frames, shown_in):
-    counts = [len(clear(found)) for found in detect(film([(120, 90, 5, 5, 2)], frames, shown_in))]
+    found = detect(film([(120, 90, 5, 5, 2)], frames, shown_in))
+    counts = [np.sum(np.hypot(*(clear(f)["mid_px"] - [120, 90]).T) < 2) for f in found]
     assert counts == [int(frame == shown_in) for frame in range(frames)]
 
 

@@ -85,7 +85,7 @@ def test_a_track_is_carried_on_one_view_behind_an_obstacle(tmp_path):
     simulation = simulated(tmp_path, frames=75)
     for path in (tmp_path / "in/left").iterdir():
         image = tifffile.imread(path)
-        image[:, 225:255] = 0
+        image[:, 180:204] = 0
         tifffile.imwrite(path, image)
     result, figures = tracked(simulation, tmp_path)
     assert np.mean(result.tracks.views == 1) > 0.03

@@ -47,7 +47,7 @@ class StreakFinder:
         kept = (area * CELL_PX**2 <= settings.max_area_px) | (found[:, WIDTH] < 1.6 * width)
         streaks = to_records(found[kept], covariances[kept], snrs[kept])
         streaks["faint"] = snrs[kept] < settings.clear_snr
-        weight[:] = mask_out(weight, found[~kept])
+        weight = mask_out(weight, found[~kept])
         return ImageStreaks(
             streaks,
             np.empty(0, PIXEL),

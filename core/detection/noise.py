@@ -18,7 +18,7 @@ def grey_step(image: Image) -> float:
 
 def matching_gain(image: Image, reference: Image) -> float:
     """The factor that makes `image` as bright as `reference`; 1 where either is all but black."""
-    stride = max(1, int((image.size / 6000) ** 0.5))
+    stride = max(1, int((image.size / 3000) ** 0.5))
     now, before = image[::stride, ::stride].ravel(), reference[::stride, ::stride].ravel()
     lit = (now != 0) & (before != 0)
     if lit.mean() < 0.5:

@@ -23,14 +23,16 @@ from swarmscope.core.detection.streak_fit import (
     fit,
     overlap,
 )
-from swarmscope.core.kernels import kernel, vectorised
+from swarmscope.core.kernels import inlined, kernel, vectorised
 from swarmscope.core.matrices import assign, solve
 
 _TAPS = cv2.getGaussianKernel(5, 0.9, cv2.CV_32F)
 _TAP_ENERGY = float((_TAPS**2).sum()) ** 2
 _CORRELATED = 1 / float((_TAPS**2).sum())  # pixels along a line whose smoothed noise is alike
 _SEED_SD, _RESEED_SD = 2.5, 3.0
-_DIRECTIONS = 12
+_DIRECTIONS, _ARM = 12, 6
+_TURNS = np.exp(1j * np.pi * np.arange(_DIRECTIONS) / _DIRECTIONS)[:, None] * np.arange(1, _ARM + 1)
+_ARMS = np.rint(np.stack([_TURNS.real, _TURNS.imag], axis=-1)).astype(np.int64)  # steps in x and y
 _LARGEST_GROUP = 5
 _LEAST_SHARE = 0.22  # of a touching streak's darkness; less is that streak's own misfit
 MAX_FITS = 4000  # per image
@@ -44,10 +46,10 @@ def find_all(
     `contrast` is left with them subtracted, and `weight` is corrected for noise that is not white.
     """
     signal, noise = (cv2.sepFilter2D(image, -1, _TAPS, _TAPS) for image in (contrast * weight, weight))
-    scores = signal[::5, ::5] / np.sqrt(_TAP_ENERGY * noise[::5, ::5] + 1e-30)
-    variance = np.float32(max(float(np.quantile(-scores, 0.841)), 1.0) ** 2)
-    for image in (weight, signal, noise):
-        image /= variance
+    scores = signal[::7, ::7] / np.sqrt(_TAP_ENERGY * noise[::7, ::7] + 1e-30)
+    if (sd := float(np.quantile(-scores, 0.841))) > 1.04:
+        for image in (weight, signal, noise):
+            image *= np.float32(1 / sd**2)
     seeds, peaks = _peaks(signal, noise, 1, signal.shape[1] - 1, 1, signal.shape[0] - 1, _SEED_SD)
     seeds = seeds[np.argsort(-peaks, kind="stable")]
     return _pursue(contrast, weight, signal, noise, seeds, width, width_sd, faint_snr, clear_snr)
@@ -59,12 +61,15 @@ def _peaks(
 ) -> tuple[Ints, Floats]:
     capacity = max(right - left, 0) * max(bottom - top, 0) // 2 + 1
     places, peaks, count = np.empty((capacity, 2), np.int64), np.empty(capacity), 0
-    limit = np.float32(least_sd**2 * _TAP_ENERGY)
+    limit, above = np.float32(least_sd**2 * _TAP_ENERGY), np.empty(max(right - left, 0), np.bool_)
     for y in range(top, bottom):
-        for x in range(left, right):
-            value = signal[y, x]
-            if value * abs(value) <= limit * noise[y, x]:
+        values, variances = signal[y, left:right], noise[y, left:right]
+        for i in range(len(values)):  # apart from the rest, so that it vectorises
+            above[i] = values[i] * abs(values[i]) > limit * variances[i]
+        for i in range(len(values)):
+            if not above[i]:
                 continue
+            x, value = left + i, values[i]
             highest = count < capacity
             for dy in range(-1, 2):
                 for dx in range(-1, 2):
@@ -74,6 +79,12 @@ def _peaks(
                 places[count, 0], places[count, 1], peaks[count] = x, y, value / np.sqrt(noise[y, x])
                 count += 1
     return places[:count], peaks[:count]
+
+
+@inlined
+def _score(total: float, variance: float, length: int) -> float:
+    """The signed square of a matched filter's score, from sums along `length` smoothed pixels."""
+    return total * abs(total) * (length + _CORRELATED - 1) / (_TAP_ENERGY * _CORRELATED * variance * length)
 
 
 @kernel
@@ -99,9 +110,9 @@ def _best_line(
             noise[y, x] + sums[1 - side, other, 1],
         )
         for step in range(reach + 1):
-            total, length = fixed + sums[side, step, 0], other + step + 1
-            alike = length * _CORRELATED / (length + _CORRELATED - 1)
-            score = total * abs(total) / (_TAP_ENERGY * (fixed_variance + sums[side, step, 1]) * alike)
+            score = _score(
+                fixed + sums[side, step, 0], fixed_variance + sums[side, step, 1], other + step + 1
+            )
             if score > best:
                 best = score
                 back, forth = (other, step) if side else (step, other)
@@ -109,17 +120,38 @@ def _best_line(
 
 
 @kernel
+def _best_direction(signal: Image, noise: Image, x: int, y: int) -> tuple[float, int]:
+    """A quick look, which most seeds fail: short and long filters, centred on the seed or ending there."""
+    height, width = signal.shape
+    best, direction = 0.0, 0
+    for k in range(_DIRECTIONS):
+        back = forth = back_variance = forth_variance = np.float32(0)
+        for step in range(_ARM):
+            dx, dy = _ARMS[k, step, 0], _ARMS[k, step, 1]
+            behind = min(max(y - dy, 0), height - 1), min(max(x - dx, 0), width - 1)
+            ahead = min(y + dy, height - 1), min(max(x + dx, 0), width - 1)
+            back, back_variance = back + signal[behind], back_variance + noise[behind]
+            forth, forth_variance = forth + signal[ahead], forth_variance + noise[ahead]
+            if step % 3 == 2:
+                side, side_variance = (back, back_variance) if back > forth else (forth, forth_variance)
+                both = _score(
+                    signal[y, x] + back + forth, noise[y, x] + back_variance + forth_variance, 2 * step + 3
+                )
+                score = max(both, _score(signal[y, x] + side, noise[y, x] + side_variance, step + 2))
+                if score > best:
+                    best, direction = score, k
+    return max(best, _score(signal[y, x], noise[y, x], 1)), direction
+
+
+@kernel
 def _propose(
     signal: Image, noise: Image, x: int, y: int, width: float, least: float, sums: Floats, streak: Floats
 ) -> bool:
     """Fill `streak` from the best line through a seed, unless its squared score is below `least`."""
-    best, angle = 0.0, 0.0
-    for k in range(_DIRECTIONS):
-        score = _best_line(signal, noise, x, y, np.pi * k / _DIRECTIONS, 7, sums)[0]
-        if score > best:
-            best, angle = score, np.pi * k / _DIRECTIONS
-    if best < 0.7 * least:
+    best, direction = _best_direction(signal, noise, x, y)
+    if best < 0.6 * least:
         return False
+    angle = np.pi * direction / _DIRECTIONS
     best, coarse, back, forth = 0.0, angle, 0, 0
     for k in range(-3, 4):
         finer = coarse + np.pi * k / _DIRECTIONS / 4

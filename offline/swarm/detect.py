@@ -1,13 +1,17 @@
 """The detection stage: one pass over the images, a thread per camera."""
 
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack
 from itertools import islice
+
+import cv2
 
 from swarmscope.core.arrays import Image
 from swarmscope.core.detection import matched, sliding_window
 from swarmscope.core.detection.polarity import likely_polarity
 from swarmscope.core.detection.streaks import ImageStreaks
-from swarmscope.core.kernels import parallel_map
+from swarmscope.core.kernels import thread_count
 from swarmscope.core.progress import Progress
 from swarmscope.core.recording.recording import Recording, View
 from swarmscope.core.recording.source import UnreadableFrame
@@ -25,9 +29,11 @@ def detect_recording(
     streams = [_every_frame(view, index, found) for view, found in zip(recording.views, damage, strict=True)]
     missing: dict[str, list[int]] = {name: [] for name in index.cameras}
     crowded = []
-    for start in range(0, recording.frame_count, CHUNK_FRAMES):
-        progress("Finding streaks", start, recording.frame_count)
-        by_camera = parallel_map(lambda stream: list(islice(stream, CHUNK_FRAMES)), streams)
+    progress("Finding streaks", 0, recording.frame_count)
+    for start, by_camera in zip(
+        range(0, recording.frame_count, CHUNK_FRAMES), _chunks(streams), strict=False
+    ):
+        progress("Finding streaks", start + len(by_camera[0]), recording.frame_count)
         frames = list(enumerate(zip(*by_camera, strict=True), start))
         store.write_chunk([combine_views(frame, views) for frame, views in frames])
         for frame, views in frames:
@@ -36,7 +42,6 @@ def detect_recording(
                     missing[name].append(frame)
             if any(view is not None and view.crowded for view in views):
                 crowded.append(frame)
-    progress("Finding streaks", recording.frame_count, recording.frame_count)
     notes = (
         recording.notes
         + _polarity_notes(recording, index)
@@ -49,6 +54,27 @@ def detect_recording(
     index = index.model_copy(update={"missing_frames": missing, "crowded_frames": crowded, "notes": notes})
     store.write_index(index)
     return index
+
+
+def _chunks(streams: list[Iterator[ImageStreaks | None]]) -> Iterator[list[list[ImageStreaks | None]]]:
+    """A chunk from each camera. The next is begun as soon as a camera has finished the last."""
+    with ExitStack() as stack:
+        # Every core has a camera already, and OpenCV's own threads would only get in the way.
+        stack.callback(cv2.setNumThreads, cv2.getNumThreads())
+        cv2.setNumThreads(1)
+        pools = [stack.enter_context(ThreadPoolExecutor(1)) for _ in range(min(thread_count(), len(streams)))]
+
+        def begin() -> list[Future[list[ImageStreaks | None]]]:
+            # A camera keeps to one thread, so that its chunks are made in order.
+            return [
+                pools[k % len(pools)].submit(lambda s: list(islice(s, CHUNK_FRAMES)), s)
+                for k, s in enumerate(streams)
+            ]
+
+        running = begin()
+        while True:
+            done, running = running, begin()
+            yield [future.result() for future in done]
 
 
 def _polarity_notes(recording: Recording, index: DetectionIndex) -> list[str]:

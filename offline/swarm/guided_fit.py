@@ -117,7 +117,7 @@ def _priors(expected: Expected, camera: int) -> tuple[Floats, Floats]:
 def _without_prior(
     found: Floats, covariances: Floats, means: Floats, precisions: Floats
 ) -> tuple[Floats, Floats]:
-    evidence, noise = found.copy(), np.zeros(covariances.shape)
+    evidence, noise = found.copy(), 0 * covariances
     for block in (slice(0, 2), slice(2, 4)):
         prior = precisions[:, block, block]
         # A little of the prior is left in, for directions about which the pixels say nothing.
@@ -125,7 +125,7 @@ def _without_prior(
         evidence[:, block] += (
             0.8 * (noise[:, block, block] @ prior @ (found - means)[:, block, None])[:, :, 0]
         )
-    return evidence, noise
+    return evidence, np.asarray(noise, np.float64)
 
 
 @kernel
