@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PACKAGES := cli core edge hw offline
+PACKAGES := cli core edge hw offline tui
 
 .PHONY: demo test lint types bench-tools
 

@@ -8,7 +8,7 @@ from harness import print_table, rendered, score, timing, track
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("scenes", nargs="*", default=["calm10", "mali20", "dusk20", "dense100"])
-parser.add_argument("--seeds", nargs="+", type=int, default=[101, 102, 103])
+parser.add_argument("--seeds", nargs="+", type=int, default=[201, 202, 203])
 parser.add_argument("--methods", nargs="+", default=["full"])
 parser.add_argument("--set", nargs="*", default=[], metavar="KEY=VALUE", help="passed to the renderer")
 arguments = parser.parse_args()

@@ -127,7 +127,7 @@ def doctor(
         status = try_devices(*_devices(chosen, simulate))
     checks = run_checks(chosen, status)
     if as_json:
-        say(json.dumps([vars(check) for check in checks]))
+        say(json.dumps([check.model_dump() for check in checks]))
     else:
         if status.source != "cameras":
             say(f"These devices are a {status.source}.")

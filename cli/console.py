@@ -1,18 +1,11 @@
 """Talking to the terminal. Names and notes come from users' files, and are never markup."""
 
 import sys
-import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from swarmscope.core.progress import Progress
-
-
-def printable(text: str) -> str:
-    """Control characters would be obeyed by a terminal, so they are spelt out."""
-    return "".join(
-        ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cs") and c != "\n" else c for c in text
-    )
+from swarmscope.core.text import printable
 
 
 def say(text: str) -> None:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from swarmscope.cli import capture, reconstruction, takes
+from swarmscope.cli import calibration, capture, field, reconstruction, takes
 from swarmscope.cli.console import say, warn
 from swarmscope.core.errors import InputError
 
@@ -18,7 +18,19 @@ for command in (
     capture.init,
     capture.doctor,
     capture.install,
+    calibration.baseline,
+    calibration.calibrate,
+    calibration.import_calibration,
+    calibration.ground,
+    field.field,
     capture.serve,
+    field.status,
+    field.start,
+    field.stop,
+    field.mark,
+    field.preview,
+    field.phone,
+    field.shutdown,
     capture.record,
     takes.verify,
     takes.recover,

@@ -13,18 +13,25 @@ import tomli_w
 from swarmscope.core.arrays import Floats
 from swarmscope.core.camera import Camera
 from swarmscope.core.errors import InputError
-from swarmscope.core.files import read_toml, write_text
+from swarmscope.core.files import parse_toml, read_toml, write_text
 
 CALIBRATION_NAME = "calibration.toml"
-_METRES_PER_UNIT = {"m": 1.0, "cm": 0.01, "mm": 0.001}
+METRES_PER_UNIT = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 _PLAUSIBLE_BASELINE_M = (0.005, 30.0)
 
 
 def read_calibration(path: Path) -> list[Camera]:
-    tables = read_toml(path)
+    return cameras_from(read_toml(path), path)
+
+
+def parse_calibration(text: str, source: object) -> list[Camera]:
+    return cameras_from(parse_toml(text, source), source)
+
+
+def cameras_from(tables: dict[str, Any], path: object) -> list[Camera]:
     metadata = tables.pop("metadata", {})
     units = metadata.get("units") if isinstance(metadata, dict) else None
-    metres_per_unit = _METRES_PER_UNIT.get(str(units).strip().lower())
+    metres_per_unit = METRES_PER_UNIT.get(str(units).strip().lower())
     if metres_per_unit is None:
         problem = "the units of length are not stated" if units is None else f"unknown units {units!r}"
         raise InputError(
@@ -100,7 +107,7 @@ def write_calibration(path: Path, cameras: Sequence[Camera]) -> None:
     write_text(path, calibration_text(cameras))
 
 
-def calibration_text(cameras: Sequence[Camera]) -> str:
+def calibration_text(cameras: Sequence[Camera], metadata: dict[str, Any] | None = None) -> str:
     tables: dict[str, dict[str, object]] = {
         f"cam_{index}": {
             "name": camera.name,
@@ -113,4 +120,4 @@ def calibration_text(cameras: Sequence[Camera]) -> str:
         }
         for index, camera in enumerate(cameras)
     }
-    return tomli_w.dumps(tables | {"metadata": {"units": "m"}})
+    return tomli_w.dumps(tables | {"metadata": (metadata or {}) | {"units": "m"}})

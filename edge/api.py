@@ -4,26 +4,36 @@ import asyncio
 import threading
 import time
 from collections.abc import AsyncIterator
+from dataclasses import replace
+from importlib import resources
 from importlib.metadata import version
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from fastapi import FastAPI, HTTPException, Query, Request, Response
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import JSONResponse, StreamingResponse
+from fastapi.responses import HTMLResponse, JSONResponse, StreamingResponse
 from pydantic import Field
 
+from swarmscope.core.calibrate.board import Board
 from swarmscope.core.errors import InputError
 from swarmscope.core.settings import StrictModel
 from swarmscope.core.take.manifest import read_manifest
-from swarmscope.core.take.marks import read_marks
+from swarmscope.core.take.marks import Mark, read_marks
 from swarmscope.edge import health
 from swarmscope.edge.capture import Capture
+from swarmscope.edge.doctor import run_checks
 from swarmscope.edge.guard import Guard
-from swarmscope.edge.preview import preview_jpeg
-from swarmscope.edge.status import Status
+from swarmscope.edge.preview import as_png, close_up, overview
+from swarmscope.edge.setup import Setup
+from swarmscope.edge.status import Check, Status
 
 _STREAM_EVERY_S = 0.25
 _STOP_WAIT_S = 4.0
+_PAGE_POLICY = (
+    "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; connect-src 'self'; "
+    "img-src blob: data:; frame-ancestors 'none'"
+)
+Share = Annotated[float, Query(ge=0, le=1)]
 Note = Annotated[str, Field(max_length=2000)]
 
 
@@ -38,15 +48,31 @@ class MarkRequest(StrictModel):
     monotonic_s: float | None = None  # of the key press, on the service's clock
 
 
+class MarkChange(StrictModel):
+    note: Note | None = None
+    verdict: Literal["confirmed", "rejected"] | None = None
+
+    def applied_to(self, mark: Mark) -> Mark:
+        """A confirmed mark becomes the operator's; a rejected one stays in the file, as another kind."""
+        mark = mark if self.note is None else replace(mark, note=self.note)
+        if self.verdict == "confirmed":
+            return replace(mark, kind="mating", source="operator", note=mark.note or "flagged live")
+        return replace(mark, kind="rejected") if self.verdict else mark
+
+
 def create_app(capture: Capture, ending: threading.Event) -> FastAPI:
-    """`ending` tells the status streams to finish."""
+    """`ending` is set when the service is to end."""
     app = FastAPI(title="swarmscope", version=version("swarmscope"), docs_url=None, redoc_url=None)
     app.add_middleware(Guard, token=capture.rig.service.token)
-    previewing = threading.Lock()
+    previewing, setup = threading.Lock(), Setup(capture)
 
     @app.exception_handler(InputError)
     def refuse(request: Request, error: InputError) -> Response:
         return JSONResponse({"detail": str(error)}, 409)
+
+    @app.exception_handler(OSError)
+    def fail(request: Request, error: OSError) -> Response:
+        return JSONResponse({"detail": f"{error.filename}: {error.strerror}. Check the drive."}, 409)
 
     @app.exception_handler(RequestValidationError)
     def reject(request: Request, error: RequestValidationError) -> Response:
@@ -88,15 +114,67 @@ def create_app(capture: Capture, ending: threading.Event) -> FastAPI:
         recorder, made = await asyncio.to_thread(capture.mark, request.kind, request.note, "operator", pulse)
         return {"take": health.take_name(capture, recorder), **vars(made)}
 
+    @app.patch("/marks/{index}")
+    def change_mark(index: int, request: MarkChange, take: str | None = None) -> Mark:
+        if take is not None and take != health.status(capture).take:
+            raise InputError("Another take has begun since. Only the latest take's marks can be changed.")
+        return capture.change_mark(index, request.applied_to)
+
+    @app.delete("/marks/{index}")
+    def remove_mark(index: int) -> Mark:
+        return capture.change_mark(index, lambda _: None)
+
     @app.get("/preview/{camera}")
-    def preview(camera: str, width: Annotated[int, Query(ge=16, le=4096)] = 480) -> Response:
+    def preview(
+        camera: str,
+        width: Annotated[int, Query(ge=16, le=4096)] = 480,
+        zoom: bool = False,
+        x: Share = 0.5,
+        y: Share = 0.5,
+    ) -> Response:
         if camera not in capture.array.workers:
             raise HTTPException(404, "There is no such camera.")
-        frame = capture.array.workers[camera].latest
-        if frame is None or capture.behind:
+        worker = capture.array.workers[camera]
+        if worker.latest is None or not capture.array.delivering(worker) or capture.behind:
             raise HTTPException(503, "No preview now: the camera is silent, or recording needs the time.")
         with previewing:  # one at a time, however many clients ask
-            return Response(preview_jpeg(frame.image, width), media_type="image/jpeg")
+            if zoom:
+                picture, sharpness = close_up(worker.latest.image, width, (x, y))
+                return Response(
+                    as_png(picture), media_type="image/png", headers={"X-Sharpness": f"{sharpness:.1f}"}
+                )
+            fresh = capture.live.status(worker.latest.pulse).analysed_share and not capture.calibrating
+            streaks, spots_px = (
+                (capture.live.streaks.get(camera), capture.live.spots_px(camera)) if fresh else (None, [])
+            )
+            return Response(
+                as_png(overview(worker.latest.image, width, streaks, spots_px)), media_type="image/png"
+            )
+
+    @app.get("/checks")
+    def checks() -> list[Check]:
+        return run_checks(capture.rig, health.status(capture))
+
+    @app.post("/calibration/start")
+    def start_calibration(board: Board) -> None:
+        setup.begin(board)
+
+    app.post("/calibration/finish")(setup.finish)
+    app.post("/calibration/cancel")(setup.cancel)
+    app.post("/ground")(setup.set_ground)
+
+    @app.post("/shutdown")
+    def shut_down() -> None:
+        if capture.recording:
+            raise InputError("A take is being recorded. Stop it first.")
+        ending.set()
+
+    @app.get("/", include_in_schema=False)
+    def phone_page() -> Response:
+        page = resources.files("swarmscope.edge").joinpath("phone.html").read_text("utf-8")
+        return HTMLResponse(
+            page, headers={"Content-Security-Policy": _PAGE_POLICY, "Cache-Control": "no-store"}
+        )
 
     @app.get("/takes")
     def takes() -> list[dict[str, Any]]:

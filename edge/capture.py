@@ -13,6 +13,7 @@ from pathlib import Path
 
 import psutil
 
+from swarmscope.core.calibration import parse_calibration
 from swarmscope.core.errors import InputError
 from swarmscope.core.take.manifest import Manifest, TakeCamera, read_manifest
 from swarmscope.core.take.marks import Mark, MarkSource
@@ -20,6 +21,8 @@ from swarmscope.core.take.recover import recover
 from swarmscope.core.weather.sample import Weather
 from swarmscope.edge.cameras import CameraArray
 from swarmscope.edge.devices import Devices
+from swarmscope.edge.guided_calibration import GuidedCalibration
+from swarmscope.edge.live import LiveAnalysis
 from swarmscope.edge.numbering import Frame
 from swarmscope.edge.poller import Poller
 from swarmscope.edge.recorder import Recorder
@@ -43,6 +46,14 @@ class Capture:
         self._watch = watch
         self.rig, self.devices, self.storage = rig, devices, Storage(rig)
         self.array = CameraArray(rig, devices, self._deliver, self._button)
+        self.live = LiveAnalysis(
+            list(devices.cameras),
+            rig.capture.fps,
+            lambda: self.behind or self.calibrating is not None,
+            self._couple_seen,
+        )
+        self.couples_flagged = 0
+        self.calibrating: GuidedCalibration | None = None
         self.recorder: Recorder | None = None  # the latest
         self.notices: dict[str, str] = {}  # warnings that last until the next take
         self.preroll_frames = 0
@@ -70,11 +81,14 @@ class Capture:
         self.array.arm()
         self._fit_preroll()
         self._survey_drives()
+        self.reload_calibration()
 
     def run(self) -> None:
         self.array.trigger.start()
         self._tender.start()
         self._drives.start()
+        if self.rig.live.enabled:
+            self.live.start()
 
     def close(self) -> None:
         self.stop_take("shut down")
@@ -83,7 +97,15 @@ class Capture:
         self._closing.set()
         if self._tender.is_alive():
             self._tender.join()
-        for part in (self._drives, self.weather, self.power, self.array, self.devices.weather):
+        for part in (
+            self.calibrating,
+            self.live,
+            self._drives,
+            self.weather,
+            self.power,
+            self.array,
+            self.devices.weather,
+        ):
             if part:
                 part.close()
 
@@ -163,13 +185,51 @@ class Capture:
             ):
                 recorder = self.start_take()
             mark = Mark(max(min(pulse - recorder.first_pulse, recorder.current_frame), 0), kind, source, note)
-            try:
-                recorder.set_marks([*recorder.marks, mark])
-            except OSError as error:
-                raise InputError(
-                    f"The mark was not saved ({error.strerror}). Note frame {mark.frame} on paper."
-                ) from error
+            self._save_marks(recorder, [*recorder.marks, mark], mark)
             return recorder, mark
+
+    def change_mark(self, index: int, change: Callable[[Mark], Mark | None]) -> Mark:
+        """Of the latest take, open or closed; None removes it. Returns the mark as it is, or was."""
+        with self._commands_lock:
+            recorder = self.recorder
+            if recorder is None or not -len(recorder.marks) <= index < len(recorder.marks):
+                raise InputError("There is no such mark in the latest take.")
+            marks: list[Mark | None] = list(recorder.marks)
+            old = recorder.marks[index]
+            marks[index] = new = change(old)
+            if new is None and recorder.recording:
+                recorder.add_event(f"The mark at frame {old.frame} was removed.")
+            self._save_marks(recorder, [mark for mark in marks if mark], old)
+            return new or old
+
+    def _save_marks(self, recorder: Recorder, marks: list[Mark], changed: Mark) -> None:
+        try:
+            recorder.set_marks(marks)
+        except OSError as error:
+            raise InputError(
+                f"The mark was not saved ({error.strerror}). Note frame {changed.frame} on paper."
+            ) from error
+
+    def _couple_seen(self, pulse: int) -> None:
+        self.couples_flagged += 1
+        try:
+            with self._commands_lock:
+                if not self.recording and self.rig.live.auto_start_s:
+                    self.start_take("Started by a couple.", self.rig.live.auto_start_s)
+                if self.recorder is not None and self.recording:
+                    self.mark(source="auto", pulse=max(pulse, self.recorder.first_pulse))
+        except InputError as error:
+            self.notices = self.notices | {"couple": f"A couple was seen, but not marked. {error}"}
+
+    def reload_calibration(self) -> None:
+        cameras = []
+        try:
+            cameras = (
+                parse_calibration(text, "The calibration") if (text := self.devices.calibration()) else []
+            )
+        except InputError as error:
+            self.notices = self.notices | {"calibration": str(error)}
+        self.live.use_calibration(cameras)
 
     def _button(self, pulse: int) -> None:
         def mark() -> None:
@@ -193,6 +253,7 @@ class Capture:
         self.preroll_frames = min(wanted, int(room_bytes / max(sum(self.array.frame_bytes().values()), 1)))
 
     def _deliver(self, camera: str, frame: Frame) -> None:
+        self.live.offer(camera, frame)
         with self._frames_lock:
             for recorder in self._open_recorders:
                 recorder.offer(camera, frame)

@@ -1,10 +1,11 @@
 """Talking to a running capture service."""
 
-from typing import Any
+from typing import Any, Literal
 
 import httpx
 
 from swarmscope.core.errors import InputError
+from swarmscope.core.take.marks import Mark
 from swarmscope.edge.rig import ServiceConfig
 from swarmscope.edge.status import Status
 
@@ -41,8 +42,22 @@ class Client:
             )
         return response
 
-    def status(self) -> Status:
-        return Status.model_validate_json(self.request("GET", "/status").content)
+    def status(self, timeout_s: float = 15) -> Status:
+        return Status.model_validate_json(self.request("GET", "/status", timeout=timeout_s).content)
+
+    def change_last_mark(self, which: Literal["any", "operator", "auto"], method: str, **body: str) -> Mark:
+        """PATCH or DELETE the latest take's last mark from a source. For auto, the last that is undecided."""
+        marks = self.status().marks
+        fitting = [
+            k for k, m in enumerate(marks) if which == "any" or (m.source == which and m.kind != "rejected")
+        ]
+        if not fitting:
+            raise InputError(
+                "There is no flagged couple to decide on."
+                if which == "auto"
+                else "There is no mark in the latest take."
+            )
+        return Mark(**self.request(method, f"/marks/{fitting[-1]}", json=body or None).json())
 
     def close(self) -> None:
         self._http.close()

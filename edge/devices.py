@@ -8,6 +8,7 @@ from typing import Literal
 
 import numpy as np
 
+from swarmscope.core.calibrate.board import Board
 from swarmscope.core.calibration import calibration_text
 from swarmscope.core.files import read_text
 from swarmscope.core.recording.recording import calibration_in, open_recording
@@ -23,6 +24,7 @@ from swarmscope.hw.trigger_box import SerialTriggerBox, SimulatedTriggerBox, Tri
 from swarmscope.hw.weather import Kestrel4500, NmeaMeter, SimulatedMeter, WeatherMeter
 
 _SIMULATED_S = 120.0  # after which the simulated flights repeat
+_COUPLINGS_S = (20.0, 55.0, 95.0)
 
 
 @dataclass
@@ -35,6 +37,8 @@ class Devices:
     power: PowerSource | None = None
     faults: dict[str, Faults] = field(default_factory=dict)  # of simulated cameras
     frame_count: int | None = None  # of a replayed recording
+    calibration_path: Path | None = None  # for new calibrations, if not the rig's own
+    show_board: Callable[[Board | None], None] = lambda _: None  # a simulation holds one up
 
 
 def _text_if_there(path: Path | None) -> str | None:
@@ -72,12 +76,23 @@ def film_devices(films: dict[str, Film], calibration: str | None = None, buffer_
 
 def simulated_devices(rig: Rig, scene: Scene | None = None) -> Devices:
     fps, exposure_s = rig.capture.fps, rig.capture.exposure_ms / 1000
-    scene = scene or Scene(frames=round(_SIMULATED_S * fps))
+    scene = scene or Scene(frames=round(_SIMULATED_S * fps), couplings_s=_COUPLINGS_S)
     simulation = Simulation(replace(scene, fps=fps, exposure_s=exposure_s, cameras=len(rig.cameras)))
     named = [replace(camera, name=c.name) for camera, c in zip(simulation.cameras, rig.cameras, strict=True)]
-    films: dict[str, Film] = {camera.name: SwarmFilm(simulation, view) for view, camera in enumerate(named)}
+    films = {camera.name: SwarmFilm(simulation, view) for view, camera in enumerate(named)}
+    made_path = rig.capture.data / "simulated-calibration.toml"
+
+    def show_board(board: Board | None) -> None:
+        for film in films.values():
+            film.board = board
+
     return replace(
-        film_devices(films, calibration_text(named)), weather=SimulatedMeter(), power=SimulatedPower()
+        film_devices(dict(films)),
+        calibration=lambda: _text_if_there(made_path) or calibration_text(named),
+        calibration_path=made_path,
+        show_board=show_board,
+        weather=SimulatedMeter(),
+        power=SimulatedPower(),
     )
 
 

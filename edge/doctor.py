@@ -4,19 +4,19 @@ import os
 import time
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Literal
 
 from swarmscope.core.calibration import read_calibration
 from swarmscope.core.errors import InputError
+from swarmscope.core.files import read_toml
 from swarmscope.core.take.manifest import read_manifest
 from swarmscope.edge import health
 from swarmscope.edge.capture import Capture
 from swarmscope.edge.devices import Devices
 from swarmscope.edge.rig import Rig
-from swarmscope.edge.status import Status
+from swarmscope.edge.status import Check, Status
 from swarmscope.edge.storage import Storage
 
 _BASLER_VENDOR = "2676"
@@ -25,11 +25,8 @@ _RELEASE = datetime(2026, 12, 1, tzinfo=UTC)
 _WATCH_S = 1.5
 
 
-@dataclass(frozen=True)
-class Check:
-    name: str
-    verdict: Literal["ok", "warning", "fault"]
-    detail: str  # with the remedy, unless all is well
+def _check(name: str, verdict: Literal["ok", "warning", "fault"], detail: str) -> Check:
+    return Check(name=name, verdict=verdict, detail=detail)
 
 
 def try_devices(rig: Rig, devices: Devices) -> Status:
@@ -65,13 +62,13 @@ def _device_checks(rig: Rig, status: Status) -> Iterator[Check]:
 
     def check(name: str, codes: list[str], good: str | None, otherwise: str = "") -> Check:
         if found := [left.pop(code) for code in codes if code in left]:
-            return Check(name, found[0].level, " ".join(alert.message for alert in found))
-        return Check(name, "ok", good) if good else Check(name, "warning", otherwise)
+            return _check(name, found[0].level, " ".join(alert.message for alert in found))
+        return _check(name, "ok", good) if good else _check(name, "warning", otherwise)
 
     yield check("Trigger box", ["trigger"], f"pulsing at {status.fps:g} frames/s")
     for camera in status.cameras:
         if camera.size_px and not camera.online and f"camera:{camera.name}" not in left:
-            yield Check(
+            yield _check(
                 f"Camera {camera.name}", "fault", "Armed, but no frames come. Check its trigger wire."
             )
         else:
@@ -112,23 +109,29 @@ def _device_checks(rig: Rig, status: Status) -> Iterator[Check]:
     yield check(
         "Battery", ["battery", "power"], charge, "None is watched. For a UPS, see [power] in rig.toml."
     )
-    yield from (Check("Service", alert.level, alert.message) for alert in left.values())
+    yield from (_check("Service", alert.level, alert.message) for alert in left.values())
 
 
 def _calibration(rig: Rig, status: Status) -> Check:
     path = rig.capture.calibration
     if not path.exists():
-        return Check("Calibration", "warning", f"{path} is missing. Calibrate before the rig is moved.")
+        return _check("Calibration", "warning", f"{path} is missing. Calibrate before the rig is moved.")
     try:
         sizes = {camera.name: camera.size_px for camera in read_calibration(path)}
     except InputError as error:
-        return Check("Calibration", "fault", str(error))
+        return _check("Calibration", "fault", str(error))
     for camera in status.cameras:
         if camera.name not in sizes or camera.size_px not in (None, sizes[camera.name]):
-            return Check(
+            return _check(
                 "Calibration", "fault", f"{path} does not describe camera {camera.name}. Calibrate again."
             )
-    return Check("Calibration", "ok", str(path))
+    if "ground" not in read_toml(path)["metadata"]:
+        return _check(
+            "Calibration",
+            "warning",
+            "It is not on the ground yet. Enter the rig's height, azimuth and elevation.",
+        )
+    return _check("Calibration", "ok", f"{path}. If the rig has moved, enter its height and bearing again.")
 
 
 def _usb_memory(root: Path) -> Check:
@@ -136,13 +139,13 @@ def _usb_memory(root: Path) -> Check:
     try:
         megabytes = int((root / setting).read_text())
     except (OSError, ValueError):
-        return Check("USB memory", "warning", f"/{setting} cannot be read. Check that this machine has USB.")
+        return _check("USB memory", "warning", f"/{setting} cannot be read. Check that this machine has USB.")
     if 0 < megabytes < _USBFS_MB:  # 0 means no limit
         remedy = f"Run `sudo swarmscope install`, or until the next boot: echo 1000 | sudo tee /{setting}"
-        return Check(
+        return _check(
             "USB memory", "fault", f"{megabytes} MB is too little for the cameras' buffers. {remedy}"
         )
-    return Check("USB memory", "ok", f"{megabytes} MB" if megabytes else "no limit")
+    return _check("USB memory", "ok", f"{megabytes} MB" if megabytes else "no limit")
 
 
 def _usb_ports(root: Path) -> Iterator[Check]:
@@ -156,11 +159,11 @@ def _usb_ports(root: Path) -> Iterator[Check]:
             name, node = f"USB port {device.name}", root / f"dev/bus/usb/{int(bus):03d}/{int(number):03d}"
             if not os.access(node, os.R_OK | os.W_OK):
                 remedy = "Run `sudo swarmscope install`, join the group swarmscope, and replug it."
-                yield Check(name, "fault", f"No permission to use the camera. {remedy}")
+                yield _check(name, "fault", f"No permission to use the camera. {remedy}")
             elif float(speed) < 5000:
-                yield Check(name, "fault", f"The camera runs at {speed} Mbit/s. Use a USB 3 port and cable.")
+                yield _check(name, "fault", f"The camera runs at {speed} Mbit/s. Use a USB 3 port and cable.")
             else:
-                yield Check(name, "ok", "USB 3, with access")
+                yield _check(name, "ok", "USB 3, with access")
 
 
 def _clock(rig: Rig) -> Check:
@@ -172,5 +175,5 @@ def _clock(rig: Rig) -> Check:
     shown = f"{now:%Y-%m-%d %H:%M %Z}"
     if now < max(known) - timedelta(minutes=1):
         remedy = 'Set it: sudo timedatectl set-time "YYYY-MM-DD HH:MM"'
-        return Check("Clock", "fault", f"It says {shown}, before the last take or this release. {remedy}")
-    return Check("Clock", "ok", f"{shown}; compare it with a watch")
+        return _check("Clock", "fault", f"It says {shown}, before the last take or this release. {remedy}")
+    return _check("Clock", "ok", f"{shown}; compare it with a watch")

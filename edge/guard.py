@@ -41,7 +41,12 @@ class Guard:
         if not (is_loopback(host) or host in self._own_names or host == request.scope["server"][0]):
             return 403, "This Host is not the service's own address."
         foreign_origin = headers.get("origin", f"http://{authority}").lower() != f"http://{authority}"
-        if foreign_origin or headers.get("sec-fetch-site") in ("cross-site", "same-site"):
+        # A phone's QR reader may count as another site. The page itself changes nothing, and cannot be
+        # framed.
+        opens_page = request.scope["path"] == "/" and headers.get("sec-fetch-dest") == "document"
+        if foreign_origin or (
+            headers.get("sec-fetch-site") in ("cross-site", "same-site") and not opens_page
+        ):
             return 403, "Requests from other web pages are refused."
         offered = headers.get("authorization", "").removeprefix("Bearer ") or request.query_params.get(
             "token", ""

@@ -4,11 +4,16 @@ import math
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
+from datetime import datetime, timedelta, timezone
 from typing import Literal
+
+from astral import Observer
+from astral.sun import sunset
 
 from swarmscope.core.take.frame_log import OFFLINE, SAVED
 from swarmscope.edge.capture import Capture
 from swarmscope.edge.recorder import Recorder
+from swarmscope.edge.rig import Site
 from swarmscope.edge.status import Alert, CameraStatus, DriveStatus, Status
 
 LOCKED_SKEW_S = 0.002  # 2 mm at 1 m/s; the cameras' clocks are read to about half of this
@@ -19,6 +24,18 @@ _SPEED_MARGIN = 1.2
 def take_name(capture: Capture, recorder: Recorder) -> str:
     folder, data = recorder.folder, capture.storage.data.absolute()
     return (folder.relative_to(data) if folder.is_relative_to(data) else folder).as_posix()
+
+
+def since_sunset_s(site: Site, now_s: float) -> float | None:
+    """From the nearest sunset. None without a position, or where the sun does not set."""
+    if site.latitude_deg is None or site.longitude_deg is None:
+        return None
+    solar_zone = timezone(timedelta(minutes=round(4 * site.longitude_deg)))
+    day = (datetime.fromtimestamp(now_s, solar_zone) - timedelta(hours=6)).date()
+    try:
+        return now_s - sunset(Observer(site.latitude_deg, site.longitude_deg), day, solar_zone).timestamp()
+    except ValueError:
+        return None
 
 
 def status(capture: Capture) -> Status:
@@ -52,6 +69,10 @@ def status(capture: Capture) -> Status:
         ],
         weather=capture.weather.latest if capture.weather else None,
         battery=capture.power.latest if capture.power else None,
+        since_sunset_s=since_sunset_s(capture.rig.site, time.time()),
+        live=capture.live.status(array.trigger.current_pulse()),
+        couples_flagged=capture.couples_flagged,
+        calibration=session.status() if (session := capture.calibrating) else None,
         alerts=alerts(capture),
     )
 
@@ -121,6 +142,8 @@ def _camera_alerts(capture: Capture) -> Iterator[Finding]:
             "phase_lock",
             f"The cameras expose {1000 * skew_s:.1f} ms apart. Check their trigger wires.",
         )
+    if capture.live.fault:
+        yield "warning", "live", capture.live.fault
     if array.too_dark:
         yield (
             "warning",

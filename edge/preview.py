@@ -1,15 +1,52 @@
 """Small pictures of what a camera sees."""
 
+from collections.abc import Sequence
+
 import cv2
 import numpy as np
 
-from swarmscope.core.arrays import Image
+from swarmscope.core.arrays import Image, Records
+
+_BACKGROUND_TOP = 120  # of 255, so that streaks stand out even from the brightest sky
 
 
-def preview_jpeg(image: Image, width_px: int) -> bytes:
-    """Stretched so that the sky is light however dark the evening is."""
-    width_px = min(width_px, image.shape[1])
-    size_px = width_px, max(round(image.shape[0] * width_px / image.shape[1]), 1)
-    small = cv2.resize(image, size_px, interpolation=cv2.INTER_AREA)
-    grey = cv2.convertScaleAbs(small, alpha=235 / max(float(np.quantile(small[::4, ::4], 0.99)), 1))
-    return cv2.imencode(".jpg", grey, [cv2.IMWRITE_JPEG_QUALITY, 85])[1].tobytes()
+def _stretched(image: Image, top: float) -> Image:
+    return cv2.convertScaleAbs(image, alpha=top / max(float(np.quantile(image[::4, ::4], 0.99)), 1))
+
+
+def overview(
+    image: Image, width_px: int, streaks: Records | None, spots_px: Sequence[tuple[float, float]]
+) -> Image:
+    """Streaks are drawn in, since shrinking would erase them. A ring goes round each couple."""
+    scale = min(width_px / image.shape[1], 1)
+    step = max(int(0.5 / scale), 1)
+    size_px = max(round(image.shape[1] * scale), 1), max(round(image.shape[0] * scale), 1)
+    small = cv2.resize(image[::step, ::step], size_px, interpolation=cv2.INTER_AREA)
+    picture = _stretched(small, 235 if streaks is None else _BACKGROUND_TOP)
+    for streak in () if streaks is None else streaks:
+        start, end = (
+            ((streak["mid_px"] + sign * streak["half_px"]) * scale).astype(int).tolist() for sign in (-1, 1)
+        )
+        cv2.line(picture, start, end, (255,), 1 + width_px // 400)
+    for x, y in spots_px:
+        if np.isfinite(x + y):
+            cv2.circle(
+                picture, (int(x * scale), int(y * scale)), max(width_px // 14, 4), (255,), 1 + width_px // 400
+            )
+    return picture
+
+
+def close_up(image: Image, width_px: int, at: tuple[float, float]) -> tuple[Image, float]:
+    """The sensor's own pixels around a point given in shares of the image, and their sharpness."""
+    size = np.minimum([width_px, round(width_px * image.shape[0] / image.shape[1])], image.shape[::-1])
+    left, top = np.clip(np.multiply(at, image.shape[::-1]) - size / 2, 0, image.shape[::-1] - size).astype(
+        int
+    )
+    crop = image[top : top + size[1], left : left + size[0]]
+    smooth = cv2.GaussianBlur(crop.astype(np.float32), (0, 0), 1)
+    steepest = np.quantile(np.hypot(cv2.Sobel(smooth, -1, 1, 0), cv2.Sobel(smooth, -1, 0, 1)), 0.99) / 8
+    return _stretched(crop, 235), float(100 * steepest / max(smooth.mean(), 1))
+
+
+def as_png(picture: Image) -> bytes:
+    return cv2.imencode(".png", picture)[1].tobytes()

@@ -20,7 +20,7 @@ from swarmscope.core.take.frame_log import FrameLog, FrameRow
 from swarmscope.core.take.locate import claim_folder
 from swarmscope.core.take.manifest import MANIFEST_NAME, Manifest, locked
 from swarmscope.core.take.marks import Mark, write_marks
-from swarmscope.core.take.seal import EVENTS_NAME, RESERVE_NAME, WEATHER_NAME, seal
+from swarmscope.core.take.seal import EVENTS_NAME, RESERVE_NAME, WEATHER_NAME, rewrite_marks, seal
 from swarmscope.core.weather.sample import WEATHER_COLUMNS, Weather
 from swarmscope.edge.numbering import Frame
 from swarmscope.edge.storage import TakePlaces
@@ -120,10 +120,10 @@ class Recorder:
     def set_marks(self, marks: Iterable[Mark]) -> None:
         """Returns once they are on the drive."""
         with self._marking:
-            if self._sealed:
-                raise InputError("The take has just been closed. Mark again to start another.")
             marks = list(marks)
-            write_marks(self.folder, marks)
+            if self._sealed and not self.closed.wait(STUCK_S):
+                raise OSError(errno.ETIMEDOUT, "The drive does not answer")
+            (rewrite_marks if self._sealed else write_marks)(self.folder, marks)
             self.marks = marks
 
     def add_weather(self, read_s: float, weather: Weather) -> None:

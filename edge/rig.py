@@ -49,6 +49,11 @@ class CameraConfig(StrictModel):
     drive: Path | None = None
 
 
+class LiveConfig(StrictModel):
+    enabled: bool = True
+    auto_start_s: float = Field(default=0.0, ge=0, le=3600)
+
+
 class TriggerConfig(StrictModel):
     port: str = "/dev/ttyUSB0"
     pulse_us: float = Field(default=200.0, ge=20)
@@ -82,6 +87,7 @@ class Rig(StrictModel):
     cameras: list[CameraConfig] = Field(
         default_factory=lambda: [CameraConfig(name="left"), CameraConfig(name="right")], min_length=1
     )
+    live: LiveConfig = Field(default_factory=LiveConfig)
     trigger: TriggerConfig = Field(default_factory=TriggerConfig)
     weather: WeatherConfig = Field(default_factory=WeatherConfig)
     power: PowerConfig = Field(default_factory=PowerConfig)

@@ -33,6 +33,27 @@ class DriveStatus(BaseModel):
     speed_mb_s: float | None
 
 
+class LiveStatus(BaseModel):
+    insects: int
+    range_m: float | None
+    analysed_share: float  # of recent frames
+    couples_in_view: int
+    calibrated: bool
+
+
+class CalibrationStatus(BaseModel):
+    views: int
+    enough: bool
+    hint: str
+    coverage: dict[str, list[list[bool]]]  # by camera, rows of the parts of its picture
+
+
+class Check(BaseModel):
+    name: str
+    verdict: Literal["ok", "warning", "fault"]
+    detail: str  # with the remedy, unless all is well
+
+
 class Status(BaseModel):
     state: Literal["idle", "recording", "closing"]
     source: str
@@ -53,4 +74,8 @@ class Status(BaseModel):
     drives: list[DriveStatus]
     weather: Weather | None
     battery: Battery | None
+    since_sunset_s: float | None  # negative before it; None without the site's position
+    live: LiveStatus
+    couples_flagged: int  # since the service started
+    calibration: CalibrationStatus | None  # while one is under way
     alerts: list[Alert]

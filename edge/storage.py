@@ -87,7 +87,7 @@ class Storage:
     def places(self, take: Path | None) -> TakePlaces:
         """For the evening's next take, or for one in a given folder. Nothing is created yet."""
         if take is None:
-            evening = self._evening_name()
+            evening = self.evening_name()
             roots = [self.data, *(camera.drive for camera in self._rig.cameras if camera.drive)]
             used = [path.name[5:] for root in roots for path in (root / evening).glob("take-*")]
             take = (
@@ -108,7 +108,7 @@ class Storage:
                 raise InputError(f"{folder}: holds another take's frames. Give this take another name.")
         return TakePlaces(take, {name: folder for name, folder in external.items() if folder != take / name})
 
-    def _evening_name(self) -> str:
+    def evening_name(self) -> str:
         # Once chosen it is kept, so that a jump of the wall clock cannot split an evening.
         if self._evening is None or time.monotonic() - self._evening[1] > _NIGHT_S:
             site = unicodedata.normalize("NFKD", self._rig.site.name).encode("ascii", "ignore").decode()

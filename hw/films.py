@@ -1,15 +1,21 @@
 """What simulated cameras show: a simulated swarm in fading light, or a recording played again."""
 
 from collections.abc import Iterator
+from functools import lru_cache, partial
 
 import numpy as np
 
 from swarmscope.core.arrays import Image
+from swarmscope.core.calibrate.board import Board
 from swarmscope.core.recording.recording import View
 from swarmscope.core.recording.source import UnreadableFrame
+from swarmscope.core.simulator.board import board_light
+from swarmscope.core.simulator.render import expose
 from swarmscope.core.simulator.simulation import Simulation
 from swarmscope.hw.camera import CameraInfo, Exposure
 from swarmscope.hw.errors import DeviceError
+
+_POSE_S = 1.2  # for which the board is held still
 
 
 class SwarmFilm:
@@ -17,6 +23,8 @@ class SwarmFilm:
 
     def __init__(self, simulation: Simulation, view: int, halving_s: float = 600.0) -> None:
         self._simulation, self._view, self._halving_s = simulation, view, halving_s
+        self.board: Board | None = None  # shown in place of the swarm
+        self._board_light = lru_cache(2)(partial(board_light, simulation.cameras, view))
 
     def describe(self) -> CameraInfo:
         self._simulation.image(self._view, 0)  # loads the kernels before the first pulse
@@ -26,6 +34,12 @@ class SwarmFilm:
         scene = self._simulation.scene
         light = 0.5 ** (pulse / scene.fps / self._halving_s)
         gain = 10 ** (exposure.gain_db / 20)
+        if (board := self.board) is not None:
+            level = scene.sky_level * light * gain * exposure.time_s / scene.exposure_s
+            held = self._board_light(board, int(pulse / scene.fps / _POSE_S))
+            return expose(
+                held, level, scene.electrons_per_level / gain, np.random.default_rng([self._view, pulse])
+            )
         return self._simulation.image(self._view, pulse % scene.frames, exposure.time_s, light, gain)
 
 

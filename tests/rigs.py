@@ -35,7 +35,12 @@ class NumberedFilm:
 
 def make_rig(data, cameras=({"name": "left"}, {"name": "right"}), **capture):
     settings = {"fps": 50, "exposure_ms": 5, "preroll_s": 0, "data": data} | capture
-    return Rig(capture=settings, cameras=list(cameras), site={"name": "Donéguébougou", "team": ["A", "B"]})
+    return Rig(
+        capture=settings,
+        cameras=list(cameras),
+        live={"enabled": False},
+        site={"name": "Donéguébougou", "team": ["A", "B"]},
+    )
 
 
 def numbered_devices(film=None):

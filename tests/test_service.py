@@ -34,7 +34,9 @@ TOKEN = "a-token-for-the-tests"
 
 @contextmanager
 def service(folder, replay, token="", env=None):
-    (folder / "rig.toml").write_text(f'[capture]\npreroll_s = 0.4\n[service]\nport = 0\ntoken = "{token}"\n')
+    (folder / "rig.toml").write_text(
+        f'[live]\nenabled = false\n[capture]\npreroll_s = 0.4\n[service]\nport = 0\ntoken = "{token}"\n'
+    )
     command = [*COMMAND, "serve", "--rig", folder / "rig.toml", "--replay", replay]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=env) as process:
         try:

@@ -27,8 +27,8 @@ _WIDTH_SAMPLES = 400
 class StreakFinder:
     """Learns how wide streaks are from the clear ones, which lets it tell two close ones from one."""
 
-    def __init__(self, settings: DetectionSettings) -> None:
-        self._settings = settings
+    def __init__(self, settings: DetectionSettings, keep_pixels: bool) -> None:
+        self._settings, self._keep_pixels = settings, keep_pixels
         self._widths: deque[float] = deque(maxlen=_WIDTH_SAMPLES)
 
     def find(self, contrast: Image, weight: Image) -> ImageStreaks:
@@ -47,6 +47,8 @@ class StreakFinder:
         kept = (area * CELL_PX**2 <= settings.max_area_px) | (found[:, WIDTH] < 1.6 * width)
         streaks = to_records(found[kept], covariances[kept], snrs[kept])
         streaks["faint"] = snrs[kept] < settings.clear_snr
+        if not self._keep_pixels:
+            return ImageStreaks(streaks, np.empty(0, PIXEL), crowded)
         weight = mask_out(weight, found[~kept])
         return ImageStreaks(
             streaks,
@@ -96,9 +98,17 @@ def detect(
     if (first := next(images, None)) is None:
         return
     binned = ((frame, bin_cells(image)) for frame, image in chain([first], images))
-    opening = deque(islice(binned, WARM_UP_FRAMES))
-    background = Background([image for _, image in opening], grey_step(first[1]), settings.polarity == "dark")
-    finder = StreakFinder(settings)
+    yield from detect_cells(binned, grey_step(first[1]), settings, keep_pixels=True)
+
+
+def detect_cells(
+    binned: Iterator[tuple[int, Image]], step: float, settings: DetectionSettings, keep_pixels: bool
+) -> Iterator[tuple[int, ImageStreaks]]:
+    """The same for images that are binned already. `step` is the difference between their grey levels."""
+    if not (opening := deque(islice(binned, WARM_UP_FRAMES))):
+        return
+    background = Background([image for _, image in opening], step, settings.polarity == "dark")
+    finder = StreakFinder(settings, keep_pixels)
     # Backwards, so that it ends up fitting the first frame.
     for count, (_, window) in enumerate(
         windows((-frame, background.level(image)) for frame, image in reversed(opening))

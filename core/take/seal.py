@@ -1,6 +1,7 @@
 """Closing a take: every frame accounted for, and every file beside the frames checksummed."""
 
 from collections import Counter
+from collections.abc import Iterable
 from pathlib import Path
 
 import xxhash
@@ -9,8 +10,8 @@ from swarmscope.core.calibration import CALIBRATION_NAME
 from swarmscope.core.files import write_text
 from swarmscope.core.take.frame_file import file_checksum
 from swarmscope.core.take.frame_log import FRAME_LOG_NAME, SAVED, FrameLog, FrameRow, write_frame_log
-from swarmscope.core.take.manifest import MANIFEST_NAME, Manifest
-from swarmscope.core.take.marks import MARKS_NAME
+from swarmscope.core.take.manifest import MANIFEST_NAME, Manifest, locked
+from swarmscope.core.take.marks import MARKS_NAME, Mark, write_marks
 
 CHECKSUMS_NAME = "checksums.txt"
 WEATHER_NAME = "weather.csv"
@@ -37,6 +38,13 @@ def seal(take: Path, manifest: Manifest, log: FrameLog, unlogged_as: str) -> Man
     write_checksums(take, checksums | {MANIFEST_NAME: xxhash.xxh3_64_hexdigest(manifest.text().encode())})
     write_text(take / MANIFEST_NAME, manifest.text())
     return manifest
+
+
+def rewrite_marks(take: Path, marks: Iterable[Mark]) -> None:
+    """Change a closed take's marks so that it still verifies."""
+    with locked(take):
+        write_marks(take, marks)
+        write_checksums(take, read_checksums(take) | {MARKS_NAME: file_checksum(take / MARKS_NAME)})
 
 
 def write_checksums(take: Path, checksums: dict[str, str]) -> None:

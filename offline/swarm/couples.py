@@ -15,6 +15,7 @@ from scipy.spatial import KDTree
 from scipy.special import expit
 
 from swarmscope.core.arrays import Flags, Floats, Ints
+from swarmscope.core.live_couples import COUPLE_DARKNESS
 from swarmscope.core.track_table import group_rows
 from swarmscope.offline.swarm.aligned import Aligned
 from swarmscope.offline.swarm.appearance import pixels_per_metre
@@ -22,7 +23,6 @@ from swarmscope.offline.swarm.forecast import Forecast
 from swarmscope.offline.swarm.joining import concatenate
 from swarmscope.offline.swarm.tracklet import Tracklet
 
-_DARKNESS = (1.5, 3.3)  # times the usual animal's
 TOO_LARGE = 4.0  # for a mosquito, or for two
 _TOGETHER_BODIES = 7.0
 _SHORTEST_S = 0.5
@@ -89,7 +89,7 @@ def take_out_couples(
         ]
     )
     taken, pairings = np.zeros(len(frames), bool), list[Pairing]()
-    dark = np.flatnonzero((darkness > _DARKNESS[0]) & (darkness < _DARKNESS[1]))
+    dark = np.flatnonzero((darkness > COUPLE_DARKNESS[0]) & (darkness < COUPLE_DARKNESS[1]))
     for rows in _episodes(dark, frames, states, reach_m, step_m, aligned.fps):
         heaviest = rows[
             [group[sizes[rows[group]].argmax()] for group in group_rows(frames[rows], rows).values()]

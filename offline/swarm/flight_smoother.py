@@ -19,7 +19,7 @@ from swarmscope.offline.swarm.motion import Motion, smooth_turning
 from swarmscope.offline.swarm.smoother import discounted, smooth, streak_rows
 from swarmscope.offline.swarm.tracklet import Tracklet
 
-_LEAST_ERROR_PX = 0.1  # real streaks are never quite straight and even
+_LEAST_ERROR_PX = 0.04  # real streaks are never quite straight and even
 _POINTS_FOR_FIT = 1500
 _MOOD_S = 0.06  # over which the disturbance keeps its scale
 _MOOD_PRIOR = 0.25  # in degrees of freedom per frame
@@ -89,7 +89,7 @@ def _measure_error_px(smoother: FlightSmoother, examples: Sequence[Tracklet]) ->
     """The least error under which the cameras agree with each other as well as their noise allows."""
     views = np.concatenate([tracklet.views for tracklet in examples])
     freedom = 2 * views[views > 1] - 3
-    for error_px in np.geomspace(_LEAST_ERROR_PX, 5, 18).tolist():
+    for error_px in np.geomspace(_LEAST_ERROR_PX, 5, 22).tolist():
         rows = np.concatenate(
             [replace(smoother, error_px=error_px, use_ends=False).rows(t) for t in examples]
         )[views > 1]

@@ -111,13 +111,13 @@ def _priors(expected: Expected, camera: int) -> tuple[Floats, Floats]:
         ) / CELL_PX**2
     covariances[:, DARKNESS, DARKNESS] = (DARKNESS_SD * means[:, DARKNESS]) ** 2 + 1e-30
     covariances[:, WIDTH, WIDTH] = (0.08 * means[:, WIDTH]) ** 2 + 1e-6
-    return means, np.linalg.inv(covariances)
+    return means, np.asarray(np.linalg.inv(covariances), np.float64)
 
 
 def _without_prior(
     found: Floats, covariances: Floats, means: Floats, precisions: Floats
 ) -> tuple[Floats, Floats]:
-    evidence, noise = found.copy(), 0 * covariances
+    evidence, noise = found.copy(), np.zeros(covariances.shape)
     for block in (slice(0, 2), slice(2, 4)):
         prior = precisions[:, block, block]
         # A little of the prior is left in, for directions about which the pixels say nothing.
@@ -125,7 +125,7 @@ def _without_prior(
         evidence[:, block] += (
             0.8 * (noise[:, block, block] @ prior @ (found - means)[:, block, None])[:, :, 0]
         )
-    return evidence, np.asarray(noise, np.float64)
+    return evidence, noise
 
 
 @kernel

@@ -1,0 +1,155 @@
+"""The field interface, and each of its actions as a command to the running service."""
+
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from swarmscope.cli.capture import Replay, RigOption, Simulate, load_rig
+from swarmscope.cli.console import say, warn
+from swarmscope.core.errors import InputError
+
+if TYPE_CHECKING:
+    from swarmscope.edge.client import Client
+
+
+def connect(rig: Path | None) -> "Client":
+    from swarmscope.edge.client import Client
+
+    return Client(load_rig(rig, needed=False).service)
+
+
+def field(
+    rig: RigOption = None,
+    simulate: Simulate = False,
+    replay: Replay = None,
+    night: Annotated[bool, typer.Option("--night", help="Start in red.")] = False,
+    blocks: Annotated[
+        bool, typer.Option("--blocks", help="Never use terminal graphics, as for a slow link.")
+    ] = False,
+) -> None:
+    """The operator's interface. Starts the capture service if none runs."""
+    from swarmscope.edge.client import Client
+    from swarmscope.tui.app import FieldApp
+    from swarmscope.tui.launch import ensure_service
+    from swarmscope.tui.picture import terminal_graphics
+
+    service = load_rig(rig, not (simulate or replay)).service
+    arguments = [
+        *["--simulate"] * simulate,
+        *[f"--replay={replay}"] * bool(replay),
+        *[f"--rig={rig}"] * bool(rig),
+    ]
+    say("Looking for the capture service. Its very first start takes a minute.")
+    log = ensure_service(
+        Client(service), "simulation" if simulate else "replay" if replay else "cameras", arguments
+    )
+    app = FieldApp(service, night, None if blocks else terminal_graphics())
+    app.run()
+    if app.status is not None:
+        doing = "is still recording" if app.status.state == "recording" else "goes on"
+        say(
+            f"The capture service {doing}. `swarmscope field` returns to it, "
+            "and `swarmscope shutdown` ends it."
+        )
+    if log is not None:
+        say(f"Its log: {log}")
+    raise typer.Exit(app.return_code or 0)
+
+
+def status(
+    rig: RigOption = None, as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False
+) -> None:
+    """Show what the capture service is doing."""
+    from swarmscope.tui import readout
+
+    now = connect(rig).status()
+    if as_json:
+        say(now.model_dump_json())
+        return
+    lines = [f"{label:<8}{value}" for label, value in readout.facts(now).items()]
+    say("\n".join([readout.headline(now), *lines, *readout.mark_lines(now)]))
+    for alert in now.alerts:
+        warn(alert.message, alert.level.capitalize())
+
+
+def start(
+    rig: RigOption = None,
+    seconds: Annotated[float | None, typer.Option(help="Default: until stopped.")] = None,
+    notes: Annotated[str, typer.Option(help="Stored with the take.")] = "",
+) -> None:
+    """Start a take, with its pre-roll."""
+    say(
+        "Recording "
+        f"{connect(rig).request('POST', '/start', json={'seconds': seconds, 'notes': notes}).json()['take']}"
+    )
+
+
+def stop(rig: RigOption = None) -> None:
+    """Stop the take."""
+    say(f"Stopped {connect(rig).request('POST', '/stop').json()['take']}")
+
+
+def mark(
+    rig: RigOption = None,
+    note: Annotated[str, typer.Option(help="Stored with the new mark.")] = "",
+    annotate: Annotated[str | None, typer.Option(help="Set the last mark's note instead.")] = None,
+    undo: Annotated[bool, typer.Option("--undo", help="Remove your last mark instead.")] = False,
+    confirm: Annotated[
+        bool | None, typer.Option("--confirm/--reject", help="Decide the last flagged couple instead.")
+    ] = None,
+) -> None:
+    """Mark a mating now. While idle, this starts a take."""
+    pressed_s = time.monotonic()
+    if bool(note) + (annotate is not None) + undo + (confirm is not None) > 1:
+        raise InputError("Give only one of --note, --annotate, --undo, --confirm and --reject.")
+    client = connect(rig)
+    if undo:
+        say(f"Removed the mark at frame {client.change_last_mark('operator', 'DELETE').frame}")
+    elif annotate is not None:
+        say(f"Annotated the mark at frame {client.change_last_mark('any', 'PATCH', note=annotate).frame}")
+    elif confirm is not None:
+        verdict = "confirmed" if confirm else "rejected"
+        say(
+            f"The couple at frame {client.change_last_mark('auto', 'PATCH', verdict=verdict).frame} "
+            f"is {verdict}"
+        )
+    else:
+        made = client.request("POST", "/mark", json={"note": note, "monotonic_s": pressed_s}).json()
+        say(f"Marked frame {made['frame']} of {made['take']}")
+
+
+def preview(
+    camera: Annotated[str, typer.Argument(help="The camera's name.")],
+    out: Annotated[Path, typer.Option(help="The PNG file to write.")],
+    zoom: Annotated[
+        bool, typer.Option("--zoom", help="The middle at full resolution, and its sharpness.")
+    ] = False,
+    rig: RigOption = None,
+) -> None:
+    """Save what a camera sees now."""
+    from urllib.parse import quote
+
+    response = connect(rig).request(
+        "GET", f"/preview/{quote(camera, safe='')}", params={"width": 640, "zoom": zoom}
+    )
+    out.write_bytes(response.content)
+    say(f"Wrote {out}" + (f"; sharpness {response.headers['X-Sharpness']}" if zoom else ""))
+
+
+def phone(rig: RigOption = None) -> None:
+    """Show the phone page's address, and its QR code."""
+    from rich.console import Console
+
+    from swarmscope.edge.phone import phone_urls, qr_lines
+
+    for url in phone_urls(load_rig(rig, needed=True).service):
+        Console().print("\n".join(qr_lines(url)), style="bright_white on black", highlight=False)
+        say(url)
+
+
+def shutdown(rig: RigOption = None) -> None:
+    """End the capture service, unless it is recording."""
+    connect(rig).request("POST", "/shutdown")
+    say("The service is ending. If systemd runs it, it starts again.")

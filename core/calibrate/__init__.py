@@ -1,0 +1,1 @@
+"""Making, importing and placing calibrations. core/calibration.py reads and writes the file."""

@@ -1,0 +1,1 @@
+"""The field interface: Textual screens over the capture service's API."""

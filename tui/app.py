@@ -1,0 +1,193 @@
+"""The field interface. It only watches and asks: ending it changes nothing in the service."""
+
+import time
+from functools import lru_cache
+from typing import Any
+
+from rich.color import Color as RichColor
+from rich.segment import Segment
+from rich.style import Style
+from textual import events
+from textual.app import App
+from textual.color import Color
+from textual.filter import LineFilter
+from textual.theme import Theme
+from textual.widgets import Input
+
+from swarmscope.edge.client import Client
+from swarmscope.edge.rig import ServiceConfig
+from swarmscope.edge.status import Status
+from swarmscope.tui import readout
+from swarmscope.tui.base import FieldScreen, Words
+from swarmscope.tui.calibration_screen import CalibrationScreen
+from swarmscope.tui.capture_screen import CaptureScreen
+from swarmscope.tui.link import Answered, Link, PictureArrived, Refused, StatusArrived
+from swarmscope.tui.picture import Graphics, Picture
+from swarmscope.tui.setup_screen import SetupScreen
+
+_DAY = Theme(
+    "day",
+    "#5f87af",
+    foreground="#e4e4e4",
+    background="#000000",
+    panel="#303030",
+    warning="#ffd75f",
+    error="#ff5f5f",
+)
+_NIGHT = Theme(
+    "night",
+    "#870000",
+    foreground="#ff0000",
+    background="#000000",
+    panel="#3a0000",
+    surface="#000000",
+    warning="#ff0000",
+    error="#d70000",
+)
+_SILENT = (
+    "The capture service does not answer. Under systemd it restarts by itself; otherwise quit, "
+    "and run swarmscope field again."
+)
+_REMIND_S = 15.0
+
+
+class OnlyRed(LineFilter):
+    """Catches what a theme does not reach, such as cursors and selections, so that eyes stay adapted."""
+
+    def apply(self, segments: list[Segment], background: Color) -> list[Segment]:
+        return [
+            Segment(text, _reddened(style) if style else None, control) for text, style, control in segments
+        ]
+
+
+@lru_cache(2048)
+def _reddened(style: Style) -> Style:
+    colours = (c and RichColor.from_rgb(max(c.get_truecolor()), 0, 0) for c in (style.color, style.bgcolor))
+    return style + Style.from_color(*colours)
+
+
+class FieldApp(App[None]):
+    CSS_PATH = "field.tcss"
+    ENABLE_COMMAND_PALETTE = False
+    ALLOW_SELECT = False
+    BINDINGS = [("t", "toggle_night"), ("q", "quit")]  # noqa: RUF012
+
+    def __init__(self, service: ServiceConfig, night: bool = False, graphics: Graphics | None = None) -> None:
+        super().__init__()
+        self.link = Link(Client(service), self.post_message)
+        self.status: Status | None = None
+        self._service, self._graphics, self._night = service, graphics, night
+        self._red = OnlyRed()
+        self._faults: set[str] = set()
+        self._rang_s = 0.0
+
+    def get_line_filters(self) -> list[LineFilter]:
+        return [*super().get_line_filters(), *[self._red] * self._night]
+
+    async def on_mount(self) -> None:
+        self.register_theme(_DAY)
+        self.register_theme(_NIGHT)
+        self.theme = "night" if self._night else "day"
+        self.add_mode("capture", lambda: CaptureScreen(self.link, self._graphics))
+        self.add_mode("setup", lambda: SetupScreen(self.link, self._service))
+        self.add_mode("calibration", lambda: CalibrationScreen(self.link, self._graphics))
+        await self.switch_mode("capture")
+        self.link.start()
+
+    def on_unmount(self) -> None:
+        self.link.close()
+
+    @property
+    def page(self) -> FieldScreen | None:
+        """The screen in use, though a dialog may lie over it."""
+        return next(
+            (s for s in self.screen_stack if isinstance(s, FieldScreen) and s.is_mounted and s.children), None
+        )
+
+    async def on_event(self, event: events.Event) -> None:
+        # Taken before any screen or binding, with the time at which the terminal's thread read the key.
+        if isinstance(event, events.Key) and not event.is_forwarded:
+            typing = isinstance(self.focused, Input)
+            if event.key == "f2" or (event.key == "space" and not typing):
+                self._mark(event.time)
+                return
+        await super().on_event(event)
+
+    def _mark(self, pressed_s: float) -> None:
+        def marked(mark: dict[str, Any]) -> None:
+            if self.page:
+                self.page.answer(f"MARKED frame {mark['frame']}")
+
+        failure = f"NOT MARKED at {time.strftime('%H:%M:%S')}: note that time."
+        self.link.ask(
+            lambda client: client.request("POST", "/mark", json={"monotonic_s": pressed_s}).json(),
+            marked,
+            failure,
+            about_marks=True,
+        )
+
+    def action_toggle_night(self) -> None:
+        self._night = not self._night
+        self.theme = "night" if self._night else "day"
+
+    def on_answered(self, message: Answered) -> None:
+        message.then(message.answer)
+
+    def on_refused(self, message: Refused) -> None:
+        if self.page:
+            self.page.answer(message.reason, failed=True)
+        self.bell()
+
+    def on_picture_arrived(self, message: PictureArrived) -> None:
+        remark = (
+            "(no picture)"
+            if message.picture is None
+            else f"zoom, sharpness {message.sharpness}"
+            if message.sharpness
+            else ""
+        )
+        for picture in self.page.query(Picture) if self.page else ():
+            if picture.camera == message.camera:
+                picture.show(message.picture, remark, self._night)
+
+    def on_status_arrived(self, message: StatusArrived) -> None:
+        status, page = message.status, self.page
+        new_couple = (
+            status is not None
+            and self.status is not None
+            and status.couples_flagged > self.status.couples_flagged
+        )
+        self.status = status
+        faults = (
+            {"service"}
+            if status is None
+            else {alert.code for alert in status.alerts if alert.level == "fault"}
+        )
+        if new_couple or faults - self._faults or (faults and time.monotonic() - self._rang_s > _REMIND_S):
+            self.bell()
+            self._rang_s = time.monotonic()
+        self._faults = faults
+        if page is None:
+            return
+        lines = [_SILENT] if status is None else [alert.message for alert in status.alerts]
+        couple = status is not None and status.live.couples_in_view > 0
+        if status is not None and couple:
+            advice = (
+                "y confirms, x rejects."
+                if status.state == "recording"
+                else "Space records it, with the pre-roll."
+            )
+            lines.insert(0, f"COUPLE in the ring. {advice}")
+        state, alerts = page.query_one("#state", Words), page.query_one("#alerts", Words)
+        state.say("No service" if status is None else readout.headline(status))
+        state.set_class(status is not None and status.state == "recording", "recording")
+        alerts.say("\n".join(lines))
+        for name, applies in (
+            ("shown", bool(lines)),
+            ("fault", bool(faults)),
+            ("couple", couple and not faults),
+        ):
+            alerts.set_class(applies, name)
+        if status is not None:
+            page.show_status(status)
+        self.link.wanted_pictures = page.picture_queries()

@@ -1,0 +1,115 @@
+"""What the field screens share."""
+
+from collections.abc import Callable
+from typing import Any
+
+from textual.app import ComposeResult
+from textual.containers import Horizontal, Vertical
+from textual.content import Content
+from textual.screen import ModalScreen, Screen
+from textual.widgets import Input, Label, Static
+
+from swarmscope.core.errors import InputError
+from swarmscope.core.text import printable
+from swarmscope.edge.status import Status
+from swarmscope.tui.link import Link
+from swarmscope.tui.picture import Graphics, Picture
+
+
+class Words(Static):
+    """Text that is never markup, and is redrawn only when it changes."""
+
+    words = ""
+
+    def say(self, words: str) -> None:
+        if words != self.words:
+            self.words = words
+            self.update(Content(printable(words)))
+
+
+class FieldScreen(Screen[None]):
+    """Every screen shows the state of the take, faults, and the answer to the last key."""
+
+    AUTO_FOCUS = ""
+
+    def __init__(self, link: Link, graphics: Graphics | None = None) -> None:
+        super().__init__()
+        self.link, self._graphics = link, graphics
+        self.status: Status | None = None
+
+    def compose(self) -> ComposeResult:
+        yield Words(id="state")
+        yield Words(id="alerts")
+        yield from self.body()
+        yield Words(id="answer")
+        yield Words(id="keys")
+
+    def body(self) -> ComposeResult:
+        raise NotImplementedError
+
+    def show_status(self, status: Status) -> None:
+        self.status = status
+        for row in self.query("#pictures").results(Horizontal):
+            if not row.children:
+                row.mount_all([Picture(camera.name, self._graphics) for camera in status.cameras])
+        for picture, camera in zip(self.query(Picture), status.cameras, strict=False):
+            picture.aspect = camera.size_px[0] / camera.size_px[1] if camera.size_px else picture.aspect
+
+    def picture_queries(self) -> dict[str, dict[str, float]]:
+        return {picture.camera: {"width": picture.wanted_width_px} for picture in self.query(Picture)}
+
+    def answer(self, text: str, failed: bool = False) -> None:
+        line = self.query_one("#answer", Words)
+        line.say(text)
+        line.set_class(failed, "fault")
+
+
+class Form(ModalScreen[None]):
+    """A few labelled fields. Enter moves on, and at the last one submits."""
+
+    BINDINGS = [("escape", "dismiss", "Close"), ("down", "app.focus_next"), ("up", "app.focus_previous")]  # noqa: RUF012
+
+    def __init__(
+        self,
+        heading: str,
+        fields: dict[str, tuple[str, str]],
+        submit: Callable[[dict[str, str]], Any],
+        preview: Callable[[dict[str, str]], str] | None = None,
+    ) -> None:
+        """`fields` has a label and a first value by name. Either callable may raise InputError."""
+        super().__init__()
+        self._heading, self._fields, self._submit, self._preview = heading, fields, submit, preview
+
+    def compose(self) -> ComposeResult:
+        with Vertical(id="dialog"):
+            yield Label(Content(self._heading), id="heading")
+            for name, (label, value) in self._fields.items():
+                with Horizontal(classes="field"):
+                    yield Label(Content(label))
+                    yield Input(value, name=name, compact=True, max_length=2000)
+            yield Words(id="outcome")
+            yield Label("enter next   esc close   F2 still marks")
+
+    def _try(self, action: Callable[[dict[str, str]], Any]) -> bool:
+        outcome = self.query_one("#outcome", Words)
+        try:
+            outcome.say(action({field.name or "": field.value for field in self.query(Input)}) or "")
+        except InputError as error:
+            outcome.say(str(error))
+            return False
+        return True
+
+    def on_input_changed(self) -> None:
+        if self._preview:
+            self._try(self._preview)
+
+    def on_input_submitted(self, event: Input.Submitted) -> None:
+        if event.input is not self.query(Input).last():
+            self.focus_next()
+        elif self._try(self._submit):
+            self.dismiss()
+
+
+def as_numbers(values: dict[str, str]) -> dict[str, str]:
+    """Typed numbers, with decimal commas allowed and blanks left out."""
+    return {name: value.strip().replace(",", ".") for name, value in values.items() if value.strip()}

@@ -1,0 +1,100 @@
+"""Threads that talk to the service. The screen never waits for them, and a mark waits for nothing else."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+from urllib.parse import quote
+
+import cv2
+import numpy as np
+from textual.message import Message
+
+from swarmscope.core.arrays import Image
+from swarmscope.core.errors import InputError
+from swarmscope.edge.client import Client
+from swarmscope.edge.status import Status
+
+_STATUS_EVERY_S = 0.2
+_PICTURES_EVERY_S = 0.2
+
+
+@dataclass
+class StatusArrived(Message):
+    status: Status | None  # None while the service is silent
+
+
+@dataclass
+class PictureArrived(Message):
+    camera: str
+    picture: Image | None
+    sharpness: str | None
+
+
+@dataclass
+class Answered(Message):
+    """Carries a job's outcome back to the interface's own thread."""
+
+    then: Callable[[Any], object]
+    answer: Any
+
+
+@dataclass
+class Refused(Message):
+    reason: str
+
+
+class Link:
+    def __init__(self, client: Client, post: Callable[[Message], object]) -> None:
+        self.client, self._post = client, post
+        self.wanted_pictures: dict[str, dict[str, float]] = {}  # the query, by camera
+        self._closing = threading.Event()
+        # Marks and their changes stay in order in one lane; slow requests have another.
+        self._marks, self._others = ThreadPoolExecutor(1), ThreadPoolExecutor(2)
+
+    def start(self) -> None:
+        for loop in (self._poll_status, self._poll_pictures):
+            threading.Thread(target=loop, daemon=True).start()
+
+    def close(self) -> None:
+        """A mark still on its way is delivered first."""
+        self._closing.set()
+        self._marks.shutdown()
+        self._others.shutdown(wait=False)
+
+    def ask(
+        self,
+        job: Callable[[Client], Any],
+        then: Callable[[Any], object],
+        failure: str = "",
+        about_marks: bool = False,
+    ) -> None:
+        def run() -> None:
+            try:
+                self._post(Answered(then, job(self.client)))
+            except InputError as error:
+                self._post(Refused(f"{failure} {error}".strip()))
+
+        (self._marks if about_marks else self._others).submit(run)
+
+    def _poll_status(self) -> None:
+        while not self._closing.is_set():
+            try:
+                self._post(StatusArrived(self.client.status(timeout_s=2)))
+            except InputError:
+                self._post(StatusArrived(None))
+            self._closing.wait(_STATUS_EVERY_S)
+
+    def _poll_pictures(self) -> None:
+        while not self._closing.wait(_PICTURES_EVERY_S):
+            for camera, query in self.wanted_pictures.items():
+                try:
+                    response = self.client.request(
+                        "GET", f"/preview/{quote(camera)}", params=query, timeout=2
+                    )
+                except InputError:
+                    self._post(PictureArrived(camera, None, None))
+                else:
+                    picture = cv2.imdecode(np.frombuffer(response.content, np.uint8), cv2.IMREAD_GRAYSCALE)
+                    self._post(PictureArrived(camera, picture, response.headers.get("X-Sharpness")))
