@@ -50,7 +50,7 @@ def field(
     if app.status is not None:
         doing = "is still recording" if app.status.state == "recording" else "goes on"
         say(
-            f"The capture service {doing}. `swarmscope field` returns to it, "
+            f"The capture service {doing}.\n`swarmscope field` returns to it, "
             "and `swarmscope shutdown` ends it."
         )
     if log is not None:

@@ -100,6 +100,7 @@ def _camera(where: str, table: Any, metres_per_unit: float) -> Camera:
         rotation=np.asarray(cv2.Rodrigues(numbers("rotation", 3))[0], np.float64),
         translation_m=numbers("translation", 3) * metres_per_unit,
         fisheye=fisheye,
+        warp=np.triu(numbers("warp", 9).reshape(3, 3)) if "warp" in table else np.eye(3),
     )
 
 
@@ -117,6 +118,7 @@ def calibration_text(cameras: Sequence[Camera], metadata: dict[str, Any] | None 
             "rotation": cv2.Rodrigues(camera.rotation)[0].ravel().tolist(),
             "translation": camera.translation_m.tolist(),
             **({"fisheye": True} if camera.fisheye else {}),
+            **({} if np.allclose(camera.warp, np.eye(3)) else {"warp": camera.warp.tolist()}),
         }
         for index, camera in enumerate(cameras)
     }

@@ -1,7 +1,7 @@
 """A calibrated camera: OpenCV's pinhole, rational and fisheye models, usable from kernels."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +15,7 @@ OPTICS = np.dtype(
         ("rotation", "f8", (3, 3)),
         ("translation_m", "f8", (3,)),
         ("matrix", "f8", (3, 3)),
+        ("warp", "f8", (3, 3)),
         ("distortion", "f8", (8,)),
         ("size_px", "f8", (2,)),
         ("radius_limit", "f8"),
@@ -34,6 +35,8 @@ class Camera:
     rotation: Floats
     translation_m: Floats
     fisheye: bool = False
+    # An affine map of the plane z = 1, before the distortion. Only Braid's calibrations need one.
+    warp: Floats = field(default_factory=lambda: np.eye(3))
 
     @property
     def centre_m(self) -> Floats:
@@ -41,14 +44,14 @@ class Camera:
 
     @property
     def focal_px(self) -> float:
-        return float(self.matrix[0, 0] + self.matrix[1, 1]) / 2
+        return float(np.diag(self.matrix @ self.warp)[:2].mean())
 
     @cached_property
     def optics(self) -> Records:
         """This camera as one OPTICS record."""
         distortion = np.pad(self.distortion, (0, 8 - len(self.distortion)))
         limit = np.inf if self.fisheye else _radius_limit(distortion)
-        fields = (self.rotation, self.translation_m, self.matrix, distortion, self.size_px, limit)
+        fields = (self.rotation, self.translation_m, self.matrix, self.warp, distortion, self.size_px, limit)
         return np.array([(*fields, self.fisheye)], OPTICS)
 
     def project(self, points_m: Floats) -> Floats:
@@ -81,7 +84,8 @@ def _radius_limit(k: Floats) -> float:
 
 @kernel
 def _through_lens(optics: Any, x: float, y: float) -> tuple[float, float]:
-    k, matrix = optics["distortion"], optics["matrix"]
+    k, matrix, warp = optics["distortion"], optics["matrix"], optics["warp"]
+    x, y = warp[0, 0] * x + warp[0, 1] * y + warp[0, 2], warp[1, 1] * y + warp[1, 2]
     r2 = x * x + y * y
     if optics["fisheye"]:
         radius = max(np.sqrt(r2), 1e-12)
@@ -134,10 +138,12 @@ def _project_all(optics: Records, points_m: Floats) -> Floats:
 
 @kernel
 def _undistort_all(optics: Records, pixels: Floats) -> Floats:
-    """Newton's method, from the optical axis."""
+    """Newton's method, from the centre of the distortion."""
     points = np.ones((len(pixels), 3))
     for i in range(len(pixels)):
-        x = y = 0.0
+        warp = optics[0]["warp"]
+        y = -warp[1, 2] / warp[1, 1]
+        x = -(warp[0, 2] + warp[0, 1] * y) / warp[0, 0]
         for _ in range(30):
             u, v, u_x, u_y, v_x, v_y = _lens_slopes(optics[0], x, y)
             du, dv = pixels[i, 0] - u, pixels[i, 1] - v

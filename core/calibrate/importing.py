@@ -12,15 +12,12 @@ import cv2
 import numpy as np
 import scipy.io
 import scipy.linalg
-from scipy.optimize import least_squares
 
 from swarmscope.core.arrays import Floats
 from swarmscope.core.calibration import METRES_PER_UNIT, calibration_text, cameras_from, parse_calibration
 from swarmscope.core.camera import Camera
 from swarmscope.core.errors import InputError
 from swarmscope.core.files import read_text, read_toml
-
-_LENS_TOLERANCE_PX = 0.5  # at worst, in a corner
 
 
 @dataclass(frozen=True)
@@ -221,15 +218,13 @@ def _braid(path: Path, text: str) -> list[Camera]:
             )
         camera = Camera(name, (width, height), matrix, np.zeros(5), rotation, translation)
         cameras.append(
-            _with_lens(path, camera, lens)
-            if any(lens.get(k) for k in ("k1", "k2", "p1", "p2", "k3"))
-            else camera
+            _with_lens(camera, lens) if any(lens.get(k) for k in ("k1", "k2", "p1", "p2", "k3")) else camera
         )
     return cameras
 
 
-def _with_lens(path: Path, camera: Camera, lens: dict[str, float]) -> Camera:
-    """Braid's distortion has intrinsics of its own, unlike the projection's. One lens is fitted to both."""
+def _with_lens(camera: Camera, lens: dict[str, float]) -> Camera:
+    """Braid's distortion has intrinsics of its own, which may be far from the projection's."""
     own = np.array(
         [
             [lens["fc1"], lens.get("alpha_c", 0) * lens["fc1"], lens["cc1"]],
@@ -238,36 +233,9 @@ def _with_lens(path: Path, camera: Camera, lens: dict[str, float]) -> Camera:
         ]
     )
     bend = np.array([lens.get(term, 0.0) for term in ("k1", "k2", "p1", "p2", "k3")])
-    across, down = (np.linspace(0, length - 1, 15) for length in camera.size_px)
-    pixels = np.array(np.meshgrid(across, down)).reshape(2, -1).T
-    rays = (
-        replace(camera, matrix=own, distortion=bend).undistort(pixels)
-        @ (np.linalg.inv(camera.matrix) @ own).T
+    return replace(
+        camera, matrix=own, distortion=bend, warp=np.asarray(np.linalg.solve(own, camera.matrix), np.float64)
     )
-    points_m = camera.centre_m + rays @ camera.rotation
-
-    def variant(values: Floats) -> Camera:
-        matrix, turn = np.array([values[:3], [0, *values[3:5]], [0, 0, 1]]), cv2.Rodrigues(values[5:8])[0]
-        return Camera(
-            camera.name,
-            camera.size_px,
-            matrix,
-            values[8:],
-            turn @ camera.rotation,
-            turn @ camera.translation_m,
-        )
-
-    start = np.concatenate([camera.matrix[np.triu_indices(3)][:5], np.zeros(3), bend])
-    solved = least_squares(
-        lambda values: (variant(values).project(points_m) - pixels).ravel(), start, x_scale="jac"
-    )
-    if not abs(solved.fun).max() < _LENS_TOLERANCE_PX:
-        raise InputError(
-            f"{path}: for camera {camera.name}, "
-            f"Braid's two-step lens model is {abs(solved.fun).max():.1f} px "
-            "from any single one, which is not supported. Calibrate with `swarmscope calibrate`."
-        )
-    return variant(solved.x)
 
 
 def _dlt(path: Path, text: str, hints: Hints) -> list[Camera]:

@@ -19,7 +19,7 @@ from swarmscope.core.kernels import kernel
 from swarmscope.core.settings import DetectionSettings
 
 _EDGE_CELLS = 3  # foliage moves less than half this far within the window
-_SWAY_SHARE = 0.4  # of an edge's contrast, that such a move can change a pixel by
+_SWAY_SHARE = 0.8  # of an edge's contrast, that such a move can change a pixel by
 
 
 def detect(

@@ -1,0 +1,92 @@
+"""Live couples on replayed scenes, while recording and with the interface open. Run it on a quiet machine."""
+
+import argparse
+import csv
+import fcntl
+import os
+import socket
+import struct
+import subprocess
+import termios
+import threading
+import time
+from collections import Counter
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from swarmscope.edge.client import Client, ServiceAbsent
+from swarmscope.edge.rig import ServiceConfig
+
+from harness import SWARMSCOPE, print_table, rendered
+
+
+def drain(terminal: int) -> None:
+    with suppress(OSError):
+        while os.read(terminal, 65536):
+            pass
+
+
+def play(scene: Path) -> Counter:
+    """One pass of a scene. A flag's time is when a client could first have known of it."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        client = Client(ServiceConfig(port=(port := probe.getsockname()[1])))
+    (scene / "rig.toml").write_text(f"[capture]\npreroll_s = 2\n[service]\nport = {port}\n")
+    with (scene / "truth.csv").open() as file:
+        truth = list(csv.DictReader(file))
+    onsets = {r["animal_id"]: int(r["frame"]) for r in reversed(truth) if (r["role"], r["coupled"]) == ("female", "1")}
+    terminal, far = os.openpty()
+    fcntl.ioctl(far, termios.TIOCSWINSZ, struct.pack("4H", 48, 160, 0, 0))
+    command = [*SWARMSCOPE, "field", "--replay", "recording", "--blocks"]
+    field = subprocess.Popen(command, cwd=scene, stdin=far, stdout=far, stderr=far)
+    os.close(far)
+    threading.Thread(target=drain, args=(terminal,), daemon=True).start()
+    while True:
+        try:
+            status = client.status()
+            break
+        except ServiceAbsent:
+            time.sleep(0.1)
+    client.request("POST", "/start")
+    processes = {"interface": psutil.Process(field.pid), "service": psutil.Process(field.pid).children()[0]}
+    started_s, before = time.monotonic(), {name: sum(p.cpu_times()[:2]) for name, p in processes.items()}
+    flags, shares = [], []
+    while status.pulse < int(truth[-1]["frame"]):
+        time.sleep(0.05)
+        status = client.status()
+        flags += [status.pulse] * (status.couples_flagged - len(flags))
+        shares.append(status.live.analysed_share)
+    counts = Counter({f"{name} s": sum(p.cpu_times()[:2]) - before[name] for name, p in processes.items()})
+    counts["wall s"], counts["scene s"] = time.monotonic() - started_s, status.pulse / status.fps
+    counts["analysed s"] = counts["wall s"] * sum(shares[len(shares) // 2 :]) / len(shares[len(shares) // 2 :])
+    client.request("POST", "/stop")
+    while (status := client.status()).state != "idle":
+        time.sleep(0.2)
+    field.terminate()
+    client.request("POST", "/shutdown")
+    psutil.wait_procs(list(processes.values()))
+    delays_s = [min(((k - onset) / status.fps for k in flags if -25 <= k - onset <= 75), default=None) for onset in onsets.values()]
+    counts["couples"], counts["within 1 s"] = len(onsets), sum(d is not None and d <= 1 for d in delays_s)
+    counts["later"] = sum(d is not None and d > 1 for d in delays_s)
+    counts["false flags"] = len(flags) - counts["within 1 s"] - counts["later"]
+    counts["frames lost"] = sum(sum(camera.lost.values()) for camera in status.cameras)
+    return counts
+
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("scenes", nargs="*", default=["mating:7", "mali20:2", "dusk20:2"], help="NAME:COUNT")
+parser.add_argument("--first-seed", type=int, default=301)
+arguments = parser.parse_args()
+
+rows = {}
+for name, count in (entry.split(":") for entry in arguments.scenes):
+    total = Counter()
+    for seed in range(arguments.first_seed, arguments.first_seed + int(count)):
+        with rendered(name, seed, ["frames=375"]) as scene:
+            os.sync()
+            total.update(play(scene))
+    rows[name] = {key: total[key] for key in ("scene s", "couples", "within 1 s", "later", "false flags", "frames lost")}
+    rows[name] |= {"frames analysed": total["analysed s"] / total["wall s"]}
+    rows[name] |= {f"{part}, cores": total[f"{part} s"] / total["wall s"] for part in ("service", "interface")}
+print_table(rows)
