@@ -35,7 +35,11 @@ def play(scene: Path) -> Counter:
     (scene / "rig.toml").write_text(f"[capture]\npreroll_s = 2\n[service]\nport = {port}\n")
     with (scene / "truth.csv").open() as file:
         truth = list(csv.DictReader(file))
-    onsets = {r["animal_id"]: int(r["frame"]) for r in reversed(truth) if (r["role"], r["coupled"]) == ("female", "1")}
+    onsets = {
+        r["animal_id"]: int(r["frame"])
+        for r in reversed(truth)
+        if (r["role"], r["coupled"]) == ("female", "1")
+    }
     terminal, far = os.openpty()
     fcntl.ioctl(far, termios.TIOCSWINSZ, struct.pack("4H", 48, 160, 0, 0))
     command = [*SWARMSCOPE, "field", "--replay", "recording", "--blocks"]
@@ -59,14 +63,19 @@ def play(scene: Path) -> Counter:
         shares.append(status.live.analysed_share)
     counts = Counter({f"{name} s": sum(p.cpu_times()[:2]) - before[name] for name, p in processes.items()})
     counts["wall s"], counts["scene s"] = time.monotonic() - started_s, status.pulse / status.fps
-    counts["analysed s"] = counts["wall s"] * sum(shares[len(shares) // 2 :]) / len(shares[len(shares) // 2 :])
+    counts["analysed s"] = (
+        counts["wall s"] * sum(shares[len(shares) // 2 :]) / len(shares[len(shares) // 2 :])
+    )
     client.request("POST", "/stop")
     while (status := client.status()).state != "idle":
         time.sleep(0.2)
     field.terminate()
     client.request("POST", "/shutdown")
     psutil.wait_procs(list(processes.values()))
-    delays_s = [min(((k - onset) / status.fps for k in flags if -25 <= k - onset <= 75), default=None) for onset in onsets.values()]
+    delays_s = [
+        min(((k - onset) / status.fps for k in flags if -25 <= k - onset <= 75), default=None)
+        for onset in onsets.values()
+    ]
     counts["couples"], counts["within 1 s"] = len(onsets), sum(d is not None and d <= 1 for d in delays_s)
     counts["later"] = sum(d is not None and d > 1 for d in delays_s)
     counts["false flags"] = len(flags) - counts["within 1 s"] - counts["later"]
@@ -75,7 +84,7 @@ def play(scene: Path) -> Counter:
 
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("scenes", nargs="*", default=["mating:7", "mali20:2", "dusk20:2"], help="NAME:COUNT")
+parser.add_argument("scenes", nargs="*", default=["mating:6", "mali20:2", "dusk20:2"], help="NAME:COUNT")
 parser.add_argument("--first-seed", type=int, default=301)
 arguments = parser.parse_args()
 
@@ -86,7 +95,11 @@ for name, count in (entry.split(":") for entry in arguments.scenes):
         with rendered(name, seed, ["frames=375"]) as scene:
             os.sync()
             total.update(play(scene))
-    rows[name] = {key: total[key] for key in ("scene s", "couples", "within 1 s", "later", "false flags", "frames lost")}
+    rows[name] = {
+        key: total[key] for key in ("scene s", "couples", "within 1 s", "later", "false flags", "frames lost")
+    }
     rows[name] |= {"frames analysed": total["analysed s"] / total["wall s"]}
-    rows[name] |= {f"{part}, cores": total[f"{part} s"] / total["wall s"] for part in ("service", "interface")}
+    rows[name] |= {
+        f"{part}, cores": total[f"{part} s"] / total["wall s"] for part in ("service", "interface")
+    }
 print_table(rows)

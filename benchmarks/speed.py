@@ -8,7 +8,7 @@ from harness import bench_script, measure, print_table, rendered, track
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("scene", nargs="?", default="mali20")
-parser.add_argument("--seed", type=int, default=101)
+parser.add_argument("--seed", type=int, default=201)
 parser.add_argument("--repeats", type=int, default=3)
 parser.add_argument("--methods", nargs="+", default=["full", "paper"])
 arguments = parser.parse_args()

@@ -49,7 +49,7 @@ def judged_joins(scene, out):
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("scenes", nargs="*", default=["dusk20", "dense100"])
-parser.add_argument("--seeds", nargs="+", type=int, default=[101])
+parser.add_argument("--seeds", nargs="+", type=int, default=[201])
 arguments = parser.parse_args()
 
 runs, joins = defaultdict(list), []

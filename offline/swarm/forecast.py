@@ -12,22 +12,31 @@ from math import lgamma
 import numpy as np
 
 from swarmscope.core.arrays import Floats, Ints
+from swarmscope.core.kernels import kernel
+from swarmscope.core.matrices import cholesky, dot
 from swarmscope.offline.swarm.tracklet import Tracklet
 
 _DOF = 3.0
 _SAMPLES = 1200
 _LEAST_SAMPLES = 100
-_VISITOR_SHARE = 0.15
 
 
+_LOG_NORMALISER = lgamma((_DOF + 6) / 2) - lgamma(_DOF / 2) - 3 * np.log(_DOF * np.pi)
+
+
+@kernel
 def log_student(residuals: Floats, scales: Floats) -> Floats:
-    """Log density of residuals (n, d) under Student's t with scale matrices (n, d, d) or (d, d)."""
-    size = residuals.shape[1]
-    distances = (np.linalg.solve(scales, residuals[:, :, None])[:, :, 0] * residuals).sum(axis=1)
-    constant = lgamma((_DOF + size) / 2) - lgamma(_DOF / 2) - size / 2 * np.log(_DOF * np.pi)
-    return np.asarray(
-        constant - np.linalg.slogdet(scales)[1] / 2 - (_DOF + size) / 2 * np.log1p(distances / _DOF)
-    )
+    """Log density of residuals (n, 6) under Student's t, with scale matrices (n, 6, 6) or (1, 6, 6)."""
+    densities, whitened = np.empty(len(residuals)), np.empty(6)
+    for k in range(len(residuals)):
+        lower, volume = cholesky(scales[k % len(scales)]), 1.0
+        for i in range(6):
+            whitened[i] = (residuals[k, i] - dot(whitened[:i], lower[i])) / lower[i, i]
+            volume *= lower[i, i]
+        densities[k] = (
+            _LOG_NORMALISER - np.log(volume) - (_DOF + 6) / 2 * np.log1p(dot(whitened, whitened) / _DOF)
+        )
+    return densities
 
 
 def fit_student(inputs: Floats, outputs: Floats, floor: Floats) -> tuple[Floats, Floats]:
@@ -66,7 +75,8 @@ class Forecast:
         """Of the position and velocity of any animal at any time, with room for those that arrive."""
         offsets = states[:, :6] - self.centre
         return np.asarray(
-            np.logaddexp(log_student(offsets, self.scale), log_student(offsets, 6 * self.scale)) - np.log(2)
+            np.logaddexp(log_student(offsets, self.scale[None]), log_student(offsets, 6 * self.scale[None]))
+            - np.log(2)
         )
 
     def log_density(
@@ -74,6 +84,7 @@ class Forecast:
     ) -> Floats:
         """Of `after`, `gap` frames on from `before`. Covariances are of position and velocity."""
         inputs, densities = np.column_stack([before, np.ones(len(before))]), []
+        # A fast animal is darting, and for a moment is far less predictable.
         haste = np.maximum(np.linalg.norm(before[:, 3:6], axis=1) / self._speed_m_s, 1)[:, None, None] ** (
             3 / (1 + gap / (0.3 * self._fps))
         )
@@ -101,6 +112,7 @@ class Forecast:
             before[:, 3:], after - np.pad(before[:, :3], ((0, 0), (0, 3))), self._floor
         )
         visiting = np.vstack([np.eye(3, 6), slopes, np.zeros(6)]), 4 * scale
+        # Tracks break where flight is hardest, so short gaps get a much wider part as well.
         darting = swarming[0], swarming[1] * (1 + 30 / (1 + gap / (0.15 * self._fps)) ** 2)
         return [_Regression(0.6, *swarming), _Regression(0.3, *darting), _Regression(0.1, *visiting)]
 

@@ -17,6 +17,7 @@ from swarmscope.offline.swarm.forecast import Forecast
 from swarmscope.offline.swarm.tracklet import Tracklet
 
 _LEAVING_SHARE = 0.05  # of ends, after which the animal is never seen again
+_MOST_CANDIDATES = 400  # per end, on average
 _USUAL_GAP_S = 0.12
 _SIZE_DRIFT = 0.03  # of the logarithm: an animal's darkness also depends on where it flies
 _ODD_SIZE_SHARE = 0.03
@@ -68,6 +69,9 @@ def weigh_links(
 ) -> Links:
     fps, longest = aligned.fps, round(longest_s * aligned.fps)
     firsts = np.array([tracklet.first_frame for tracklet in tracklets])
+    # In a great crowd a long gap cannot be settled anyway, and its candidates would be countless.
+    starts_per_frame = np.count_nonzero(firsts > firsts.min()) / aligned.frame_count
+    longest = int(min(longest, max(_MOST_CANDIDATES / max(starts_per_frame, 1), 2)))
     lasts = firsts + [len(tracklet) - 1 for tracklet in tracklets]
     order = np.argsort(firsts, kind="stable")
     spans = [order[slice(*np.searchsorted(firsts[order], [last + 1, last + longest + 1]))] for last in lasts]
