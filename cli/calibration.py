@@ -143,13 +143,14 @@ def ground(
         "magnetic": magnetic,
     }
     placed = validated(Ground, values, "Options")
-    try:
-        if calibration is not None:
-            raise ServiceAbsent
-        connect(rig).request("POST", "/ground", json=placed.model_dump())
-    except ServiceAbsent:
-        chosen = load_rig(rig, needed=magnetic or calibration is None)
-        place_file(calibration or chosen.capture.calibration, placed, chosen.site.declination_deg)
+    if calibration is not None:
+        place_file(calibration, placed, load_rig(rig, needed=magnetic).site.declination_deg)
+    else:
+        try:
+            connect(rig).request("POST", "/ground", json=placed.model_dump())
+        except ServiceAbsent:
+            chosen = load_rig(rig, needed=True)
+            place_file(chosen.capture.calibration, placed, chosen.site.declination_deg)
     say("The calibration is now in east, north, up, from the ground below the first camera.")
 
 

@@ -152,4 +152,4 @@ def phone(rig: RigOption = None) -> None:
 def shutdown(rig: RigOption = None) -> None:
     """End the capture service, unless it is recording."""
     connect(rig).request("POST", "/shutdown")
-    say("The service is ending. If systemd runs it, it starts again.")
+    say("The service is ending. Under systemd it restarts; use systemctl stop there.")

@@ -1,5 +1,7 @@
 """The swarmscope command."""
 
+import atexit
+import gc
 import io
 import sys
 from typing import Annotated
@@ -63,6 +65,10 @@ def _options(
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name must not crash an ASCII terminal
+    # Libraries make most objects as they load, and keep them. Searching those for cycles again and
+    # again, and once more at exit, takes a tenth of a short run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="swarmscope")
     except InputError as error:

@@ -93,7 +93,7 @@ def demo(
     """Simulate a short swarm, track it, score it and draw it. Needs no hardware."""
     from swarmscope.offline.demo import run_demo
 
-    say("The first run compiles its kernels, which takes about a minute.")
+    say("The first run compiles its kernels, which takes a minute or two.")
     with progress_bars() as progress:
         result, figures, picture = run_demo(out, seed, progress)
     _summarise(result)

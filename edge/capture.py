@@ -113,9 +113,8 @@ class Capture:
         for name, take in self.storage.takes().items():
             try:
                 if read_manifest(take).state == "recording":
-                    self.notices[name] = " ".join(
-                        [f"{name} had been cut off, and was recovered.", *recover(take).warnings]
-                    )
+                    warnings = recover(take).warnings
+                    self.notices[name] = " ".join([f"{name} had been cut off, and was recovered.", *warnings])
             except (InputError, OSError) as error:
                 self.notices[name] = f"{name} could not be recovered: {error}"
 
@@ -178,11 +177,8 @@ class Capture:
         pulse = self.array.trigger.current_pulse() if pulse is None else pulse
         with self._commands_lock:
             recorder = self.recorder
-            if (
-                recorder is None
-                or recorder.closed.is_set()
-                or pulse - recorder.first_pulse >= recorder.end_frame
-            ):
+            # A key pressed during a take belongs to it, even if word arrives after it has closed.
+            if recorder is None or recorder.fault or pulse - recorder.first_pulse >= recorder.end_frame:
                 recorder = self.start_take()
             mark = Mark(max(min(pulse - recorder.first_pulse, recorder.current_frame), 0), kind, source, note)
             self._save_marks(recorder, [*recorder.marks, mark], mark)

@@ -18,6 +18,7 @@ from swarmscope.edge.numbering import Frame
 from swarmscope.edge.status import LiveStatus
 
 _log = logging.getLogger(__name__)
+_UPHEAVAL_STREAKS = 60
 _BACKLOG = 6  # sets of frames
 _SETTINGS = DetectionSettings(faint_snr=6.5, clear_snr=6.5)  # faint streaks are most of the work
 
@@ -129,10 +130,14 @@ class LiveAnalysis:
                 yield queue.popleft()
 
         detectors = [matched.detect_cells(feed(queue), 1.0, _SETTINGS, keep_pixels=False) for queue in queues]
+        counts: deque[int] = deque(maxlen=25)
         for found in zip(*detectors, strict=False):
             if self._closing.is_set():
                 return
             pulse, views, watcher = found[0][0], [view.streaks for _, view in found], self._watcher
+            counts.append(max(map(len, views)))
+            if counts[-1] > 3 * np.median(counts) + _UPHEAVAL_STREAKS:
+                return  # the rig was moved, or someone walked in: learn the background afresh
             self.streaks, self.fault = dict(zip(self._names, views, strict=True)), None
             self._analysed.append(pulse)
             if watcher is not None:

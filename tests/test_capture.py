@@ -368,3 +368,11 @@ def test_recovery_after_a_power_cut_keeps_whole_frames_and_sets_torn_ones_aside(
     assert (losses(take, "left"), losses(take, "right")) == ({2: "cut_off", 14: "cut_off"}, {})
     assert (take / "left/000014.tif.damaged").stat().st_size == 2000
     assert not recover(take).changed
+
+
+def test_a_mark_that_arrives_late_goes_into_the_take_in_which_it_was_made(tmp_path):
+    with running(make_rig(tmp_path), numbered_devices(), 0.3) as capture:
+        take = finished(capture)
+        capture.mark(pulse=9)
+        assert not capture.recording
+    assert (read_marks(take), verify(take)) == ([Mark(9)], [])

@@ -313,3 +313,24 @@ def test_field_starts_the_service_which_outlives_it_and_obeys_commands(pristine,
     (take,) = tmp_path.glob("data/*/take-*")
     assert (verify(take), len(read_marks(take))) == ([], 1)
     shutil.rmtree(tmp_path / "data")
+
+
+def test_live_analysis_recovers_when_the_view_changes(tmp_path, monkeypatch):
+    from swarmscope.hw.films import SwarmFilm
+
+    with served(tmp_path) as capture:
+        client = Client(capture.rig.service)
+        wait_until(lambda: client.status().live.range_m, 60)
+        # Sharp shapes appear over a part of both pictures, and stay.
+        shade = np.ones((360, 480))
+        shade[:100] = np.kron(
+            np.random.default_rng(0).choice([0.4, 1], (25, 120), p=[0.2, 0.8]), np.ones((4, 4))
+        )
+        monkeypatch.setattr(
+            SwarmFilm, "image", lambda *a, image=SwarmFilm.image: (image(*a) * shade).astype(np.uint16)
+        )
+        changed, most = client.status().pulse, 0
+        while (status := client.status()).pulse < changed + 100 or not status.live.analysed_share:
+            most = max(most, *map(len, capture.live.streaks.values()))
+            assert status.pulse < changed + 1500
+        assert most < 100

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import shutil
 from dataclasses import replace
 from itertools import product
@@ -170,3 +171,10 @@ def test_a_whole_frame_offset_is_found_and_corrected(tmp_path, slip_at, offset):
     assert corrections(tmp_path)[-1]["first_frame"] == pytest.approx(slip_at, abs=1)
     assert f"frame offset of {offset:+d}" in result.warnings[0]
     assert figures["idf1"] > 0.95
+
+
+@pytest.mark.parametrize("exposure_s", [None, 0.012])
+def test_an_unknown_or_wrong_exposure_is_measured(simulation, pristine, tmp_path, exposure_s):
+    result = track(pristine, tmp_path, fps=25, exposure_s=exposure_s)
+    assert float(re.search(r"exposure of ([\d.]+) ms", result.warnings[0])[1]) == pytest.approx(25, abs=1)
+    assert evaluate(simulation.truth(), result.tracks, 25)["idf1"] > 0.95

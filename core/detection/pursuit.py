@@ -29,7 +29,7 @@ from swarmscope.core.matrices import assign, solve
 _TAPS = cv2.getGaussianKernel(5, 0.9, cv2.CV_32F)
 _TAP_ENERGY = float((_TAPS**2).sum()) ** 2
 _CORRELATED = 1 / float((_TAPS**2).sum())  # pixels along a line whose smoothed noise is alike
-_SEED_SD, _RESEED_SD = 2.5, 3.0
+_SEED_SD, _RESEED_SD = 2.75, 3.2
 _DIRECTIONS, _ARM = 12, 6
 _TURNS = np.exp(1j * np.pi * np.arange(_DIRECTIONS) / _DIRECTIONS)[:, None] * np.arange(1, _ARM + 1)
 _ARMS = np.rint(np.stack([_TURNS.real, _TURNS.imag], axis=-1)).astype(np.int64)  # steps in x and y

@@ -16,6 +16,7 @@ from swarmscope.offline.swarm import alignment
 from swarmscope.offline.swarm.aligned import Aligned
 from swarmscope.offline.swarm.alignment import Correction
 from swarmscope.offline.swarm.detections import darkest_midpoints
+from swarmscope.offline.swarm.exposure import settle_exposure
 from swarmscope.offline.swarm.flight_smoother import learn_flight, with_pointing_error
 from swarmscope.offline.swarm.flights import Flights, whole_flights
 from swarmscope.offline.swarm.inputs import Inputs, prepare_inputs
@@ -57,7 +58,7 @@ def track(
         recording: A folder with each camera's footage, or the `detections` folder of an earlier result.
         out: The result folder. Detections already in it are used again if the images are unchanged.
         fps: Frames per second. Needed unless the footage states it.
-        exposure_s: Without it, the ends of streaks do not inform the velocity.
+        exposure_s: Unless the footage states it. The full method can measure it, less well.
         calibration: Defaults to calibration.toml in the recording.
         settings: Defaults suit dark insects that fly at up to 4 m/s.
         progress: Called with the stage's name, the steps done and the steps in all.
@@ -76,6 +77,11 @@ def track(
     tracklets, crowded_frames = follow_targets(aligned, settings, progress)
     use_ends, max_speed_m_s = settings.tracker.streak_ends, settings.tracker.max_speed_m_s
     if settings.method == "paper":
+        notes = (
+            []
+            if inputs.exposures_s.any()
+            else ["The exposure is unknown, so streak lengths were not used. Give --exposure-ms."]
+        )
         smoothed = smooth_tracklets(
             tracklets,
             aligned.optics,
@@ -86,6 +92,7 @@ def track(
         )
         flights = Flights(smoothed, [])
     else:
+        notes = settle_exposure(tracklets, aligned)
         smoother = learn_flight(tracklets, aligned, use_ends, max_speed_m_s)
         flights = whole_flights(tracklets, smoother, settings, inputs.marked_frames, progress)
         flights = replace(
@@ -95,7 +102,7 @@ def track(
             ],
         )
     findings = Findings(
-        flights, corrections, aligned.error_px, sorted({*crowded_frames, *inputs.index.crowded_frames})
+        flights, corrections, aligned.error_px, sorted({*crowded_frames, *inputs.index.crowded_frames}), notes
     )
     return Result(out, *write_result(out, inputs, settings, findings))
 

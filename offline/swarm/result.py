@@ -38,6 +38,7 @@ class Findings:
     corrections: list[list[Correction]]
     error_px: float
     crowded_frames: list[int]
+    notes: list[str]
 
 
 def tracklets_to_table(tracklets: Sequence[Tracklet], fps: float) -> TrackTable:
@@ -79,8 +80,6 @@ def describe_problems(inputs: Inputs, table: TrackTable, crowded_frames: Sequenc
             f"{len(crowded_frames)} crowded frame(s) were tracked with fewer hypotheses, and identities "
             f"there are less sure: {frame_ranges(crowded_frames)}."
         )
-    if not inputs.exposures_s.any():
-        warnings.append("The exposure is unknown, so streak lengths were not used. Give --exposure-ms.")
     if not len(table):
         warnings.append(
             f"No animal was tracked. If there was one, check --polarity "
@@ -98,8 +97,10 @@ def write_result(
 ) -> tuple[TrackTable, list[str]]:
     """Returns the tracks and the warnings. result.json comes last, and marks the result complete."""
     flights, table = findings.flights, tracklets_to_table(findings.flights.tracks, inputs.fps)
-    warnings = describe(inputs.cameras, findings.corrections) + describe_problems(
-        inputs, table, findings.crowded_frames
+    warnings = (
+        describe(inputs.cameras, findings.corrections)
+        + findings.notes
+        + describe_problems(inputs, table, findings.crowded_frames)
     )
     slack = 3 * inputs.fps
     unmatched = [

@@ -35,7 +35,8 @@ def _without_own_frame(tracklet: Tracklet, smoother: FlightSmoother) -> tuple[Fl
     rows = discounted(rows, states)
     slopes, residuals = rows[:, :, :6], rows[:, :, 6:] - rows[:, :, :6] @ states[:, :, None]
     # In axes where the posterior is a unit ball, a frame's own share of the information is below 1.
-    roots = np.linalg.cholesky(tracklet.covariances)
+    variances, directions = np.linalg.eigh(tracklet.covariances)
+    roots = directions * np.sqrt(np.maximum(variances, 1e-12 * variances[:, -1:]))[:, None]
     shares, axes = np.linalg.eigh((slopes @ roots).transpose(0, 2, 1) @ slopes @ roots)
     spread = roots @ axes / np.sqrt(np.maximum(1 - shares, 0.004))[:, None]
     covariances = spread @ spread.transpose(0, 2, 1)
