@@ -41,13 +41,14 @@ class StillFilm:
 
 def record(folder: Path, fps: float, seconds: float, preroll_s: float = 0) -> dict[str, float]:
     rig = Rig(
+        live={"enabled": False},  # live.py measures that
         capture={
             "fps": fps,
             "exposure_ms": min(25, 500 / fps),
             "auto_exposure": False,
             "preroll_s": preroll_s,
             "data": folder,
-        }
+        },
     )
     # Twelve buffers, as the Basler driver has.
     capture = Capture(

@@ -30,9 +30,9 @@ def overview(
         cv2.line(picture, start, end, (255,), 1 + width_px // 400)
     for x, y in spots_px:
         if np.isfinite(x + y):
-            cv2.circle(
-                picture, (int(x * scale), int(y * scale)), max(width_px // 14, 4), (255,), 1 + width_px // 400
-            )
+            # Black, so that it is not taken for streaks.
+            centre, radius = (int(x * scale), int(y * scale)), max(width_px // 14, 4)
+            cv2.circle(picture, centre, radius, (0,), 1 + width_px // 300)
     return picture
 
 
@@ -45,7 +45,7 @@ def close_up(image: Image, width_px: int, at: tuple[float, float]) -> tuple[Imag
     crop = image[top : top + size[1], left : left + size[0]]
     smooth = cv2.GaussianBlur(crop.astype(np.float32), (0, 0), 1)
     steepest = np.quantile(np.hypot(cv2.Sobel(smooth, -1, 1, 0), cv2.Sobel(smooth, -1, 0, 1)), 0.99) / 8
-    return _stretched(crop, 235), float(100 * steepest / max(smooth.mean(), 1))
+    return _stretched(crop, 170), float(100 * steepest / max(smooth.mean(), 1))
 
 
 def as_png(picture: Image) -> bytes:

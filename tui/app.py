@@ -42,7 +42,7 @@ _NIGHT = Theme(
     panel="#3a0000",
     surface="#000000",
     warning="#ff0000",
-    error="#d70000",
+    error="#af0000",
 )
 _SILENT = (
     "The capture service does not answer. Under systemd it restarts by itself; otherwise quit, "
