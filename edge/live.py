@@ -136,7 +136,10 @@ class LiveAnalysis:
                 return
             pulse, views, watcher = found[0][0], [view.streaks for _, view in found], self._watcher
             counts.append(max(map(len, views)))
-            if counts[-1] > 3 * np.median(counts) + _UPHEAVAL_STREAKS:
+            if (
+                any(view.crowded for _, view in found)
+                or counts[-1] > 3 * np.median(counts) + _UPHEAVAL_STREAKS
+            ):
                 return  # the rig was moved, or someone walked in: learn the background afresh
             self.streaks, self.fault = dict(zip(self._names, views, strict=True)), None
             self._analysed.append(pulse)

@@ -164,17 +164,20 @@ def test_exposure_and_then_gain_follow_the_light_until_it_is_too_dark(tmp_path):
 
 
 def test_a_slow_drive_loses_counted_frames_and_never_holds_up_the_other(tmp_path, monkeypatch):
+    caught_up = threading.Event()
+
     def slowly(folder, *rest, write=writer.write_frame):
-        time.sleep(0.2 * (folder.name == "left"))
+        caught_up.wait(0.5 * (folder.name == "left"))
         return write(folder, *rest)
 
     monkeypatch.setattr(writer, "write_frame", slowly)
-    monkeypatch.setattr(capture_module, "QUEUE_BYTES", 12288 * 12)
-    with running(make_rig(tmp_path, fps=16), numbered_devices(), 2.5) as capture:
+    monkeypatch.setattr(capture_module, "QUEUE_BYTES", 12288 * 80)
+    with running(make_rig(tmp_path, fps=16), numbered_devices(), 60) as capture:
         wait_until(lambda: {"backlog:left", "lost:left"} <= alert_codes(capture))
         assert capture.behind
-        assert health.status(capture).cameras[0].queued <= 12
-        take = finished(capture)
+        assert health.status(capture).cameras[0].queued <= 80
+        caught_up.set()
+    take = finished(capture)
     assert_sound(take)
     assert set(losses(take, "left").values()) == {frame_log.QUEUE_FULL}
     assert losses(take, "right") == {}

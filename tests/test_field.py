@@ -332,5 +332,6 @@ def test_live_analysis_recovers_when_the_view_changes(tmp_path, monkeypatch):
         changed, most = client.status().pulse, 0
         while (status := client.status()).pulse < changed + 100 or not status.live.analysed_share:
             most = max(most, *map(len, capture.live.streaks.values()))
-            assert status.pulse < changed + 1500
+            assert status.pulse < changed + 750
+            time.sleep(0.05)
         assert most < 100

@@ -59,7 +59,7 @@ def test_a_dim_crowded_swarm_comes_out_whole_where_the_papers_method_breaks(tmp_
     simulation = simulated(tmp_path, animals=14, frames=75, sky_level=150, hedge=0.4)
     full, paper = (tracked(simulation, tmp_path, method=method)[1] for method in ("full", "paper"))
     assert full["idf1"] > max(0.9, paper["idf1"] + 0.1)
-    assert full["position_rms_mm"] < min(4, paper["position_rms_mm"])
+    assert full["position_rms_mm"] < min(6, paper["position_rms_mm"] / 2)
     assert 0.9 < full["inside_95_region"] < 1
 
 

@@ -15,13 +15,14 @@ from swarmscope.core.detection.background import Background
 from swarmscope.core.detection.noise import grey_step
 from swarmscope.core.detection.patches import cut_patches, sensitivity_map
 from swarmscope.core.detection.pursuit import find_all
-from swarmscope.core.detection.streak_fit import DARKNESS, HALF_X, HALF_Y, WIDTH, draw
+from swarmscope.core.detection.streak_fit import DARKNESS, HALF_X, HALF_Y, WIDTH, draw, overlap
 from swarmscope.core.detection.streaks import CELL_PX, PIXEL, STREAK, ImageStreaks
 from swarmscope.core.kernels import kernel
 from swarmscope.core.settings import DetectionSettings
 
 WARM_UP_FRAMES = 40
 _WIDTH_SAMPLES = 400
+_BUDGET = {True: 6e7, False: 3e6}  # per image: when pixels are kept for later, and live
 
 
 class StreakFinder:
@@ -38,13 +39,21 @@ class StreakFinder:
             low, width, high = np.quantile(self._widths, [0.25, 0.5, 0.75]).tolist()
             width_sd = max(high - low, 0.08 * width)
         found, covariances, snrs, crowded = find_all(
-            contrast.copy(), weight, width, width_sd, settings.faint_snr, settings.clear_snr
+            contrast.copy(),
+            weight,
+            width,
+            width_sd,
+            settings.faint_snr,
+            settings.clear_snr,
+            _BUDGET[self._keep_pixels],
         )
         # Only where the pixels, rather than the prior, decided it.
         self._widths.extend(found[covariances[:, WIDTH, WIDTH] < (0.7 * width_sd) ** 2, WIDTH].tolist())
         area = 5 * found[:, WIDTH] * (2 * np.hypot(found[:, HALF_X], found[:, HALF_Y]) + 4 * found[:, WIDTH])
         # A long, thin streak is a fast animal, however many pixels it has.
         kept = (area * CELL_PX**2 <= settings.max_area_px) | (found[:, WIDTH] < 1.6 * width)
+        for large in found[~kept]:  # its outline fits badly, and leaves scraps
+            kept &= np.array([not overlap(streak, large) for streak in found])
         streaks = to_records(found[kept], covariances[kept], snrs[kept])
         streaks["faint"] = snrs[kept] < settings.clear_snr
         if not self._keep_pixels:

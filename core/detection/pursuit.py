@@ -39,11 +39,18 @@ MAX_FITS = 4000  # per image
 
 
 def find_all(
-    contrast: Image, weight: Image, width: float, width_sd: float, faint_snr: float, clear_snr: float
+    contrast: Image,
+    weight: Image,
+    width: float,
+    width_sd: float,
+    faint_snr: float,
+    clear_snr: float,
+    budget: float,
 ) -> tuple[Floats, Floats, Floats, bool]:
     """Streaks (n, 6), their covariances and signal-to-noise ratios, and whether the search was cut short.
 
     `contrast` is left with them subtracted, and `weight` is corrected for noise that is not white.
+    `budget` bounds the fitting, in pixels times streaks squared: a changed scene could take minutes.
     """
     signal, noise = (cv2.sepFilter2D(image, -1, _TAPS, _TAPS) for image in (contrast * weight, weight))
     scores = signal[::7, ::7] / np.sqrt(_TAP_ENERGY * noise[::7, ::7] + 1e-30)
@@ -52,7 +59,7 @@ def find_all(
             image *= np.float32(1 / sd**2)
     seeds, peaks = _peaks(signal, noise, 1, signal.shape[1] - 1, 1, signal.shape[0] - 1, _SEED_SD)
     seeds = seeds[np.argsort(-peaks, kind="stable")]
-    return _pursue(contrast, weight, signal, noise, seeds, width, width_sd, faint_snr, clear_snr)
+    return _pursue(contrast, weight, signal, noise, seeds, width, width_sd, faint_snr, clear_snr, budget)
 
 
 @kernel
@@ -200,12 +207,13 @@ def _pursue(
     width_sd: float,
     faint_snr: float,
     clear_snr: float,
+    budget: float,
 ) -> tuple[Floats, Floats, Floats, bool]:
     streaks, covariances = np.empty((MAX_FITS, 6)), np.empty((MAX_FITS, 6, 6))
     snrs, sums, proposal = np.empty(MAX_FITS), np.empty((2, 36, 2)), np.empty(6)
     members, pending = np.empty(_LARGEST_GROUP, np.int64), np.empty((4 * MAX_FITS, 2), np.int64)
     count = fits = next_seed = waiting = 0
-    while fits < MAX_FITS and (waiting or next_seed < len(seeds)):
+    while fits < MAX_FITS and budget > 0 and (waiting or next_seed < len(seeds)):
         # What a subtraction uncovered waits until the strong seeds have had their turn.
         if next_seed < len(seeds):
             x, y = seeds[next_seed, 0], seeds[next_seed, 1]
@@ -233,6 +241,9 @@ def _pursue(
         if size:
             before = _fit_freely(contrast, weight, group[:size].copy(), width, width_sd)[0]
         after, information = _fit_freely(contrast, weight, group, width, width_sd)
+        for streak in group:
+            left, right, top, bottom = bounds(streak, 2.0, signal.shape)
+            budget -= max(right - left, 0) * max(bottom - top, 0) * (size + 1) ** 2
         accepted = after - before > (clear_snr if size else faint_snr) ** 2 and _balanced(group)
         for k in range(size + accepted):
             draw(contrast, group[k] if accepted else streaks[members[k]], -1.0)
@@ -252,7 +263,12 @@ def _pursue(
             if waiting < len(pending):
                 pending[waiting, 0], pending[waiting, 1] = place[0], place[1]
                 waiting += 1
-    return streaks[:count].copy(), covariances[:count].copy(), snrs[:count].copy(), fits == MAX_FITS
+    return (
+        streaks[:count].copy(),
+        covariances[:count].copy(),
+        snrs[:count].copy(),
+        fits == MAX_FITS or budget <= 0,
+    )
 
 
 @kernel

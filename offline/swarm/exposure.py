@@ -8,7 +8,7 @@ from swarmscope.offline.swarm.aligned import Aligned
 from swarmscope.offline.swarm.tracklet import Tracklet
 
 _TOLERANCE = 1.3
-_MEASURABLE_WIDTHS = 2.0  # a shorter half-length is mostly the spot's own shape
+_MEASURABLE_WIDTHS = 1.5  # a shorter half-length is mostly the spot's own shape
 
 
 def settle_exposure(tracklets: Sequence[Tracklet], aligned: Aligned) -> list[str]:
