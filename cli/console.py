@@ -1,7 +1,7 @@
 """Talking to the terminal. Names and notes come from users' files, and are never markup."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 from swarmscope.core.progress import Progress
@@ -42,3 +42,8 @@ def progress_bars() -> Iterator[Progress]:
     finally:
         if tasks:
             display.stop()
+
+
+def show_figures(figures: Mapping[str, float | None]) -> None:
+    for name, value in figures.items():
+        say(f"  {name:<22}{'-' if value is None else f'{value:.5g}':>10}")

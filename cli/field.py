@@ -13,6 +13,8 @@ from swarmscope.core.errors import InputError
 if TYPE_CHECKING:
     from swarmscope.edge.client import Client
 
+Blocks = Annotated[bool, typer.Option("--blocks", help="Never use terminal graphics, as for a slow link.")]
+
 
 def connect(rig: Path | None) -> "Client":
     from swarmscope.edge.client import Client
@@ -25,9 +27,7 @@ def field(
     simulate: Simulate = False,
     replay: Replay = None,
     night: Annotated[bool, typer.Option("--night", help="Start in red.")] = False,
-    blocks: Annotated[
-        bool, typer.Option("--blocks", help="Never use terminal graphics, as for a slow link.")
-    ] = False,
+    blocks: Blocks = False,
 ) -> None:
     """The operator's interface. Starts the capture service if none runs."""
     from swarmscope.edge.client import Client
@@ -35,17 +35,13 @@ def field(
     from swarmscope.tui.launch import ensure_service
     from swarmscope.tui.picture import terminal_graphics
 
-    service = load_rig(rig, not (simulate or replay)).service
-    arguments = [
-        *["--simulate"] * simulate,
-        *[f"--replay={replay}"] * bool(replay),
-        *[f"--rig={rig}"] * bool(rig),
-    ]
+    chosen, rig_flags = load_rig(rig, not (simulate or replay)), [f"--rig={rig}"] * bool(rig)
+    arguments = [*["--simulate"] * simulate, *[f"--replay={replay}"] * bool(replay), *rig_flags]
     say("Looking for the capture service. Its very first start takes a minute.")
     log = ensure_service(
-        Client(service), "simulation" if simulate else "replay" if replay else "cameras", arguments
+        Client(chosen.service), "simulation" if simulate else "replay" if replay else "cameras", arguments
     )
-    app = FieldApp(service, night, None if blocks else terminal_graphics())
+    app = FieldApp(chosen, night, None if blocks else terminal_graphics(), rig_flags)
     app.run()
     if app.status is not None:
         doing = "is still recording" if app.status.state == "recording" else "goes on"

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from swarmscope.cli import calibration, capture, field, reconstruction, takes
+from swarmscope.cli import calibration, capture, demo, field, morning, reconstruction, takes
 from swarmscope.cli.console import say, warn
 from swarmscope.core.errors import InputError
 
@@ -16,7 +16,7 @@ app = typer.Typer(
     no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False
 )
 for command in (
-    reconstruction.demo,
+    demo.demo,
     capture.init,
     capture.doctor,
     capture.install,
@@ -36,7 +36,12 @@ for command in (
     capture.record,
     takes.verify,
     takes.recover,
+    morning.night,
     reconstruction.track,
+    morning.review,
+    morning.report,
+    morning.export,
+    morning.backup,
     reconstruction.evaluate,
 ):
     app.command()(command)

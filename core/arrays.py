@@ -10,3 +10,8 @@ Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 Image = NDArray[Any]  # (height, width), of any number type
 Records = NDArray[Any]  # a structured array; the docstring names its dtype
+
+
+def runs(numbers: Ints) -> list[Ints]:
+    """Ascending numbers, split wherever one is skipped."""
+    return np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1) if len(numbers) else []

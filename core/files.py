@@ -1,13 +1,18 @@
 """The one way to read a user's text file, and the one way to write a file safely."""
 
 import codecs
+import fcntl
 import json
 import os
+import shutil
+import time
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
+
+import xxhash
 
 from swarmscope.core.errors import InputError
 
@@ -67,7 +72,7 @@ def replacing(path: Path, sync_parent: bool = True) -> Iterator[BinaryIO]:
     """
     partial = path.with_name(f".{path.name}.partial")
     try:
-        with partial.open("wb") as file:
+        with partial.open("w+b") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
@@ -90,9 +95,57 @@ def sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
+@contextmanager
+def exclusive(path: Path, if_busy: str, patience_s: float = 0.0) -> Iterator[None]:
+    """One process at a time holds a file or folder. The lock dies with its holder."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        deadline_s = time.monotonic() + patience_s
+        while not _try_lock(descriptor):
+            if time.monotonic() >= deadline_s:
+                raise InputError(if_busy)
+            time.sleep(0.02)
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def _try_lock(descriptor: int) -> bool:
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
+
+
+def is_held(path: Path) -> bool:
+    """Finding out takes the lock for a moment, so its rightful takers need some patience."""
+    try:
+        with exclusive(path, ""):
+            return False
+    except InputError:
+        return True
+
+
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as file:
         file.write(text.encode())
+
+
+def file_checksum(*paths: Path) -> str:
+    """XXH3-64 of the files' bytes, one after another."""
+    checksum = xxhash.xxh3_64()
+    for path in paths:
+        with path.open("rb") as file:
+            while block := file.read(2**22):
+                checksum.update(block)
+    return checksum.hexdigest()
+
+
+def copy_file(source: Path, target: Path, sync_parent: bool = True) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    with source.open("rb") as original, replacing(target, sync_parent) as copy:
+        shutil.copyfileobj(original, copy, 2**20)
 
 
 def write_json(path: Path, content: object) -> None:

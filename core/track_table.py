@@ -1,20 +1,22 @@
 """tracks.csv: one row per track and frame."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from swarmscope.core.arrays import Flags, Floats, Ints
 from swarmscope.core.errors import InputError
 from swarmscope.core.files import replacing
-from swarmscope.core.tables import read_table
+from swarmscope.core.tables import Table, read_table
 
 POSITION = ("x_m", "y_m", "z_m")
 VELOCITY = ("vx_m_s", "vy_m_s", "vz_m_s")
 POSITION_SD = ("sd_x_m", "sd_y_m", "sd_z_m")
 CORRELATION = ("corr_xy", "corr_xz", "corr_yz")
 VELOCITY_SD = ("sd_vx_m_s", "sd_vy_m_s", "sd_vz_m_s")
+_ID_COLUMNS = ("track_id", "animal_id", "track", "flight", "animal", "individual", "obj_id", "id")
 
 
 @dataclass(frozen=True)
@@ -41,11 +43,36 @@ class TrackTable:
             return None
         return float(np.ptp(self.frame[timed]) / np.ptp(self.time_s[timed]))
 
+    def select(self, rows: Ints | Flags) -> "TrackTable":
+        return replace(self, **{name: column[rows] for name, column in self._columns().items()})
+
+    def followed_by(self, other: "TrackTable") -> "TrackTable":
+        """`other` has the same columns."""
+        more = other._columns()
+        return replace(self, **{n: np.concatenate([c, more[n]]) for n, c in self._columns().items()})
+
+    def _columns(self) -> dict[str, Any]:
+        return {f.name: column for f in fields(self) if (column := getattr(self, f.name)) is not None}
+
+    def completed(self, fps: float) -> "TrackTable":
+        """Sorted by track and frame, with any missing time and velocity worked out."""
+        table = self.select(np.lexsort((self.frame, self.track_id)))
+        velocity_m_s = table.velocity_m_s.copy()
+        for rows in table.rows_by_track().values():
+            if not np.isfinite(velocity_m_s[rows]).all():
+                velocity_m_s[rows] = slopes(table.position_m[rows], table.frame[rows] / fps)
+        time_s = table.time_s if np.isfinite(table.time_s).all() else table.frame / fps
+        return replace(table, time_s=time_s, velocity_m_s=velocity_m_s)
+
     def rows_by_track(self) -> dict[int, Ints]:
         return group_rows(self.track_id, self.frame)
 
     def rows_by_frame(self) -> dict[int, Ints]:
         return group_rows(self.frame, self.track_id)
+
+
+def slopes(values: Floats, times_s: Floats) -> Floats:
+    return np.asarray(np.gradient(values, times_s, axis=0)) if len(values) > 1 else np.zeros_like(values)
 
 
 def group_rows(key: Ints, then: Ints) -> dict[int, Ints]:
@@ -55,7 +82,8 @@ def group_rows(key: Ints, then: Ints) -> dict[int, Ints]:
     return dict(zip(values.tolist(), np.split(order, starts)[1:], strict=True))
 
 
-def write_tracks(path: Path, table: TrackTable) -> None:
+def track_columns(table: TrackTable) -> list[tuple[str, Floats | Ints | Flags, str]]:
+    """The name, values and printf style of each column of tracks.csv."""
     groups: list[tuple[tuple[str, ...], Floats | Ints | Flags, str]] = [
         (("track_id",), table.track_id, "%d"),
         (("frame",), table.frame, "%d"),
@@ -74,20 +102,40 @@ def write_tracks(path: Path, table: TrackTable) -> None:
         groups.append((("views",), table.views, "%d"))
     if table.scored is not None:
         groups.append((("scored",), table.scored, "%d"))
+    return [
+        (name, values if values.ndim == 1 else values[:, k], style)
+        for names, values, style in groups
+        for k, name in enumerate(names)
+    ]
+
+
+def write_tracks(path: Path, table: TrackTable) -> None:
+    names, values, styles = zip(*track_columns(table), strict=True)
     with replacing(path) as file:
-        np.savetxt(
-            file,
-            np.column_stack([values for _, values, _ in groups]),
-            fmt=",".join(style for names, _, style in groups for _ in names),
-            header=",".join(name for names, _, _ in groups for name in names),
-            comments="",
-        )
+        np.savetxt(file, np.column_stack(values), ",".join(styles), header=",".join(names), comments="")
+
+
+def _frames(table: Table) -> Ints:
+    """As listed, or counted from times that keep to one period."""
+    if "frame" in table:
+        return table.integers("frame")
+    if "time_s" not in table:
+        raise InputError(f"{table.path}: no column frame or time_s. Add one that says when each point was.")
+    times_s = table.numbers("time_s")
+    distinct_s, which = np.unique(times_s.round(6), return_inverse=True)
+    if len(distinct_s) < 2:
+        return np.zeros(len(times_s), np.int64)
+    steps_s = np.diff(distinct_s)
+    periods = np.rint(steps_s / steps_s[np.rint(steps_s / np.median(steps_s)) <= 1].mean())
+    if periods.min() < 1 or abs(steps_s / (steps_s.sum() / periods.sum()) - periods).max() > 0.3:
+        raise InputError(f"{table.path}: time_s does not keep to one frame rate. Add a column frame.")
+    return np.concatenate([[0], np.cumsum(periods)]).astype(np.int64)[which]
 
 
 def read_tracks(path: Path) -> TrackTable:
-    """Ours or another program's. `animal_id` may stand for `track_id`, and names for numbers."""
-    table = read_table(path, ("frame", *POSITION))
-    id_column = next((name for name in ("track_id", "animal_id") if name in table), None)
+    """Ours or another program's. Names may stand for the tracks' numbers, and times for frames."""
+    table = read_table(path, POSITION)
+    id_column = next((name for name in _ID_COLUMNS if name in table), None)
     if id_column is None:
         raise InputError(f"{path}: no column track_id. Add one that tells the animals apart.")
     names = table.texts(id_column)
@@ -97,11 +145,12 @@ def read_tracks(path: Path) -> TrackTable:
         track_id = table.integers(id_column)
     except InputError:
         track_id = np.unique(names, return_inverse=True)[1].astype(np.int64)
-    frame = table.integers("frame")
+    frame = _frames(table)
     order = np.lexsort((frame, track_id))
     repeated = order[1:][(np.diff(track_id[order]) == 0) & (np.diff(frame[order]) == 0)]
     if len(repeated):
-        raise table.complaint(repeated[0], "frame", f"occurs twice in track {names[repeated[0]]!r}")
+        when = "frame" if "frame" in table else "time_s"
+        raise table.complaint(repeated[0], when, f"occurs twice in track {names[repeated[0]]!r}")
 
     def optional(*columns: str) -> Floats:
         blank = np.full(len(frame), np.nan)

@@ -132,11 +132,7 @@ class Capture:
     @property
     def battery_low(self) -> bool:
         battery = self.power.latest if self.power else None
-        if battery is None or not battery.discharging:
-            return False
-        return battery.critical or (
-            battery.charge_pct is not None and battery.charge_pct <= self.rig.power.low_pct
-        )
+        return battery is not None and battery.is_low(self.rig.power.low_pct)
 
     def start_take(
         self, notes: str = "", seconds: float | None = None, folder: Path | None = None

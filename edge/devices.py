@@ -45,15 +45,19 @@ def _text_if_there(path: Path | None) -> str | None:
     return read_text(path) if path is not None and path.is_file() else None
 
 
+def power_source(rig: Rig) -> PowerSource | None:
+    sources: dict[str, PowerSource] = {
+        "sysfs": SysfsPower(),
+        "nut": NutPower(rig.power.ups, rig.power.host, rig.power.port),
+    }
+    return sources.get(rig.power.source)
+
+
 def real_devices(rig: Rig) -> Devices:
     weather, declination_deg = rig.weather, rig.site.declination_deg
     meters: dict[str, WeatherMeter] = {
         "kestrel": Kestrel4500(weather.port, weather.baud, declination_deg),
         "nmea": NmeaMeter(weather.port, weather.baud, declination_deg, weather.heading_deg),
-    }
-    power: dict[str, PowerSource] = {
-        "sysfs": SysfsPower(),
-        "nut": NutPower(rig.power.ups, rig.power.host, rig.power.port),
     }
     return Devices(
         "cameras",
@@ -61,7 +65,7 @@ def real_devices(rig: Rig) -> Devices:
         {c.name: partial(BaslerCamera, c.serial, c.transport, c.trigger_line) for c in rig.cameras},
         partial(_text_if_there, rig.capture.calibration),
         meters.get(weather.meter),
-        power.get(rig.power.source),
+        power_source(rig),
     )
 
 
@@ -74,7 +78,7 @@ def film_devices(films: dict[str, Film], calibration: str | None = None, buffer_
     return Devices("simulation", box, cameras, lambda: calibration, faults=faults)
 
 
-def simulated_devices(rig: Rig, scene: Scene | None = None) -> Devices:
+def simulated_devices(rig: Rig, scene: Scene | None = None, buffer_s: float = 2.0) -> Devices:
     fps, exposure_s = rig.capture.fps, rig.capture.exposure_ms / 1000
     scene = scene or Scene(frames=round(_SIMULATED_S * fps), couplings_s=_COUPLINGS_S)
     simulation = Simulation(replace(scene, fps=fps, exposure_s=exposure_s, cameras=len(rig.cameras)))
@@ -87,7 +91,7 @@ def simulated_devices(rig: Rig, scene: Scene | None = None) -> Devices:
             film.board = board
 
     return replace(
-        film_devices(dict(films)),
+        film_devices(dict(films), buffer_s=buffer_s),
         calibration=lambda: _text_if_there(made_path) or calibration_text(named),
         calibration_path=made_path,
         show_board=show_board,

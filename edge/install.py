@@ -15,6 +15,8 @@ from swarmscope.edge.rig import Rig, read_rig
 
 _FILES = {
     "swarmscope.service": "etc/systemd/system/swarmscope.service",
+    "swarmscope-night.service": "etc/systemd/system/swarmscope-night.service",
+    "swarmscope-night.timer": "etc/systemd/system/swarmscope-night.timer",
     "swarmscope.rules": "etc/udev/rules.d/70-swarmscope.rules",
     "sysusers.conf": "etc/sysusers.d/swarmscope.conf",
     "tmpfiles.conf": "etc/tmpfiles.d/swarmscope.conf",
@@ -26,6 +28,7 @@ _ACTIVATION = (
     ("udevadm", "trigger", "--subsystem-match=usb", "--subsystem-match=tty"),
     ("systemctl", "daemon-reload"),
     ("systemctl", "enable", "swarmscope.service"),
+    ("systemctl", "enable", "--now", "swarmscope-night.timer"),
 )
 
 
@@ -44,11 +47,13 @@ def _folders(rig: Rig) -> list[Path]:
 
 
 def write_files(rig_path: Path, root: Path) -> list[Path]:
+    rig = read_rig(rig_path)
     values = {
+        "data": _quoted(rig.capture.data),
         "python": _quoted(sys.executable),
         "rig": _quoted(rig_path.absolute()),
         # The dash lets the service start while a drive is absent.
-        "folders": " ".join(_quoted(f"-{folder}") for folder in _folders(read_rig(rig_path))),
+        "folders": " ".join(_quoted(f"-{folder}") for folder in _folders(rig)),
     }
     for name, target in _FILES.items():
         text = resources.files("swarmscope.systemd").joinpath(name).read_text("utf-8")

@@ -69,6 +69,7 @@ class WeatherConfig(StrictModel):
 class PowerConfig(StrictModel):
     source: Literal["none", "sysfs", "nut"] = "sysfs"
     low_pct: float = Field(default=8.0, ge=0, le=100)
+    night_pct: float = Field(default=30.0, ge=0, le=100)
     ups: str = Field(default="ups", pattern=r"^[\w.-]+$")
     host: str = "127.0.0.1"
     port: int = Field(default=3493, gt=0, lt=65536)

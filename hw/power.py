@@ -18,6 +18,10 @@ class Battery:
     runtime_s: float | None = None
     critical: bool = False  # by the device's own judgement
 
+    def is_low(self, least_pct: float) -> bool:
+        below = self.charge_pct is not None and self.charge_pct <= least_pct
+        return self.discharging and (self.critical or below)
+
 
 class PowerSource(Protocol):
     def read(self) -> Battery | None:

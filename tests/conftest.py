@@ -1,13 +1,19 @@
 import os
 import shutil
+from contextlib import contextmanager
 from pathlib import Path
 
 import hypothesis
 import pytest
+from playwright.sync_api import sync_playwright
 
 from swarmscope.core.simulator.simulation import Simulation
+from swarmscope.edge.devices import simulated_devices
+from swarmscope.edge.rig import Rig
+from swarmscope.offline.swarm import track
 
-from helpers import SMALL_SCENE
+from helpers import HOSTILE, MATING_SCENE, SMALL_SCENE, wait_until
+from rigs import finished, running
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=60, database=None
@@ -41,3 +47,49 @@ def recording(pristine, tmp_path):
     """A copy of the small scene's recording, free to damage."""
     yield Path(shutil.copytree(pristine, tmp_path / "enregistrement à Donéguébougou"))
     shutil.rmtree(tmp_path, ignore_errors=True)
+
+
+@pytest.fixture(scope="session")
+def pristine_take(tmp_path_factory):
+    """A recorded take with a marked mating and hostile notes, shared between tests: do not change it."""
+    rig = Rig(site={"name": HOSTILE, "team": ["<b>A</b>"]}, live={"enabled": False})
+    rig = rig.with_capture(data=tmp_path_factory.mktemp("data"), preroll_s=0, auto_exposure=False)
+    devices = simulated_devices(rig, MATING_SCENE, buffer_s=float("inf"))
+    with running(rig, devices, MATING_SCENE.frames / MATING_SCENE.fps) as capture:
+        wait_until(lambda: capture.recorder.current_frame >= 95)
+        capture.mark(note=HOSTILE, pulse=95)
+        return finished(capture)
+
+
+@pytest.fixture(scope="session")
+def tracked_take(pristine_take, tmp_path_factory):
+    """The same with its result, likewise shared."""
+    take = shutil.copytree(pristine_take, tmp_path_factory.mktemp("tracked") / "evening/take-001")
+    track(take, take / "result")
+    return take
+
+
+@pytest.fixture
+def result(tracked_take, tmp_path):
+    """A copy of that result, free to edit."""
+    return shutil.copytree(tracked_take / "result", tmp_path / "résultat 1")
+
+
+@pytest.fixture(scope="session")
+def browser():
+    if (chromium := shutil.which("chromium")) is None:
+        pytest.skip("Chromium is not installed")
+    quiet = [
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+        "--disable-quic",
+    ]
+
+    @contextmanager
+    def new_page(**options):
+        # Playwright runs an event loop for as long as it is open, which the interface's tests cannot share.
+        with sync_playwright() as playwright:
+            yield playwright.chromium.launch(executable_path=chromium, args=quiet).new_page(**options)
+
+    return new_page

@@ -1,3 +1,4 @@
+import asyncio
 import subprocess
 import sys
 import time
@@ -10,6 +11,8 @@ from swarmscope.core.camera import Camera
 from swarmscope.core.simulator.simulation import Scene
 
 SMALL_SCENE = Scene(seed=1, animals=5, frames=40, size_px=(480, 360), view_deg=24, spread_m=0.08, hedge=0.08)
+MATING_SCENE = replace(SMALL_SCENE, animals=8, frames=125, couplings_s=(3.4,), baseline_m=0.15)
+HOSTILE = "=cmd|'/c'!A1 </script><img src=x onerror=\"document.title=1\"> [bold]{{7*7}}"
 TIMING = {"fps": SMALL_SCENE.fps, "exposure_s": SMALL_SCENE.exposure_s}
 COMMAND = [sys.executable, "-m", "swarmscope.cli"]
 
@@ -40,3 +43,18 @@ def random_camera(rng, name="camera", fisheye=False, terms=8):
     distortion = rng.normal(0, [0.1, 0.03, 0.002, 0.002, 0.01, 0.01, 0.01, 0.01])[: 4 if fisheye else terms]
     rotation = cv2.Rodrigues(rng.normal(0, 0.5, 3))[0]
     return Camera(name, (1280, 960), matrix, distortion, rotation, rng.normal([0, 0, 2], 0.1), fisheye)
+
+
+def files_in(folder):
+    return {str(path.relative_to(folder)): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def shown(app):
+    return "\n".join(words.words for words in app.screen.query("Words"))
+
+
+async def until(app, text, timeout_s=60):
+    deadline_s = time.monotonic() + timeout_s
+    while not (text() if callable(text) else text in shown(app)):
+        assert time.monotonic() < deadline_s, f"waited in vain for {text!r} in:\n{shown(app)}"
+        await asyncio.sleep(0.05)

@@ -72,5 +72,6 @@ def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path):
     assert any((tmp_path / "site").rglob("*.nbi")), "the wheel's own kernels were not the ones compiled"
     (recall,) = [line.split()[1] for line in finished.stdout.splitlines() if "recall" in line]
     assert float(recall) > 0.9
-    assert (tmp_path / "demo/tracks.png").read_bytes().startswith(b"\x89PNG")
+    (report,) = (tmp_path / "demo").glob("*/take-001/result/report.html")
+    assert "Mating 1" in report.read_text()
     shutil.rmtree(tmp_path / "demo")

@@ -15,6 +15,7 @@ import cv2
 import numpy as np
 import pytest
 import uvicorn
+from playwright.sync_api import expect
 
 from swarmscope.core.calibration import read_calibration
 from swarmscope.core.errors import InputError
@@ -26,12 +27,13 @@ from swarmscope.edge.client import Client, ServiceAbsent
 from swarmscope.edge.devices import simulated_devices
 from swarmscope.edge.health import since_sunset_s
 from swarmscope.edge.phone import phone_urls, qr_lines
-from swarmscope.edge.rig import Rig, ServiceConfig, Site
+from swarmscope.edge.rig import PowerConfig, Rig, ServiceConfig, Site
+from swarmscope.edge.standby import Standby
 from swarmscope.tui.app import FieldApp
-from swarmscope.tui.base import Form, Words
+from swarmscope.tui.base import Form
 from swarmscope.tui.picture import Picture
 
-from helpers import COMMAND, run, small_scene, wait_until
+from helpers import COMMAND, run, small_scene, until, wait_until
 from rigs import running
 
 TOKEN = "a-token-for-the-tests"
@@ -62,17 +64,6 @@ def served(data, couplings_s=(), auto_start_s=0):
     shutil.rmtree(data, ignore_errors=True)
 
 
-def shown(app):
-    return "\n".join(words.words for words in app.screen.query(Words))
-
-
-async def until(app, text, timeout_s=60):
-    deadline_s = time.monotonic() + timeout_s
-    while not (text() if callable(text) else text in shown(app)):
-        assert time.monotonic() < deadline_s, f"waited in vain for {text!r} in:\n{shown(app)}"
-        await asyncio.sleep(0.05)
-
-
 async def fill(pilot, *values):
     await until(pilot.app, lambda: isinstance(pilot.app.screen, Form) and pilot.app.focused)
     for value in values:
@@ -81,7 +72,7 @@ async def fill(pilot, *values):
 
 def test_an_evening(tmp_path):
     async def play(capture):
-        app = FieldApp(capture.rig.service)
+        app = FieldApp(capture.rig)
         async with app.run_test(size=(80, 24)) as pilot:
             await until(app, "locked")
             await pilot.press("s")
@@ -145,7 +136,7 @@ def test_a_busy_screen_still_marks_the_frame_of_the_key_press_and_night_is_all_r
     from textual import events
 
     async def play(capture):
-        app = FieldApp(capture.rig.service, night=True)
+        app = FieldApp(capture.rig, night=True)
         async with app.run_test(size=(160, 48)):
             await until(
                 app, lambda: any(picture._levels is not None for picture in app.screen.query(Picture))
@@ -171,7 +162,7 @@ def test_pictures_go_to_terminal_graphics_where_there_are_any(tmp_path):
     from textual_image.widget import TGPImage
 
     async def play(capture):
-        app = FieldApp(capture.rig.service, graphics=TGPImage)
+        app = FieldApp(capture.rig, graphics=TGPImage)
         async with app.run_test(size=(80, 24)):
             await until(
                 app,
@@ -211,32 +202,20 @@ def test_slow_analysis_skips_frames_and_the_recording_loses_none(tmp_path, monke
         assert recorder.manifest.lost_frames == 0
 
 
-def test_the_phone_page_marks_in_chromium(tmp_path):
-    playwright = pytest.importorskip("playwright.sync_api")
-    if not (chromium := shutil.which("chromium")):
-        pytest.skip("needs chromium")
-    quiet = [
-        "--disable-background-networking",
-        "--disable-component-update",
-        "--disable-sync",
-        "--disable-quic",
-    ]
-    with served(tmp_path) as capture, playwright.sync_playwright() as browsers:
+def test_the_phone_page_marks_in_chromium(tmp_path, browser):
+    with served(tmp_path) as capture, browser(viewport={"width": 390, "height": 760}, has_touch=True) as page:
         url, requested, errors = Client(capture.rig.service).url, [], []
-        page = browsers.chromium.launch(executable_path=chromium, args=quiet).new_page(
-            viewport={"width": 390, "height": 760}, has_touch=True
-        )
         page.on("request", lambda request: requested.append(request.url))
         page.on("pageerror", lambda error: errors.append(error))
         assert page.goto(url).status == 401
         capture.notices = {"test": "<img src=x> stays text"}
         page.goto(f"{url}/?token={TOKEN}")
-        playwright.expect(page.locator("#alerts")).to_contain_text("<img src=x> stays text", timeout=30_000)
+        expect(page.locator("#alerts")).to_contain_text("<img src=x> stays text", timeout=30_000)
         wait_until(lambda: page.locator("#preview").evaluate("image => image.naturalWidth") == 420)
         assert page.locator("#mark").bounding_box()["height"] > 250
         page.tap("#mark")
-        playwright.expect(page.locator("#answer")).to_contain_text("Marked frame", timeout=30_000)
-        playwright.expect(page.locator("#state")).to_contain_text("REC", timeout=30_000)
+        expect(page.locator("#answer")).to_contain_text("Marked frame", timeout=30_000)
+        expect(page.locator("#state")).to_contain_text("REC", timeout=30_000)
         assert len(read_marks(capture.recorder.folder)) == 1
         assert errors == []
         assert all(address.removeprefix("blob:").startswith(url) for address in requested)
@@ -335,3 +314,26 @@ def test_live_analysis_recovers_when_the_view_changes(tmp_path, monkeypatch):
             assert status.pulse < changed + 750
             time.sleep(0.05)
         assert most < 100
+
+
+def test_the_queue_is_shown_and_leads_into_a_review(tracked_take, tmp_path):
+    shutil.copytree(tracked_take.parent, tmp_path / "data/evening")
+
+    async def operate(capture):
+        app = FieldApp(capture.rig)
+        async with app.run_test(size=(80, 24)) as pilot:
+            await until(app, "No marks yet")
+            await pilot.press("m")
+            await until(app, "The night is not running. 0 of 1 done.")
+            await pilot.press("enter")
+            await until(app, "A couple forms")
+            await pilot.press("y", "q")
+            await until(app, "The review is saved.")
+
+    with served(tmp_path / "data") as capture:
+        asyncio.run(operate(capture))
+        assert (tmp_path / "data/evening/take-001/result/review/tracks.csv").is_file()
+        standby = Standby(capture.rig.model_copy(update={"power": PowerConfig(source="none")}))
+        assert standby.reason_to_wait() is None
+        capture.start_take()
+        assert standby.reason_to_wait() == "a take is being recorded"

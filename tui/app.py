@@ -1,6 +1,7 @@
 """The field interface. It only watches and asks: ending it changes nothing in the service."""
 
 import time
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -15,25 +16,17 @@ from textual.theme import Theme
 from textual.widgets import Input
 
 from swarmscope.edge.client import Client
-from swarmscope.edge.rig import ServiceConfig
+from swarmscope.edge.rig import Rig
 from swarmscope.edge.status import Status
 from swarmscope.tui import readout
-from swarmscope.tui.base import FieldScreen, Words
+from swarmscope.tui.base import DAY, FieldScreen, Words
 from swarmscope.tui.calibration_screen import CalibrationScreen
 from swarmscope.tui.capture_screen import CaptureScreen
 from swarmscope.tui.link import Answered, Link, PictureArrived, Refused, StatusArrived
+from swarmscope.tui.morning_screen import MorningScreen
 from swarmscope.tui.picture import Graphics, Picture
 from swarmscope.tui.setup_screen import SetupScreen
 
-_DAY = Theme(
-    "day",
-    "#5f87af",
-    foreground="#e4e4e4",
-    background="#000000",
-    panel="#303030",
-    warning="#ffd75f",
-    error="#ff5f5f",
-)
 _NIGHT = Theme(
     "night",
     "#870000",
@@ -72,8 +65,12 @@ class FieldApp(App[None]):
     ALLOW_SELECT = False
     BINDINGS = [("t", "toggle_night"), ("q", "quit")]  # noqa: RUF012
 
-    def __init__(self, service: ServiceConfig, night: bool = False, graphics: Graphics | None = None) -> None:
+    def __init__(
+        self, rig: Rig, night: bool = False, graphics: Graphics | None = None, rig_flags: Sequence[str] = ()
+    ) -> None:
+        """`rig_flags` tell a command that this starts where the rig's file is."""
         super().__init__()
+        service, self._data, self._rig_flags = rig.service, rig.capture.data, list(rig_flags)
         self.link = Link(Client(service), self.post_message)
         self.status: Status | None = None
         self._service, self._graphics, self._night = service, graphics, night
@@ -85,12 +82,15 @@ class FieldApp(App[None]):
         return [*super().get_line_filters(), *[self._red] * self._night]
 
     async def on_mount(self) -> None:
-        self.register_theme(_DAY)
+        self.register_theme(DAY)
         self.register_theme(_NIGHT)
         self.theme = "night" if self._night else "day"
         self.add_mode("capture", lambda: CaptureScreen(self.link, self._graphics))
         self.add_mode("setup", lambda: SetupScreen(self.link, self._service))
         self.add_mode("calibration", lambda: CalibrationScreen(self.link, self._graphics))
+        self.add_mode(
+            "morning", lambda: MorningScreen(self.link, self._graphics, self._data, self._rig_flags)
+        )
         await self.switch_mode("capture")
         self.link.start()
 
@@ -117,6 +117,8 @@ class FieldApp(App[None]):
         def marked(mark: dict[str, Any]) -> None:
             if self.page:
                 self.page.answer(f"MARKED frame {mark['frame']}")
+            if self.screen is not self.page:
+                self.notify(f"MARKED frame {mark['frame']}")
 
         failure = f"NOT MARKED at {time.strftime('%H:%M:%S')}: note that time."
         self.link.ask(

@@ -6,7 +6,9 @@ from typing import Any
 from textual.app import ComposeResult
 from textual.containers import Horizontal, Vertical
 from textual.content import Content
+from textual.events import Key
 from textual.screen import ModalScreen, Screen
+from textual.theme import Theme
 from textual.widgets import Input, Label, Static
 
 from swarmscope.core.errors import InputError
@@ -14,6 +16,16 @@ from swarmscope.core.text import printable
 from swarmscope.edge.status import Status
 from swarmscope.tui.link import Link
 from swarmscope.tui.picture import Graphics, Picture
+
+DAY = Theme(
+    "day",
+    "#5f87af",
+    foreground="#e4e4e4",
+    background="#000000",
+    panel="#303030",
+    warning="#ffd75f",
+    error="#ff5f5f",
+)
 
 
 class Words(Static):
@@ -88,7 +100,7 @@ class Form(ModalScreen[None]):
                     yield Label(Content(label))
                     yield Input(value, name=name, compact=True, max_length=2000)
             yield Words(id="outcome")
-            yield Label("enter next   esc close   F2 still marks")
+            yield Label("enter next   esc close" + "   F2 still marks" * hasattr(self.app, "link"))
 
     def _try(self, action: Callable[[dict[str, str]], Any]) -> bool:
         outcome = self.query_one("#outcome", Words)
@@ -108,6 +120,22 @@ class Form(ModalScreen[None]):
             self.focus_next()
         elif self._try(self._submit):
             self.dismiss()
+
+
+class Notice(ModalScreen[None]):
+    """Text that any key closes."""
+
+    def __init__(self, text: str) -> None:
+        super().__init__()
+        self._text = text
+
+    def compose(self) -> ComposeResult:
+        yield Static(Content(self._text), id="dialog")
+
+    def on_key(self, event: Key) -> None:
+        event.stop()
+        event.prevent_default()
+        self.dismiss()
 
 
 def as_numbers(values: dict[str, str]) -> dict[str, str]:

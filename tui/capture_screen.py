@@ -11,7 +11,7 @@ from swarmscope.edge.status import Status
 from swarmscope.tui import readout
 from swarmscope.tui.base import FieldScreen, Form, Words
 
-_KEYS = "space mark  r rec/stop  u undo  n note  z zoom  s set-up  t night  q quit"
+_KEYS = "space mark  r rec/stop  u undo  n note  z zoom  s set-up  m takes  q quit"
 _PAN = 0.1
 
 
@@ -27,6 +27,7 @@ class CaptureScreen(FieldScreen):
         ("right", "pan(1, 0)"),
         ("up", "pan(0, -1)"),
         ("down", "pan(0, 1)"),
+        ("m", "app.switch_mode('morning')"),
         ("s", "app.switch_mode('setup')"),
     ]
     _zoom_at: tuple[float, float] | None = None

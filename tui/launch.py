@@ -26,19 +26,27 @@ def ensure_service(client: Client, source: str, serve_arguments: Sequence[str]) 
     return None
 
 
-def _start(client: Client, serve_arguments: Sequence[str]) -> Path:
-    with tempfile.NamedTemporaryFile(prefix="swarmscope-serve-", suffix=".log", delete=False) as log:
-        command = [sys.executable, "-m", "swarmscope.cli", "serve", *serve_arguments]
+def start_detached(arguments: Sequence[str]) -> tuple["subprocess.Popen[bytes]", Path]:
+    """A swarmscope command, and its log."""
+    with tempfile.NamedTemporaryFile(
+        prefix=f"swarmscope-{arguments[0]}-", suffix=".log", delete=False
+    ) as log:
+        command = [sys.executable, "-m", "swarmscope.cli", *arguments]
         # In a session of its own, no signal meant for this terminal reaches it.
         process = subprocess.Popen(
             command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, start_new_session=True
         )
+    return process, Path(log.name)
+
+
+def _start(client: Client, serve_arguments: Sequence[str]) -> Path:
+    process, log = start_detached(["serve", *serve_arguments])
     deadline_s = time.monotonic() + _STARTING_S
     while process.poll() is None and time.monotonic() < deadline_s:
         try:
             client.status()
-            return Path(log.name)
+            return log
         except ServiceAbsent:
             time.sleep(0.2)
-    said = Path(log.name).read_text(errors="replace").strip().removeprefix("Error: ")
+    said = log.read_text(errors="replace").strip().removeprefix("Error: ")
     raise InputError(f"The capture service did not start. {said[-600:]}")

@@ -1,6 +1,7 @@
 """Video files, numbered by their time stamps so that a dropped frame leaves a gap."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import av
@@ -22,9 +23,11 @@ class Video:
             with av.open(str(path.absolute()), options=_OPTIONS) as container:
                 stream = container.streams.video[0]
                 rate, tick_s = stream.guessed_rate, float(stream.time_base or 0)
-                stamps = [packet.pts for packet in _packets(container) if packet.size]
+                packets = [(p.pts, p.is_keyframe) for p in _packets(container) if p.size]
         except (av.FFmpegError, IndexError) as error:
             raise InputError(f"{path}: not a readable video ({error}). Copy or export it again.") from error
+        stamps = [stamp for stamp, _ in packets]
+        self._key_stamps = sorted(stamp for stamp, is_key in packets if is_key and stamp is not None)
         known = sorted({stamp for stamp in stamps if stamp is not None})
         numbers, measured_fps = numbers_from_times(np.array(known) * tick_s)
         self._number_at = dict(zip(known, numbers.tolist(), strict=True)) if len(known) == len(stamps) else {}
@@ -36,6 +39,8 @@ class Video:
     def images(self, start: int = 0) -> Iterator[tuple[int, Image | UnreadableFrame]]:
         number = -1
         with av.open(str(self.files[0].absolute()), options=_OPTIONS) as container:
+            if start > 0 and self._number_at:
+                self._seek(container, start)
             for packet in _packets(container):
                 try:
                     frames = container.streams.video[0].decode(packet)
@@ -53,6 +58,13 @@ class Video:
                         deep = frame.format.components[0].bits > 8
                         grey = frame.to_ndarray(format="gray16le" if deep else "gray")
                         yield number, np.ascontiguousarray(grey)
+
+    def _seek(self, container: "av.container.InputContainer", start: int) -> None:
+        """To the key frame before last, since some containers land late and some pictures look back."""
+        earlier = [stamp for stamp in self._key_stamps if self._number_at[stamp] <= start]
+        if len(earlier) > 2:
+            with suppress(av.FFmpegError):
+                container.seek(earlier[-2], stream=container.streams.video[0])
 
 
 def _packets(container: "av.container.InputContainer") -> Iterator["av.Packet[av.VideoStream]"]:

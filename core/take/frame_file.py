@@ -12,7 +12,7 @@ import tifffile
 import xxhash
 
 from swarmscope.core.arrays import Image
-from swarmscope.core.files import replacing
+from swarmscope.core.files import file_checksum, replacing
 from swarmscope.core.take.frame_log import SAVED, FrameRow
 
 _DESCRIPTION_BYTES = 256
@@ -26,10 +26,6 @@ def frame_name(frame: int) -> str:
 def frame_files(folder: Path) -> dict[int, Path]:
     names = ((re.fullmatch(r"([0-9]{6,7})\.tif", path.name), path) for path in folder.iterdir())
     return dict(sorted((int(found[1]), path) for found, path in names if found))
-
-
-def file_checksum(path: Path) -> str:
-    return xxhash.xxh3_64_hexdigest(path.read_bytes())
 
 
 @cache

@@ -1,10 +1,7 @@
 """take.json, which says what a take is and whether it was closed."""
 
-import fcntl
-import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Literal
@@ -12,7 +9,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field
 
 from swarmscope.core.errors import InputError
-from swarmscope.core.files import read_versioned_json
+from swarmscope.core.files import exclusive, is_held, read_versioned_json
 from swarmscope.core.settings import StrictModel, validated
 
 FORMAT_VERSION = 1
@@ -78,17 +75,13 @@ def read_manifest(take: Path) -> Manifest:
     return validated(Manifest, read_versioned_json(path, FORMAT_VERSION), path)
 
 
-@contextmanager
-def locked(take: Path) -> Iterator[None]:
-    """Only one process changes a take at a time. The lock dies with its holder."""
-    descriptor = os.open(take, os.O_RDONLY)
+def locked(take: Path) -> AbstractContextManager[None]:
+    """Only one process changes a take at a time."""
+    return exclusive(take, f"{take}: is being recorded or repaired. Try again when that has ended.", 0.2)
+
+
+def is_being_recorded(folder: Path) -> bool:
     try:
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(
-                f"{take}: is being recorded or repaired. Try again when that has ended."
-            ) from None
-        yield
-    finally:
-        os.close(descriptor)
+        return is_take(folder) and read_manifest(folder).state == "recording" and is_held(folder)
+    except (InputError, OSError):
+        return False

@@ -18,6 +18,10 @@ class Mark:
     source: MarkSource = "operator"
     note: str = ""
 
+    @property
+    def is_seen_mating(self) -> bool:
+        return (self.kind, self.source) == ("mating", "operator")
+
 
 def write_marks(take: Path, marks: Iterable[Mark]) -> None:
     rows = [(mark.frame, as_text_cell(mark.kind), mark.source, as_text_cell(mark.note)) for mark in marks]
@@ -39,3 +43,8 @@ def read_marks(take: Path) -> list[Mark]:
             table.integers("frame").tolist(), kinds, sources, notes, strict=True
         )
     ]
+
+
+def operator_matings(take: Path) -> list[int]:
+    """The frames at which the operator saw a couple."""
+    return [mark.frame for mark in read_marks(take) if mark.is_seen_mating]

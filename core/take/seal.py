@@ -7,8 +7,7 @@ from pathlib import Path
 import xxhash
 
 from swarmscope.core.calibration import CALIBRATION_NAME
-from swarmscope.core.files import write_text
-from swarmscope.core.take.frame_file import file_checksum
+from swarmscope.core.files import file_checksum, write_text
 from swarmscope.core.take.frame_log import FRAME_LOG_NAME, SAVED, FrameLog, FrameRow, write_frame_log
 from swarmscope.core.take.manifest import MANIFEST_NAME, Manifest, locked
 from swarmscope.core.take.marks import MARKS_NAME, Mark, write_marks

@@ -2,13 +2,17 @@
 
 from pathlib import Path
 
+import xxhash
+
 from swarmscope.core.errors import InputError
+from swarmscope.core.files import file_checksum
 from swarmscope.core.progress import Progress, no_progress
-from swarmscope.core.take.frame_file import file_checksum, frame_files, frame_name
+from swarmscope.core.take.frame_file import frame_files, frame_name
 from swarmscope.core.take.frame_log import FRAME_LOG_NAME, SAVED, FrameRow, read_frame_log
 from swarmscope.core.take.locate import camera_folder
 from swarmscope.core.take.manifest import MANIFEST_NAME, read_manifest
 from swarmscope.core.take.marks import MARKS_NAME
+from swarmscope.core.take.packing import unpacked
 from swarmscope.core.take.seal import CHECKSUMS_NAME, EVENTS_NAME, WEATHER_NAME, read_checksums
 
 
@@ -47,9 +51,14 @@ def verify(take: Path, progress: Progress = no_progress) -> list[str]:
 
 def _fault(path: Path, checksum: str | None, size_bytes: int | None = None) -> str | None:
     try:
-        if size_bytes is not None and path.stat().st_size < size_bytes:
-            return f"{path}: short, with {path.stat().st_size} of {size_bytes} bytes"
-        return None if file_checksum(path) == checksum else f"{path}: changed"
+        if size_bytes is None or path.stat().st_size >= size_bytes:
+            return None if file_checksum(path) == checksum else f"{path}: changed"
+        original = unpacked(path.read_bytes(), size_bytes)
+        if len(original) < size_bytes:
+            return (
+                f"{path}: short, with {len(original)} of {size_bytes} bytes, and not a whole compressed frame"
+            )
+        return None if xxhash.xxh3_64_hexdigest(original) == checksum else f"{path}: changed"
     except FileNotFoundError:
         return f"{path}: missing"
     except OSError as error:

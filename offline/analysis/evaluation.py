@@ -11,6 +11,7 @@ from swarmscope.core.arrays import Floats, Ints
 from swarmscope.core.assignment import match_below
 from swarmscope.core.errors import InputError
 from swarmscope.core.track_table import TrackTable, read_tracks
+from swarmscope.offline.review.smoothing import open_reviewed
 
 LABELLING_WINDOW_FRAMES = 25
 _CHI2_95_3D = 7.815
@@ -148,12 +149,15 @@ def _best_overlap(frames_near: Counter[tuple[int, int]]) -> float:
 
 
 def evaluate_files(truth_path: Path, tracks_path: Path, fps: float | None, cutoff_m: float) -> Figures:
-    truth, tracks = read_tracks(truth_path), read_tracks(tracks_path)
+    """A result folder is scored with its review's edits."""
+    truth, tracks = (
+        open_reviewed(p).tracks if p.is_dir() else read_tracks(p) for p in (truth_path, tracks_path)
+    )
     if not len(truth):
         raise InputError(f"{truth_path}: the table has no rows, so there is nothing to score against.")
     fps = (tracks.fps() or truth.fps()) if fps is None else fps
     if fps is None:
         raise InputError(f"{tracks_path}: no time_s from which to tell the frame rate. Give it with --fps.")
-    if not (0 < fps < np.inf and 0 < cutoff_m < np.inf):
-        raise InputError("--fps and --cutoff-mm must be numbers above zero.")
+    if not 0 < fps < np.inf:
+        raise InputError("--fps must be a number above zero.")
     return evaluate(truth, tracks, fps, cutoff_m)

@@ -14,14 +14,14 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 from scipy.special import expit
 
-from swarmscope.core.arrays import Flags, Floats, Ints
+from swarmscope.core.arrays import Flags, Floats, Ints, runs
 from swarmscope.core.live_couples import COUPLE_DARKNESS
 from swarmscope.core.track_table import group_rows
 from swarmscope.offline.swarm.aligned import Aligned
 from swarmscope.offline.swarm.appearance import pixels_per_metre
 from swarmscope.offline.swarm.forecast import Forecast
 from swarmscope.offline.swarm.joining import concatenate
-from swarmscope.offline.swarm.tracklet import Tracklet
+from swarmscope.offline.swarm.tracklet import Tracklet, by_tracklet
 
 TOO_LARGE = 4.0  # for a mosquito, or for two
 _TOGETHER_BODIES = 7.0
@@ -83,10 +83,7 @@ def take_out_couples(
     summed = sizes + np.bincount(a, sizes[b], len(sizes)) + np.bincount(b, sizes[a], len(sizes))
     window = 2 * round(0.14 * aligned.fps) + 1
     darkness = np.concatenate(
-        [
-            median_filter(part, window, mode="nearest")
-            for part in np.split(summed, np.flatnonzero(np.diff(owners)) + 1)
-        ]
+        [median_filter(part, window, mode="nearest") for part in by_tracklet(summed, tracklets)]
     )
     taken, pairings = np.zeros(len(frames), bool), list[Pairing]()
     dark = np.flatnonzero((darkness > COUPLE_DARKNESS[0]) & (darkness < COUPLE_DARKNESS[1]))
@@ -176,15 +173,8 @@ def tag_partners(tracklets: list[Tracklet], pairings: Sequence[Pairing], aligned
 
 def _remainder(tracklets: list[Tracklet], taken: Flags) -> list[Tracklet]:
     singles = []
-    for tracklet, gone in zip(
-        tracklets, np.split(taken, np.cumsum([len(t) for t in tracklets])[:-1]), strict=True
-    ):
-        free = np.flatnonzero(~gone)
-        singles += [
-            tracklet.part(run[0], run[-1] + 1)
-            for run in np.split(free, np.flatnonzero(np.diff(free) > 1) + 1)
-            if len(run)
-        ]
+    for tracklet, gone in zip(tracklets, by_tracklet(taken, tracklets), strict=True):
+        singles += [tracklet.part(run[0], run[-1] + 1) for run in runs(np.flatnonzero(~gone))]
     return singles
 
 

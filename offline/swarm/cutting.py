@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from swarmscope.offline.swarm.aligned import Aligned
-from swarmscope.offline.swarm.tracklet import Tracklet
+from swarmscope.offline.swarm.tracklet import Tracklet, by_tracklet
 
 _CLOSE_WIDTHS = 4.5  # per camera: nearer than this in every view, two streaks can be confused
 _LONGEST_LAPSE_FRAMES = 1
@@ -28,9 +28,7 @@ def cut_at_doubts(tracklets: Sequence[Tracklet], aligned: Aligned) -> list[Track
         KDTree(np.column_stack([pixels, 2 * reach_px * frames])).query_pairs(reach_px, output_type="ndarray")
     ] = True
     pieces = []
-    for tracklet, crowded in zip(
-        tracklets, np.split(close, np.cumsum([len(t) for t in tracklets])[:-1]), strict=True
-    ):
+    for tracklet, crowded in zip(tracklets, by_tracklet(close, tracklets), strict=True):
         # A frame that a camera lost is no reason for doubt.
         needed = np.minimum(aligned.has_image[tracklet.frames].sum(axis=1), 2)
         unaided = (tracklet.seen & (tracklet.streaks["guided"] == 0)).sum(axis=1)

@@ -11,6 +11,7 @@ from swarmscope.core.arrays import Image
 from swarmscope.core.detection import matched, sliding_window
 from swarmscope.core.detection.polarity import likely_polarity
 from swarmscope.core.detection.streaks import ImageStreaks
+from swarmscope.core.files import sync_folder
 from swarmscope.core.kernels import thread_count
 from swarmscope.core.progress import Progress
 from swarmscope.core.recording.recording import Recording, View
@@ -52,6 +53,7 @@ def detect_recording(
         ]
     )
     index = index.model_copy(update={"missing_frames": missing, "crowded_frames": crowded, "notes": notes})
+    sync_folder(store.folder)
     store.write_index(index)
     return index
 

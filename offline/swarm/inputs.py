@@ -14,7 +14,7 @@ from swarmscope.core.files import read_text, write_text
 from swarmscope.core.progress import Progress
 from swarmscope.core.recording.recording import find_calibration, open_recording
 from swarmscope.core.settings import Settings
-from swarmscope.core.take.marks import read_marks
+from swarmscope.core.take.marks import operator_matings
 from swarmscope.offline.swarm.detect import detect_recording
 from swarmscope.offline.swarm.detections import DetectionIndex, Detections
 
@@ -28,6 +28,12 @@ class Inputs:
     fps: float
     exposures_s: Floats  # per frame; 0 where unknown
     marked_frames: list[int]  # where the operator saw a couple
+
+
+def check_timing(fps: float | None, exposure_s: float | None) -> None:
+    for name, value in (("frame rate", fps), ("exposure", exposure_s)):
+        if value is not None and not 0 < value < np.inf:
+            raise InputError(f"The {name} must be a number above zero, not {value}.")
 
 
 def prepare_inputs(
@@ -47,7 +53,6 @@ def prepare_inputs(
         index = store.read_index()
         _check_saved(store, index, cameras, settings)
         fps, exposures_s = _timing(source, fps or index.fps, exposure_s, index.exposures_s, index.frame_count)
-        out.mkdir(parents=True, exist_ok=True)
     else:
         recording = open_recording(source, [camera.name for camera in cameras])
         recording.check_sizes(cameras)
@@ -67,10 +72,10 @@ def prepare_inputs(
             method=settings.method,
             settings=settings.detection,
         )
-        index = _reuse(store, index) or detect_recording(recording, index, store, progress)
+        store.folder.mkdir(exist_ok=True)
         write_text(store.calibration_path, read_text(calibration_path))
-    marks = read_marks(Path(index.recording))
-    marked_frames = [mark.frame for mark in marks if (mark.kind, mark.source) == ("mating", "operator")]
+        index = _reuse(store, index) or detect_recording(recording, index, store, progress)
+    marked_frames = operator_matings(Path(index.recording))
     return Inputs(cameras, calibration_path, store, index, fps, np.array(exposures_s), marked_frames)
 
 

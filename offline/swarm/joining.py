@@ -64,6 +64,11 @@ def _longer_than(gap_frames: Ints, fps: float) -> Floats:
     return np.asarray(1 / (1 + gap_frames / (_USUAL_GAP_S * fps)))
 
 
+def gap_share(gap_frames: Ints, fps: float) -> Floats:
+    """The share of gaps that have just this length."""
+    return _longer_than(gap_frames - 1, fps) - _longer_than(gap_frames, fps)
+
+
 def weigh_links(
     tracklets: Sequence[Tracklet], aligned: Aligned, forecast: Forecast, longest_s: float
 ) -> Links:
@@ -92,9 +97,7 @@ def weigh_links(
     breaks_per_frame = (np.count_nonzero(left_frames) + 1) / aligned.frame_count
     vanishing = _LEAVING_SHARE + _longer_than(left_frames, fps)
     appearing = breaks_per_frame * (_LEAVING_SHARE + _longer_than(np.minimum(firsts, longest), fps))
-    log_weight += np.log(_longer_than(gaps - 1, fps) - _longer_than(gaps, fps)) + _size_evidence(
-        tracklets, aligned, before, after
-    )
+    log_weight += np.log(gap_share(gaps, fps)) + _size_evidence(tracklets, aligned, before, after)
     log_weight -= np.log(vanishing[before] * appearing[after]) + forecast.log_density_anywhere(starts)[after]
     kept = log_weight > -7
     return Links(

@@ -1,6 +1,5 @@
 """The stages of a reconstruction, in order."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -8,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from swarmscope.core.camera import Camera
-from swarmscope.core.errors import InputError
 from swarmscope.core.progress import Progress, no_progress
 from swarmscope.core.settings import Settings
 from swarmscope.core.track_table import TrackTable
+from swarmscope.offline.results.folder import holding
 from swarmscope.offline.swarm import alignment
 from swarmscope.offline.swarm.aligned import Aligned
 from swarmscope.offline.swarm.alignment import Correction
@@ -19,7 +18,7 @@ from swarmscope.offline.swarm.detections import darkest_midpoints
 from swarmscope.offline.swarm.exposure import settle_exposure
 from swarmscope.offline.swarm.flight_smoother import learn_flight, with_pointing_error
 from swarmscope.offline.swarm.flights import Flights, whole_flights
-from swarmscope.offline.swarm.inputs import Inputs, prepare_inputs
+from swarmscope.offline.swarm.inputs import Inputs, check_timing, prepare_inputs
 from swarmscope.offline.swarm.motion import constant_velocity
 from swarmscope.offline.swarm.result import Findings, write_result
 from swarmscope.offline.swarm.rig_check import check_rig
@@ -66,12 +65,15 @@ def track(
     Raises:
         InputError: The input is unusable. The message names the file, the cause and the remedy.
     """
-    for name, value in (("frame rate", fps), ("exposure", exposure_s)):
-        if value is not None and not (math.isfinite(value) and value > 0):
-            raise InputError(f"The {name} must be a number above zero, not {value}.")
+    check_timing(fps, exposure_s)
     settings, out = settings or Settings(), Path(out)
     calibration_path = None if calibration is None else Path(calibration)
-    inputs = prepare_inputs(Path(recording), out, fps, exposure_s, calibration_path, settings, progress)
+    with holding(out):
+        inputs = prepare_inputs(Path(recording), out, fps, exposure_s, calibration_path, settings, progress)
+        return _reconstruct(inputs, out, settings, progress)
+
+
+def _reconstruct(inputs: Inputs, out: Path, settings: Settings, progress: Progress) -> Result:
     settings = settings.model_copy(update={"detection": inputs.index.settings})
     aligned, corrections = align(inputs, settings)
     tracklets, crowded_frames = follow_targets(aligned, settings, progress)
@@ -102,7 +104,7 @@ def track(
             ],
         )
     findings = Findings(
-        flights, corrections, aligned.error_px, sorted({*crowded_frames, *inputs.index.crowded_frames}), notes
+        flights, corrections, aligned, sorted({*crowded_frames, *inputs.index.crowded_frames}), notes
     )
     return Result(out, *write_result(out, inputs, settings, findings))
 

@@ -2,23 +2,31 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 
-from swarmscope.core.calibration import CALIBRATION_NAME, write_calibration
-from swarmscope.core.files import write_json
+from swarmscope.core.arrays import runs
+from swarmscope.core.calibration import write_calibration
 from swarmscope.core.settings import Settings
 from swarmscope.core.tables import write_table
-from swarmscope.core.track_table import TrackTable, write_tracks
+from swarmscope.core.track_table import TrackTable, group_rows, write_tracks
+from swarmscope.offline.results.folder import (
+    COUPLES_NAME,
+    JOINS_NAME,
+    TRACKS_NAME,
+    USED_CALIBRATION_NAME,
+    Couple,
+    publish,
+    staging,
+    write_couples,
+)
+from swarmscope.offline.swarm.aligned import Aligned
 from swarmscope.offline.swarm.alignment import Correction, describe
 from swarmscope.offline.swarm.flights import Flights
 from swarmscope.offline.swarm.inputs import Inputs
 from swarmscope.offline.swarm.tracklet import Tracklet
 
-FORMAT_VERSION = 1
-COUPLE_COLUMNS = ("start_frame", "end_frame", "female_track_id", "male_track_id", "confidence")
 JOIN_COLUMNS = (
     "track_id",
     "last_frame",
@@ -36,7 +44,7 @@ JOIN_COLUMNS = (
 class Findings:
     flights: Flights
     corrections: list[list[Correction]]
-    error_px: float
+    aligned: Aligned
     crowded_frames: list[int]
     notes: list[str]
 
@@ -62,8 +70,7 @@ def tracklets_to_table(tracklets: Sequence[Tracklet], fps: float) -> TrackTable:
 
 def frame_ranges(frames: Sequence[int], most: int = 6) -> str:
     """As in '3, 7-9, 20'."""
-    runs = np.split(np.array(frames), np.flatnonzero(np.diff(frames) != 1) + 1)
-    names = [f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs]
+    names = [f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs(np.array(frames))]
     return ", ".join(names[:most]) + (" and more" if len(names) > most else "")
 
 
@@ -88,6 +95,26 @@ def describe_problems(inputs: Inputs, table: TrackTable, crowded_frames: Sequenc
     return warnings
 
 
+def _reprojection_px(tracks: Sequence[Tracklet], aligned: Aligned) -> dict[str, float]:
+    """Per camera, the mean distance from a streak's midpoint to the projection of its track."""
+    frames = np.concatenate([np.empty(0, np.int64), *(track.frames for track in tracks)])
+    if not len(frames):
+        return {}
+    positions_m = np.concatenate([track.states[:, :3] for track in tracks])
+    streaks = np.concatenate([track.streaks for track in tracks])
+    projected_px = np.empty((*streaks.shape, 2))
+    for frame, rows in group_rows(frames, frames).items():
+        for view, camera in enumerate(aligned.viewing(frame).cameras):
+            projected_px[rows, view] = camera.project(positions_m[rows])
+    errors_px = np.linalg.norm(projected_px - streaks["mid_px"], axis=2)
+    seen = (streaks["width_px"] > 0) & np.isfinite(errors_px)
+    return {
+        camera.name: round(float(errors_px[seen[:, view], view].mean()), 3)
+        for view, camera in enumerate(aligned.viewing(0).cameras)
+        if seen[:, view].any()
+    }
+
+
 def _track_id(index: int | None) -> int | None:
     return None if index is None else index + 1
 
@@ -95,7 +122,7 @@ def _track_id(index: int | None) -> int | None:
 def write_result(
     out: Path, inputs: Inputs, settings: Settings, findings: Findings
 ) -> tuple[TrackTable, list[str]]:
-    """Returns the tracks and the warnings. result.json comes last, and marks the result complete."""
+    """Returns the tracks and the warnings."""
     flights, table = findings.flights, tracklets_to_table(findings.flights.tracks, inputs.fps)
     warnings = (
         describe(inputs.cameras, findings.corrections)
@@ -118,13 +145,13 @@ def write_result(
                 f"Neither partner of the couple at frame {couple.start_frame} was seen to enter: "
                 "the sexes are a guess."
             )
-    (out / "result.json").unlink(missing_ok=True)
-    write_tracks(out / "tracks.csv", table)
+    draft = staging(out)
+    write_tracks(draft / TRACKS_NAME, table)
     couples = [
-        (c.start_frame, c.end_frame, _track_id(c.female), _track_id(c.male), round(c.confidence, 3))
+        Couple(c.start_frame, c.end_frame, _track_id(c.female), _track_id(c.male), c.confidence)
         for c in flights.couples
     ]
-    write_table(out / "couples.csv", COUPLE_COLUMNS, couples)
+    write_couples(draft / COUPLES_NAME, couples)
     joins = [
         (
             _track_id(j.before),
@@ -139,14 +166,12 @@ def write_result(
         )
         for j in sorted(flights.joins, key=lambda join: (join.last_frame, join.before))
     ]
-    write_table(out / "joins.csv", JOIN_COLUMNS, joins)
-    write_calibration(out / f"used-{CALIBRATION_NAME}", inputs.cameras)
+    write_table(draft / JOINS_NAME, JOIN_COLUMNS, joins)
+    write_calibration(draft / USED_CALIBRATION_NAME, inputs.cameras)
     corrections = zip(inputs.index.cameras, findings.corrections, strict=True)
-    write_json(
-        out / "result.json",
+    return table, publish(
+        out,
         {
-            "format_version": FORMAT_VERSION,
-            "program_version": version("swarmscope"),
             "recording": inputs.index.recording,
             "fingerprint": inputs.index.fingerprint,
             "calibration": str(inputs.calibration_path.absolute()),
@@ -155,11 +180,11 @@ def write_result(
             "frame_count": inputs.index.frame_count,
             "settings": settings.model_dump(mode="json"),
             "marked_frames": inputs.marked_frames,
-            "calibration_error_px": round(findings.error_px, 3),
+            "calibration_error_px": round(findings.aligned.error_px, 3),
+            "reprojection_px": _reprojection_px(flights.tracks, findings.aligned),
             "rig_corrections": {name: [vars(c) for c in history] for name, history in corrections},
             "missing_frames": inputs.index.missing_frames,
             "crowded_frames": findings.crowded_frames,
             "warnings": warnings,
         },
     )
-    return table, warnings

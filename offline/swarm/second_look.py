@@ -17,7 +17,7 @@ from swarmscope.offline.swarm.flight_smoother import FlightSmoother
 from swarmscope.offline.swarm.guided_fit import fit_missing, match_streaks
 from swarmscope.offline.swarm.joining import log_sizes
 from swarmscope.offline.swarm.smoother import discounted
-from swarmscope.offline.swarm.tracklet import Tracklet
+from swarmscope.offline.swarm.tracklet import Tracklet, by_tracklet
 
 _CAUTION = 2.0  # on the variance: the smoother's own is a little optimistic in sharp turns
 _REACH_FRAMES = 2
@@ -107,7 +107,7 @@ def look_again(tracklets: Sequence[Tracklet], smoother: FlightSmoother) -> list[
             targets, held = match_streaks(candidates, expected, camera)
             streaks[rows, camera] = np.zeros((), STREAK)
             streaks[rows[targets], camera] = candidates[held]
-    parts = np.split(streaks, np.cumsum([len(tracklet) for tracklet in tracklets])[:-1])
+    parts = by_tracklet(streaks, tracklets)
     revised = [
         replace(tracklet, streaks=part).stereo_part() for tracklet, part in zip(tracklets, parts, strict=True)
     ]

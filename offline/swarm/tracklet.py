@@ -1,5 +1,6 @@
 """An unbroken run of frames in which one target was followed."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -54,3 +55,8 @@ class Tracklet:
             covariances=None if self.covariances is None else self.covariances[start:stop],
             disturbance=None if self.disturbance is None else self.disturbance[start:stop],
         )
+
+
+def by_tracklet(per_point: Records, tracklets: Sequence[Tracklet]) -> list[Records]:
+    """Split values that were computed for all the tracklets' points at once."""
+    return np.split(per_point, np.cumsum([len(tracklet) for tracklet in tracklets])[:-1])

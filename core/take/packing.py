@@ -1,0 +1,48 @@
+"""A frame compressed without loss. It stays a TIFF for Fiji, and gives back the original file bit for bit."""
+
+import io
+
+import numpy as np
+import tifffile
+
+_HEADER_TAG = 65000  # private: the original file's bytes before its pixels
+
+
+def pack(original: bytes) -> bytes:
+    """The original itself where packing would gain nothing, or could not be undone."""
+    try:
+        with tifffile.TiffFile(io.BytesIO(original)) as tiff:
+            page = tiff.pages.first
+            image, description, header = page.asarray(), page.description, original[: page.dataoffsets[0]]
+    except Exception:  # decoders raise all kinds on damaged bytes
+        return original
+    if header + image.tobytes() != original:
+        return original
+    packed = io.BytesIO()
+    tifffile.imwrite(
+        packed,
+        image,
+        compression="zlib",
+        compressionargs={"level": 1},
+        predictor=True,
+        description=description,
+        metadata=None,
+        software="swarmscope",
+        extratags=[(_HEADER_TAG, "B", len(header), header, True)],
+    )
+    return min(original, packed.getvalue(), key=len)
+
+
+def unpacked(stored: bytes, size_bytes: int) -> bytes:
+    """The original of a packed frame that had this size. Any other bytes are returned as they are."""
+    if len(stored) >= size_bytes:
+        return stored
+    try:
+        with tifffile.TiffFile(io.BytesIO(stored)) as tiff:
+            page = tiff.pages.first
+            header = bytes(page.tags[_HEADER_TAG].value)
+            if len(header) + page.nbytes != size_bytes:
+                return stored
+            return header + np.ascontiguousarray(page.asarray()).tobytes()
+    except Exception:  # as above
+        return stored

@@ -1,0 +1,95 @@
+"""How a take was recorded: its weather, and how far it can be trusted."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from swarmscope.core.arrays import Floats
+from swarmscope.core.tables import read_table
+from swarmscope.core.take.frame_log import read_frame_log
+from swarmscope.core.take.seal import WEATHER_NAME
+from swarmscope.core.weather.sample import WEATHER_COLUMNS
+from swarmscope.offline.analysis.swarm import Row, Swarm, mean_or_none
+from swarmscope.offline.results.reading import Reconstruction
+
+
+def read_weather(result: Reconstruction) -> dict[str, Floats]:
+    """The columns of weather.csv that hold any value. `time_s` is absent from an imported file."""
+    if result.recording is None or not (result.recording / WEATHER_NAME).is_file():
+        return {}
+    table = read_table(result.recording / WEATHER_NAME, ["time"])
+    columns = {n: table.numbers(n, allow_blank=True) for n in (*WEATHER_COLUMNS[1:], "time_s") if n in table}
+    return {name: values for name, values in columns.items() if np.isfinite(values).any()}
+
+
+def weather_summary(weather: dict[str, Floats]) -> Row:
+    summary: Row = {name: mean_or_none(weather.get(name, np.empty(0))) for name in WEATHER_COLUMNS[1:]}
+    if "wind_from_deg" in weather:
+        summary["wind_from_deg"] = float(
+            np.angle(np.nansum(np.exp(1j * np.radians(weather["wind_from_deg"]))), True) % 360
+        )
+    return summary
+
+
+def camera_rows(result: Reconstruction) -> list[Row]:
+    lost = {camera.name: camera.lost for camera in result.manifest.cameras} if result.manifest else {}
+    rows: list[Row] = []
+    for camera in result.cameras:
+        corrections = result.corrections(camera.name)
+        reasons = ", ".join(f"{n} {why.replace('_', ' ')}" for why, n in lost.get(camera.name, {}).items())
+        rows.append(
+            {
+                "camera": camera.name,
+                "lost_frames": len(result.facts.get("missing_frames", {}).get(camera.name, [])),
+                "reasons": reasons,
+                "frame_offset": max((c.frame_offset for c in corrections), key=abs),
+                "corrected_turn_deg": max(float(np.degrees(np.linalg.norm(c.turn_rad))) for c in corrections),
+                "reprojection_px": result.facts.get("reprojection_px", {}).get(camera.name),
+            }
+        )
+    return rows
+
+
+def quality(result: Reconstruction, swarm: Swarm) -> Row:
+    tracks, skews_ms = result.tracks, _skews_ms(result)
+    lengths = np.array([len(rows) for rows in tracks.rows_by_track().values()], np.float64)
+    views = np.empty(0) if tracks.views is None else tracks.views
+    covariance = tracks.position_covariance_m2
+    sd_mm = np.empty(0) if covariance is None else 1000 * np.sqrt(np.trace(covariance, axis1=1, axis2=2))
+    return {
+        "lost_frames": sum(map(len, result.facts["missing_frames"].values()))
+        if "missing_frames" in result.facts
+        else None,
+        "sync_mean_ms": mean_or_none(skews_ms),
+        "sync_worst_ms": float(skews_ms.max()) if len(skews_ms) else None,
+        "reprojection_px": mean_or_none(np.array([*result.facts.get("reprojection_px", {}).values()])),
+        "calibration_error_px": result.facts.get("calibration_error_px"),
+        "position_sd_mm": mean_or_none(sd_mm),
+        "frames_with_tracks": len(swarm.frames) / len(result.frames) if len(result.frames) else None,
+        "points_seen_twice": mean_or_none((views > 1).astype(np.float64)),
+        "points_bridged": mean_or_none((views == 0).astype(np.float64)),
+        "swarm_in_view": _share_in_view(result, swarm),
+        "mean_track_s": mean_or_none(lengths / result.fps),
+        "edits": result.edit_count,
+    }
+
+
+def _skews_ms(result: Reconstruction) -> Floats:
+    """Per frame, from the first camera's exposure to the last's."""
+    offsets_s = defaultdict(list)
+    if result.recording and result.manifest:
+        for row in read_frame_log(result.recording).values():
+            if row.offset_s is not None:
+                offsets_s[row.frame].append(row.offset_s)
+    return np.array([1000 * (max(each) - min(each)) for each in offsets_s.values() if len(each) > 1])
+
+
+def _share_in_view(result: Reconstruction, swarm: Swarm) -> float | None:
+    """Of a normal cloud with the swarm's spread. Flight out of view is unseen, so this errs high."""
+    positions_m = result.tracks.position_m[swarm.members]
+    if not result.cameras or len(positions_m) < 2:
+        return None
+    cloud_m = np.random.default_rng(0).multivariate_normal(
+        positions_m.mean(axis=0), np.cov(positions_m.T), 4000
+    )
+    return float(np.mean(np.sum([camera.sees(cloud_m) for camera in result.cameras], axis=0) > 1))

@@ -1,0 +1,121 @@
+"""The approach of a female and her focal male, as in section 4.3 of Butail et al. (2012)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.stats import kruskal
+
+from swarmscope.core.arrays import Floats, Ints, runs
+from swarmscope.core.track_table import TrackTable, group_rows
+from swarmscope.offline.analysis.swarm import Row, Swarm, distance_m, mean_or_none, ratio, speeds
+from swarmscope.offline.results.folder import Couple
+from swarmscope.offline.results.reading import Reconstruction
+
+CLOSE_M = 0.04  # three body lengths
+
+
+@dataclass(frozen=True)
+class Mating:
+    couple: Couple
+    female: TrackTable  # both in the frames, up to the coupling, in which both were followed
+    male: TrackTable
+    figures: Row
+
+    @property
+    def separation_m(self) -> Floats:
+        return np.asarray(np.linalg.norm(self.female.position_m - self.male.position_m, axis=1))
+
+    def frame_rows(self) -> list[Row]:
+        columns = {
+            "frame": self.female.frame,
+            "time_s": self.female.time_s,
+            "separation_m": self.separation_m,
+            "female_speed_m_s": speed_m_s(self.female),
+            "male_speed_m_s": speed_m_s(self.male),
+        }
+        rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+        return [{"mating": self.figures["mating"]} | dict(zip(columns, row, strict=True)) for row in rows]
+
+
+def speed_m_s(tracks: TrackTable) -> Floats:
+    return np.asarray(np.linalg.norm(tracks.velocity_m_s, axis=1))
+
+
+def describe_matings(result: Reconstruction, swarm: Swarm) -> list[Mating]:
+    return [_mating(result, swarm, number, couple) for number, couple in enumerate(result.couples, 1)]
+
+
+def _mating(result: Reconstruction, swarm: Swarm, number: int, couple: Couple) -> Mating:
+    tracks = result.tracks
+    before = tracks.frame <= couple.start_frame
+    hers, his = (before & (tracks.track_id == t) for t in (couple.female_track_id, couple.male_track_id))
+    shared = np.isin(tracks.frame, np.intersect1d(tracks.frame[hers], tracks.frame[his]))
+    female, male = tracks.select(hers & shared), tracks.select(his & shared)
+    mating = Mating(couple, female, male, {})
+    males = tracks.select(swarm.members & np.isin(tracks.frame, tracks.frame[hers]))
+    her_speeds = speed_m_s(tracks.select(hers))
+    by_male = [speed_m_s(males)[rows] for rows in group_rows(males.track_id, males.frame).values()]
+    stride = memory_frames([her_speeds, *by_male])
+    her_distance_m, his_distance_m = (distance_m(t.position_m) if len(t) else None for t in (female, male))
+    mating.figures.update(
+        {
+            "mating": number,
+            "start_frame": couple.start_frame,
+            "female_track_id": couple.female_track_id,
+            "male_track_id": couple.male_track_id,
+            "confidence": couple.confidence,
+            "female_seen_s": len(her_speeds) / result.fps,
+            "both_seen_s": len(female) / result.fps,
+            "close_encounters": count_encounters(female.frame, mating.separation_m) if len(female) else None,
+            "female_distance_m": her_distance_m,
+            "male_distance_m": his_distance_m,
+            "female_to_male_distance": ratio(her_distance_m, his_distance_m),
+            **{f"female_{name}": value for name, value in speeds(tracks.velocity_m_s[hers]).items()},
+            "male_speed_m_s": mean_or_none(speed_m_s(male)),
+            "swarm_speed_m_s": mean_or_none(speed_m_s(males)),
+            "female_below_centroid": _share_below(tracks.select(hers), swarm),
+            "independent_every_frames": stride,
+        }
+    )
+    comparisons = {
+        "female_focal_male": [[speed_m_s(female)], [speed_m_s(male)]],
+        "female_males": [[her_speeds], by_male],
+        "among_males": [[series] for series in by_male],
+    }
+    for name, groups in comparisons.items():
+        for suffix, step in (("", 1), ("_thinned", stride)):
+            samples = [np.concatenate([np.empty(0), *(series[::step] for series in g)]) for g in groups]
+            mating.figures[f"h_{name}{suffix}"], mating.figures[f"p_{name}{suffix}"] = _kruskal_wallis(
+                samples
+            )
+    return mating
+
+
+def count_encounters(frames: Ints, separation_m: Floats) -> int:
+    """Each unbroken stay below 4 cm is one."""
+    return len(runs(frames[separation_m < CLOSE_M]))
+
+
+def memory_frames(series: list[Floats]) -> int:
+    """The integrated autocorrelation time, summed to its first zero: how many frames hold one sample."""
+    centred = [values - np.concatenate(series).mean() for values in series if len(values)]
+    variance, total = sum(float(values @ values) for values in centred), 1.0
+    for lag in range(1, max(map(len, centred), default=0) if variance else 0):
+        correlation = sum(float(v[lag:] @ v[:-lag]) for v in centred if len(v) > lag) / variance
+        if correlation <= 0:
+            break
+        total += 2 * correlation
+    return int(np.ceil(total))
+
+
+def _kruskal_wallis(samples: list[Floats]) -> tuple[float | None, float | None]:
+    samples = [sample for sample in samples if len(sample)]
+    if len(samples) < 2 or not np.ptp(np.concatenate(samples)):
+        return None, None
+    test = kruskal(*samples)
+    return float(test.statistic), float(test.pvalue)
+
+
+def _share_below(female: TrackTable, swarm: Swarm) -> float | None:
+    above_m = female.position_m[:, 2] - swarm.mean[np.searchsorted(swarm.frames, female.frame), 2]
+    return mean_or_none((above_m[np.isfinite(above_m)] < 0).astype(np.float64))

@@ -1,0 +1,150 @@
+"""The swarm's shape and motion, as in section 4.3 of Butail et al. (2012)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.signal import periodogram
+
+from swarmscope.core.arrays import Flags, Floats, Ints
+from swarmscope.core.track_table import TrackTable
+from swarmscope.offline.results.reading import Reconstruction
+
+Row = dict[str, float | int | str | None]
+AXES = ("x", "y", "z")
+BOUND_SD = 3.0
+_STRAY_SD = 5.0  # a track that keeps this far out is no part of the swarm
+_LEAST_PERIODS = 2
+
+
+@dataclass(frozen=True)
+class Swarm:
+    """Per frame, of the swarming males. NaN where there are too few."""
+
+    roles: dict[int, str]  # by track: male, focal male, female or passing
+    members: Flags  # per point
+    frames: Ints
+    times_s: Floats
+    count: Ints
+    mean: Floats  # (frames, 6): the centroid, then the mean velocity
+    sd: Floats
+
+
+def describe_swarm(result: Reconstruction) -> Swarm:
+    tracks, roles = result.tracks, _roles(result)
+    members = np.isin(
+        tracks.track_id, [track for track, role in roles.items() if role in ("male", "focal male")]
+    )
+    for couple in result.couples:
+        coupled = (tracks.frame >= couple.start_frame) & (tracks.frame <= couple.end_frame)
+        members &= ~(coupled & (tracks.track_id == couple.male_track_id))
+    frames, slot = np.unique(tracks.frame, return_inverse=True)
+    times_s = np.bincount(slot, tracks.time_s) / np.bincount(slot) if len(slot) else np.empty(0)
+    slot, states = slot[members], np.hstack([tracks.position_m, tracks.velocity_m_s])[members]
+    count = np.bincount(slot, minlength=len(frames))
+
+    def summed(values: Floats) -> Floats:
+        return np.column_stack([np.bincount(slot, column, len(frames)) for column in values.T])
+
+    mean = summed(states) / np.where(count > 0, count, np.nan)[:, None]
+    sd = np.sqrt(summed((states - mean[slot]) ** 2) / np.where(count > 1, count - 1, np.nan)[:, None])
+    return Swarm(roles, members, frames, times_s, count, mean, sd)
+
+
+def _roles(result: Reconstruction) -> dict[int, str]:
+    if not len(result.tracks):
+        return {}
+    offsets_m = abs(result.tracks.position_m - np.median(result.tracks.position_m, axis=0))
+    distances = np.linalg.norm(offsets_m / np.maximum(1.48 * np.median(offsets_m, axis=0), 1e-9), axis=1)
+    roles = {
+        track: "passing" if np.median(distances[rows]) > _STRAY_SD else "male"
+        for track, rows in result.tracks.rows_by_track().items()
+    }
+    for couple in result.couples:
+        named = ((couple.male_track_id, "focal male"), (couple.female_track_id, "female"))
+        roles |= {track: role for track, role in named if track is not None}
+    return roles
+
+
+def mean_or_none(values: Floats) -> float | None:
+    known = values[np.isfinite(values)]
+    return float(known.mean()) if len(known) else None
+
+
+def ratio(top: float | None, bottom: float | None) -> float | None:
+    return top / bottom if top is not None and bottom else None
+
+
+def speeds(velocity_m_s: Floats) -> Row:
+    horizontal = mean_or_none(np.hypot(velocity_m_s[:, 0], velocity_m_s[:, 1]))
+    vertical = mean_or_none(abs(velocity_m_s[:, 2]))
+    return {
+        "speed_m_s": mean_or_none(np.linalg.norm(velocity_m_s, axis=1)),
+        "horizontal_speed_m_s": horizontal,
+        "vertical_speed_m_s": vertical,
+        "horizontal_to_vertical": ratio(horizontal, vertical),
+    }
+
+
+def distance_m(positions_m: Floats) -> float:
+    return float(np.linalg.norm(np.diff(positions_m, axis=0), axis=1).sum())
+
+
+def swarm_summary(tracks: TrackTable, swarm: Swarm) -> Row:
+    """The size is twice the 3σ bounds, as in the paper."""
+    size_m, velocity_m_s = 2 * BOUND_SD * swarm.sd[:, :3], tracks.velocity_m_s[swarm.members]
+    summary: Row = {
+        "tracks": len(swarm.roles),
+        "mean_count": mean_or_none(swarm.count.astype(np.float64)),
+        "greatest_count": int(swarm.count.max(initial=0)),
+        "height_m": mean_or_none(swarm.mean[:, 2]),
+        "size_horizontal_m": mean_or_none(size_m[:, :2]),
+        "size_vertical_m": mean_or_none(size_m[:, 2]),
+        **speeds(velocity_m_s),
+    }
+    for axis, values in zip(AXES, velocity_m_s.T, strict=True):
+        summary[f"mean_v{axis}_m_s"] = mean_or_none(values)
+        summary[f"sd_v{axis}_m_s"] = float(values.std()) if len(values) else None
+    return summary
+
+
+def frame_rows(swarm: Swarm) -> list[Row]:
+    names = [f"{axis}_m" for axis in AXES] + [f"v{axis}_m_s" for axis in AXES]
+    return [
+        {"frame": frame, "time_s": time_s, "count": count}
+        | {f"mean_{name}": value for name, value in zip(names, mean, strict=True)}
+        | {f"sd_{name}": value for name, value in zip(names, sd, strict=True)}
+        for frame, time_s, count, mean, sd in zip(
+            *(column.tolist() for column in (swarm.frames, swarm.times_s, swarm.count, swarm.mean, swarm.sd)),
+            strict=True,
+        )
+    ]
+
+
+def flight_rows(result: Reconstruction, swarm: Swarm) -> list[Row]:
+    tracks = result.tracks
+    return [
+        {
+            "track_id": track,
+            "role": swarm.roles[track],
+            "first_frame": int(tracks.frame[rows[0]]),
+            "last_frame": int(tracks.frame[rows[-1]]),
+            "duration_s": len(rows) / result.fps,
+            "distance_m": distance_m(tracks.position_m[rows]),
+            "height_m": float(tracks.position_m[rows, 2].mean()),
+            **speeds(tracks.velocity_m_s[rows]),
+            **{
+                f"period_{axis}_s": _period_s(velocity_m_s, result.fps)
+                for axis, velocity_m_s in zip(AXES, tracks.velocity_m_s[rows].T, strict=True)
+            },
+        }
+        for track, rows in tracks.rows_by_track().items()
+    ]
+
+
+def _period_s(velocity_m_s: Floats, fps: float) -> float | None:
+    """Of the strongest oscillation, if the track holds it twice."""
+    if len(velocity_m_s) < 8:
+        return None
+    rates_hz, power = periodogram(velocity_m_s, fps, "hann", 8 * len(velocity_m_s))
+    rate_hz = float(rates_hz[power.argmax()])
+    return 1 / rate_hz if rate_hz * len(velocity_m_s) / fps >= _LEAST_PERIODS else None

@@ -1,0 +1,77 @@
+"""Braid's .braidz archive, schema 3, with 3D states only."""
+
+import json
+import zipfile
+from collections.abc import Iterable, Sequence
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+
+from swarmscope.core.files import replacing
+from swarmscope.core.tables import csv_bytes
+from swarmscope.offline.results.reading import Reconstruction
+
+_STATE_COLUMNS = "obj_id,frame,timestamp,x,y,z,xvel,yvel,zvel,P00,P01,P02,P11,P12,P22,P33,P44,P55"
+_DETECTION_COLUMNS = (
+    "camn,frame,timestamp,cam_received_timestamp,device_timestamp,block_id,x,y,area,slope,eccentricity,"
+    "frame_pt_idx,cur_val,mean_val,sumsqf_val"
+)
+# Braid's parser refuses 3D states without these. They are its own tracker's, and had no part in ours.
+_TRACKING_PARAMS = {
+    "motion_noise_scale": 0.1,
+    "initial_position_std_meters": 0.1,
+    "initial_vel_std_meters_per_sec": 1.0,
+    "ekf_observation_covariance_pixels": 1.0,
+    "accept_observation_min_likelihood": 1e-8,
+    "max_position_std_meters": 0.01,
+    "hypothesis_test_params": None,
+}
+
+
+def write_braidz(path: Path, result: Reconstruction) -> None:
+    started = result.manifest.started if result.manifest else None
+    start_s = started.timestamp() if started else np.nan
+    metadata = {
+        "schema": 3,
+        "git_revision": f"swarmscope {version('swarmscope')}",
+        "original_recording_time": started and started.isoformat(),
+        "save_empty_data2d": False,
+        "saving_program_name": "swarmscope",
+    }
+    logged_s = start_s if started else 0.0
+    messages = (
+        f"MainBrain running at {float(result.fps)} fps, ()",
+        json.dumps({"tracking_params": _TRACKING_PARAMS}),
+    )
+    tables: dict[str, tuple[str, Iterable[Sequence[object]]]] = {
+        "cam_info.csv": ("camn,cam_id", enumerate(camera.name for camera in result.cameras)),
+        "data2d_distorted.csv": (_DETECTION_COLUMNS, []),
+        "textlog.csv": (
+            "mainbrain_timestamp,cam_id,host_timestamp,message",
+            [(logged_s, "mainbrain", logged_s, message) for message in messages],
+        ),
+        "kalman_estimates.csv": (_STATE_COLUMNS, _states(result, start_s)),
+    }
+    with replacing(path) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr(
+            "braid_metadata.yml", "".join(f"{k}: {json.dumps(v)}\n" for k, v in metadata.items())
+        )
+        for name, (header, rows) in tables.items():
+            archive.writestr(name, csv_bytes([header.split(","), *rows]))
+
+
+def _states(result: Reconstruction, start_s: float) -> list[list[object]]:
+    """In order of time, as Braid writes them. Its ids and frames are unsigned."""
+    tracks = result.tracks.select(np.lexsort((result.tracks.track_id, result.tracks.frame)))
+    variances = np.full((len(tracks), 9), np.nan)
+    if tracks.position_covariance_m2 is not None:
+        variances[:, :6] = tracks.position_covariance_m2[:, *np.triu_indices(3)]
+    if tracks.velocity_sd_m_s is not None:
+        variances[:, 6:] = tracks.velocity_sd_m_s**2
+    ids, frames = ((values - values.min(initial=0)).tolist() for values in (tracks.track_id, tracks.frame))
+    numbers = np.column_stack([start_s + tracks.time_s, tracks.position_m, tracks.velocity_m_s, variances])
+    return [
+        [track, frame, *("NaN" if np.isnan(value) else value for value in row)]
+        for track, frame, row in zip(ids, frames, numbers.tolist(), strict=True)
+    ]

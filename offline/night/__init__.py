@@ -1,0 +1,1 @@
+"""Unattended reconstruction of every recording below a folder."""

@@ -1,0 +1,161 @@
+"""One night: every recording below a folder, marked matings first."""
+
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, wait
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+from time import sleep
+
+from swarmscope.core.calibration import read_calibration
+from swarmscope.core.errors import InputError
+from swarmscope.core.files import exclusive
+from swarmscope.core.recording.finding import find_recordings
+from swarmscope.core.take.manifest import is_being_recorded
+from swarmscope.core.take.marks import operator_matings
+from swarmscope.offline.night.queue import LOCK_NAME, STAGES, Job, Queue, State
+from swarmscope.offline.night.stages import Options, Plan, plan
+from swarmscope.offline.night.workers import Cluster, LocalWorker, Outcome, Workers
+from swarmscope.offline.report.evening import write_index
+
+_LOOK_S = 0.5
+_DEATHS_ALLOWED = 1  # per recording: once may be bad luck
+
+
+def run_night(
+    folder: Path,
+    options: Options,
+    announce: Callable[[str], None],
+    reason_to_wait: Callable[[], str | None] = lambda: None,
+    scheduler: str | None = None,
+    again: bool = False,
+) -> list[Job]:
+    """Returns when every recording is done or has failed. `again` disregards what is finished."""
+    folder = folder.absolute()
+    cameras = (
+        [camera.name for camera in read_calibration(options.calibration)] if options.calibration else None
+    )
+    if not find_recordings(folder, cameras):
+        return []
+    (folder / LOCK_NAME).touch()
+    with (
+        exclusive(folder / LOCK_NAME, f"{folder}: a night is running here already.", patience_s=1),
+        closing(LocalWorker() if scheduler is None else Cluster(scheduler)) as workers,
+    ):
+        return _Night(folder, cameras, options, workers, announce, reason_to_wait).run(again)
+
+
+class _Night:
+    def __init__(
+        self,
+        folder: Path,
+        cameras: list[str] | None,
+        options: Options,
+        workers: Workers,
+        announce: Callable[[str], None],
+        reason_to_wait: Callable[[], str | None],
+    ) -> None:
+        self._folder, self._cameras, self._options, self._workers = folder, cameras, options, workers
+        self._announce, self._reason_to_wait, self._queue = announce, reason_to_wait, Queue(folder)
+        self._jobs: dict[str, Job] = {}
+        self._plans: dict[str, Plan] = {}
+        self._running: dict[Outcome, str] = {}
+        self._deaths = Counter[str]()
+
+    def run(self, again: bool) -> list[Job]:
+        self._queue.set_activity("")
+        self._wait_until_free()
+        self._enter_new_recordings(again)
+        while True:
+            if self._wait_until_free():
+                self._enter_new_recordings(False)
+            waiting = [job for job in self._jobs.values() if job.state == "waiting"]
+            waiting.sort(key=lambda job: (-job.matings, -job.stages_done, job.recording))
+            for job in waiting[: max(self._workers.room() - len(self._running), 0)]:
+                self._record(replace(job, state="running", message=""))
+                outcome = self._workers.submit(STAGES[job.stages_done], self._plans[job.recording])
+                self._running[outcome] = job.recording
+            if not self._running:
+                break
+            for outcome in wait(self._running, _LOOK_S, FIRST_COMPLETED).done:
+                self._take_in(outcome)
+        self._write_indexes(list(self._jobs))
+        return list(self._jobs.values())
+
+    def _wait_until_free(self) -> bool:
+        """Whether there was a wait."""
+        said = None
+        while reason := self._reason_to_wait() or self._recording_here():
+            if said is None:
+                self._workers.pause(True)
+            if reason != said:
+                self._queue.set_activity(f"Waiting: {reason}.")
+                self._announce(f"Waiting: {reason}.")
+            said = reason
+            sleep(_LOOK_S)
+        if said is not None:
+            self._workers.pause(False)
+            self._queue.set_activity("")
+        return said is not None
+
+    def _recording_here(self) -> str | None:
+        new = (p for p in find_recordings(self._folder) if str(p.relative_to(self._folder)) not in self._jobs)
+        return "a take is being recorded" if any(map(is_being_recorded, new)) else None
+
+    def _enter_new_recordings(self, again: bool) -> None:
+        """Saved together, so that a killed `again` carries on with all of them."""
+        known, entered = self._queue.jobs(), []
+        for recording in find_recordings(self._folder, self._cameras):
+            name = str(recording.relative_to(self._folder))
+            if name not in self._jobs and not is_being_recorded(recording):
+                entered.append(self._job_for(name, known.get(name), again))
+        self._queue.save(*entered)
+        for job in entered:
+            self._jobs[job.recording] = job
+            self._announce(job.describe())
+
+    def _job_for(self, name: str, known: Job | None, again: bool) -> Job:
+        try:
+            work = self._plans[name] = plan(self._folder / name, self._options)
+            matings = len(operator_matings(work.recording))
+        except (InputError, OSError) as error:
+            # What was finished stays so: the cause may be only a drive that is unplugged.
+            return replace(known or Job(name), state="failed", message=str(error))
+        if known is None or not known.inputs:
+            known = Job(name, stages_done=2 * work.has_result(), inputs=work.inputs)
+        done = 0 if again or known.inputs != work.inputs else min(known.stages_done, work.stages_on_disk())
+        if done == len(STAGES):
+            return replace(known, state="done", message=known.message * (known.state == "done"))
+        return Job(name, "waiting", done, matings, work.inputs)
+
+    def _take_in(self, outcome: Outcome) -> None:
+        job = self._jobs[self._running.pop(outcome)]
+        try:
+            succeeded, message = outcome.result()
+        except Exception as error:  # each kind of worker has its own way to die
+            self._deaths[job.recording] += 1
+            message = f"Its worker died, perhaps for lack of memory ({error})."
+            gives_up = self._deaths[job.recording] > _DEATHS_ALLOWED
+            self._record(replace(job, state="failed" if gives_up else "waiting", message=message))
+            return
+        done = job.stages_done + succeeded
+        state: State = "failed" if not succeeded else "done" if done == len(STAGES) else "waiting"
+        self._record(replace(job, state=state, stages_done=done, message=message))
+        if state != "waiting":
+            self._write_indexes([job.recording])
+
+    def _record(self, job: Job) -> None:
+        self._queue.save(job)
+        self._jobs[job.recording] = job
+        if job.state != "waiting" or job.message:
+            self._announce(job.describe())
+
+    def _write_indexes(self, names: list[str]) -> None:
+        """Of the evenings that hold these recordings."""
+        failures = {self._folder / j.recording: j.message for j in self._jobs.values() if j.state == "failed"}
+        for evening in sorted({(self._folder / name).parent for name in names if name != "."}):
+            try:
+                write_index(evening, failures)
+            except (InputError, OSError) as error:
+                self._announce(f"{evening}: its index was not written. {error}")

@@ -1,0 +1,139 @@
+"""The work on one recording. Any stage can be killed and run again, with the same outcome."""
+
+import hashlib
+import traceback
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from swarmscope.core.calibration import read_calibration
+from swarmscope.core.errors import InputError
+from swarmscope.core.files import read_versioned_json
+from swarmscope.core.progress import no_progress
+from swarmscope.core.recording.recording import find_calibration, open_recording
+from swarmscope.core.settings import Settings
+from swarmscope.core.take.manifest import is_take, read_manifest
+from swarmscope.core.take.marks import operator_matings
+from swarmscope.core.take.recover import recover
+from swarmscope.offline import swarm
+from swarmscope.offline.report.take import write_report
+from swarmscope.offline.results import folder as names
+from swarmscope.offline.review.smoothing import open_reviewed
+from swarmscope.offline.swarm.inputs import check_timing, prepare_inputs
+
+
+@dataclass(frozen=True)
+class Options:
+    """The first three supply what a recording lacks, and never override what it states."""
+
+    fps: float | None = None
+    exposure_s: float | None = None
+    calibration: Path | None = None
+    settings: Settings = field(default_factory=Settings)
+
+
+@dataclass(frozen=True)
+class Plan:
+    recording: Path
+    options: Options  # as they apply to it
+    fingerprint: str  # of the footage
+    inputs: str  # of everything that decides the result
+
+    @property
+    def out(self) -> Path:
+        return self.recording / names.RESULT_FOLDER
+
+    def stages_on_disk(self) -> int:
+        """The most that can be finished, going by the files."""
+        if not self.has_result():
+            return int((self.out / "detections/detections.json").is_file())
+        return 2 + (self.out / names.REPORT_NAME).is_file()
+
+    def has_result(self) -> bool:
+        """Of this very footage, by whatever run, and at odds with nothing that was asked for now."""
+        try:
+            facts = read_versioned_json(self.out / names.FACTS_NAME, names.FORMAT_VERSION)
+        except InputError:
+            return False
+        asked: dict[str, Any] = {
+            "fingerprint": self.fingerprint,
+            "fps": self.options.fps,
+            "exposure_s": self.options.exposure_s,
+        }
+        asked |= {"settings": self.options.settings.model_dump(mode="json", exclude_unset=True)}
+        return _agrees(asked, facts) and (self.out / names.TRACKS_NAME).is_file()
+
+
+def _agrees(asked: Any, found: Any) -> bool:
+    if isinstance(asked, dict):
+        return isinstance(found, dict) and all(_agrees(value, found.get(key)) for key, value in asked.items())
+    return asked is None or bool(asked == found)
+
+
+def plan(recording: Path, options: Options) -> Plan:
+    """A take that was cut off is closed first."""
+    check_timing(options.fps, options.exposure_s)
+    if is_take(recording) and read_manifest(recording).state == "recording":
+        recover(recording)
+    try:
+        calibration = find_calibration(recording)
+    except InputError:
+        if options.calibration is None:
+            raise
+        calibration = options.calibration
+    footage = open_recording(recording, [camera.name for camera in read_calibration(calibration)])
+    exposure_s = None if footage.exposures_s else options.exposure_s
+    own = Options(footage.fps or options.fps, exposure_s, calibration, options.settings)
+    fingerprint = footage.fingerprint()
+    deciding = fingerprint, calibration.read_bytes(), operator_matings(recording)
+    return Plan(recording, own, fingerprint, hashlib.sha256(repr(deciding).encode()).hexdigest())
+
+
+def run_stage(stage: str, work: Plan) -> tuple[bool, str]:
+    """Whether it succeeded, and what there is to say. It runs in a worker, here or on another machine."""
+    try:
+        return True, _STAGES[stage](work)
+    except (InputError, OSError) as error:
+        return False, str(error)
+    except Exception as error:  # a fault of ours must not end the night either
+        traceback.print_exc()
+        return False, f"A fault in swarmscope: {error!r}. The night's log has the details."
+
+
+def _detect(work: Plan) -> str:
+    options = work.options
+    with names.holding(work.out):
+        prepare_inputs(
+            work.recording,
+            work.out,
+            options.fps,
+            options.exposure_s,
+            options.calibration,
+            options.settings,
+            no_progress,
+        )
+    return ""
+
+
+def _track(work: Plan) -> str:
+    options = work.options
+    swarm.track(
+        work.recording,
+        work.out,
+        fps=options.fps,
+        exposure_s=options.exposure_s,
+        calibration=options.calibration,
+        settings=options.settings,
+    )
+    return ""
+
+
+def _report(work: Plan) -> str:
+    with names.holding(work.out):
+        result = open_reviewed(work.out)
+        write_report(result, work.out)
+    counts = f"{len(result.tracks.rows_by_track())} tracks, {len(result.couples)} couple(s)."
+    return " ".join([counts, *result.facts.get("warnings", [])])
+
+
+_STAGES = {"detect": _detect, "track": _track, "report": _report}

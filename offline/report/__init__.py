@@ -1,0 +1,1 @@
+"""Offline HTML reports, all in one style, with their numbers as CSV."""

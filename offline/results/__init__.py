@@ -1,0 +1,1 @@
+"""Result folders, whichever tracker made them. docs/formats.md describes their files."""

@@ -1,0 +1,106 @@
+"""Writing a result folder, so that it is whole or visibly unfinished, and no review is lost."""
+
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib.metadata import version
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from swarmscope.core.files import copy_file, exclusive, file_checksum, sync_folder, write_json
+from swarmscope.core.tables import write_table
+
+FORMAT_VERSION = 1
+RESULT_FOLDER = "result"  # inside a recording
+FACTS_NAME = "result.json"
+TRACKS_NAME = "tracks.csv"
+COUPLES_NAME = "couples.csv"
+JOINS_NAME = "joins.csv"
+USED_CALIBRATION_NAME = "used-calibration.toml"
+REVIEW_FOLDER = "review"
+EDITS_NAME = f"{REVIEW_FOLDER}/edits.jsonl"
+REPORT_NAME = "report.html"
+ANALYSIS_FOLDER = "analysis"
+COUPLE_COLUMNS = ("start_frame", "end_frame", "female_track_id", "male_track_id", "confidence")
+_STAGING = ".staging"
+
+
+@dataclass(frozen=True)
+class Couple:
+    start_frame: int
+    end_frame: int
+    female_track_id: int | None
+    male_track_id: int | None
+    confidence: float
+
+
+def write_couples(path: Path, couples: Iterable[Couple]) -> None:
+    rows = [
+        (c.start_frame, c.end_frame, c.female_track_id, c.male_track_id, round(c.confidence, 3))
+        for c in couples
+    ]
+    write_table(path, COUPLE_COLUMNS, rows)
+
+
+def automatic_checksum(folder: Path) -> str:
+    """Of what edits refer to."""
+    return file_checksum(*filter(Path.exists, (folder / TRACKS_NAME, folder / COUPLES_NAME)))
+
+
+@contextmanager
+def holding(folder: Path) -> Iterator[None]:
+    """Keeps a tracker and a review, or two of either, out of each other's way."""
+    is_new = not folder.exists()
+    folder.mkdir(parents=True, exist_ok=True)
+    with exclusive(folder, f"{folder}: is being tracked or reviewed. Try again when that has ended.", 2):
+        try:
+            yield
+        finally:
+            if is_new and not any(folder.iterdir()):
+                folder.rmdir()
+
+
+def staging(out: Path) -> Path:
+    """An empty folder for the new files, until `publish` moves them into `out`."""
+    shutil.rmtree(out / _STAGING, ignore_errors=True)
+    (out / _STAGING).mkdir()
+    return out / _STAGING
+
+
+def publish(out: Path, facts: dict[str, Any]) -> list[str]:
+    """result.json comes last, and marks the result complete. Returns the warnings that it holds."""
+    if automatic_checksum(out / _STAGING) != automatic_checksum(out):
+        if (out / EDITS_NAME).exists():
+            _set_review_aside(out)
+        for name in (REVIEW_FOLDER, ANALYSIS_FOLDER):
+            shutil.rmtree(out / name, ignore_errors=True)
+        (out / REPORT_NAME).unlink(missing_ok=True)
+    warnings = [
+        *facts.get("warnings", []),
+        *(
+            f"Edits made on earlier tracks do not apply to these. They are kept with those tracks in "
+            f"{earlier.name}, which review, report and export can open."
+            for earlier in sorted(out.glob("earlier-*"))
+        ),
+    ]
+    (out / FACTS_NAME).unlink(missing_ok=True)
+    for path in sorted((out / _STAGING).iterdir()):
+        path.replace(out / path.name)
+    (out / _STAGING).rmdir()
+    versions = {"format_version": FORMAT_VERSION, "program_version": version("swarmscope")}
+    write_json(out / FACTS_NAME, versions | facts | {"warnings": warnings})
+    return warnings
+
+
+def _set_review_aside(out: Path) -> None:
+    edits = (out / EDITS_NAME).read_bytes()
+    if any(path.read_bytes() == edits for path in out.glob(f"earlier-*/{EDITS_NAME}")):
+        return  # by a run that was killed just afterwards
+    partial = out / ".earlier.partial"
+    for name in (FACTS_NAME, TRACKS_NAME, COUPLES_NAME, JOINS_NAME, USED_CALIBRATION_NAME, EDITS_NAME):
+        if (out / name).exists():
+            copy_file(out / name, partial / name)
+    partial.rename(next(path for k in count(1) if not (path := out / f"earlier-{k}").exists()))
+    sync_folder(out)

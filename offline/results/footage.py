@@ -1,0 +1,60 @@
+"""A result's footage, and its tracks drawn on it."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from swarmscope.core.arrays import Floats, Image
+from swarmscope.core.camera import Camera
+from swarmscope.core.errors import InputError
+from swarmscope.core.recording.browsing import Browser
+from swarmscope.core.recording.recording import open_recording
+from swarmscope.offline.results.reading import Reconstruction
+
+Colour = tuple[int, int, int]
+_SUBPIXEL_BITS = 4
+_FAR_PX = 1e5
+
+
+@dataclass(frozen=True)
+class Shot:
+    """One camera's images, in step with the tracks."""
+
+    result: Reconstruction
+    camera: Camera
+    browser: Browser
+
+    def image_number(self, frame: int) -> int:
+        return self.result.viewpoint(self.camera, frame)[1]
+
+    def camera_at(self, frame: int) -> Camera:
+        return self.result.viewpoint(self.camera, frame)[0]
+
+
+def open_shots(result: Reconstruction) -> list[Shot]:
+    if result.recording is None or not result.cameras:
+        where = result.facts.get("recording")
+        raise InputError(
+            f"{where}: the footage is not there. Mount its drive, or move the result into its recording."
+            if where
+            else f"{result.path}: these tracks come with no footage."
+        )
+    recording = open_recording(result.recording, [camera.name for camera in result.cameras])
+    return [Shot(result, c, Browser(view)) for c, view in zip(result.cameras, recording.views, strict=True)]
+
+
+def draw_path(picture: Image, path_px: Floats, colour: Colour, thickness: int = 1, soft: bool = True) -> None:
+    """Points behind the camera are left out."""
+    path_px = path_px[(abs(path_px) < _FAR_PX).all(axis=1)]
+    if len(path_px):
+        points = np.rint(np.vstack([path_px, path_px[-1]]) * 2**_SUBPIXEL_BITS).astype(np.int32)
+        line = cv2.LINE_AA if soft else cv2.LINE_8
+        cv2.polylines(picture, [points], False, colour, thickness, line, _SUBPIXEL_BITS)
+
+
+def track_colour(track: int) -> Colour:
+    """Neighbouring numbers get hues that are far apart."""
+    hue = np.array([[[round(track * 0.618 % 1 * 180), 230, 255]]], np.uint8)
+    red, green, blue = cv2.cvtColor(hue, cv2.COLOR_HSV2RGB)[0, 0].tolist()
+    return red, green, blue

@@ -1,0 +1,120 @@
+"""Opening a result folder, or a bare table of tracks, for review, analysis and export."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from swarmscope.core.calibration import read_calibration
+from swarmscope.core.camera import Camera
+from swarmscope.core.errors import InputError
+from swarmscope.core.files import read_versioned_json
+from swarmscope.core.recording.finding import is_recording
+from swarmscope.core.tables import read_table
+from swarmscope.core.take.manifest import Manifest, is_take, read_manifest
+from swarmscope.core.take.marks import Mark, read_marks
+from swarmscope.core.track_table import TrackTable, read_tracks
+from swarmscope.offline.results import folder as names
+from swarmscope.offline.results.folder import Couple
+from swarmscope.offline.swarm.alignment import Correction
+
+
+@dataclass(frozen=True)
+class Reconstruction:
+    path: Path  # the result folder, or the table
+    tracks: TrackTable  # sorted by track and frame
+    couples: list[Couple]
+    fps: float
+    facts: dict[str, Any] = field(default_factory=dict)  # result.json
+    edit_count: int = 0
+
+    @property
+    def frames(self) -> range:
+        if "frame_count" in self.facts or not len(self.tracks):
+            return range(self.facts.get("frame_count", 0))
+        return range(int(self.tracks.frame.min()), int(self.tracks.frame.max()) + 1)
+
+    @cached_property
+    def recording(self) -> Path | None:
+        """Where it was when tracked, or else around the result: the two are moved together."""
+        if "recording" not in self.facts:
+            return None
+        if (stated := Path(self.facts["recording"])).exists():
+            return stated
+        return next((p for p in self.path.absolute().parents[:2] if is_recording(p)), None)
+
+    @cached_property
+    def manifest(self) -> Manifest | None:
+        return read_manifest(self.recording) if self.recording and is_take(self.recording) else None
+
+    @cached_property
+    def marks(self) -> list[Mark]:
+        return read_marks(self.recording) if self.recording else []
+
+    @property
+    def title(self) -> str:
+        if self.path.is_file():
+            return self.path.name
+        return "/".join(Path(self.facts.get("recording", self.path.absolute())).parts[-2:])
+
+    @cached_property
+    def cameras(self) -> list[Camera]:
+        """As calibrated. Empty for a bare table."""
+        path = self.path / names.USED_CALIBRATION_NAME
+        return read_calibration(path) if path.is_file() else []
+
+    @property
+    def is_grounded(self) -> bool:
+        """Whether the axes can be east, north and up: the first camera is above the ground, and upright."""
+        return any(c.centre_m[2] > 0.01 and c.rotation[1, 2] < -0.1 for c in self.cameras[:1])
+
+    def corrections(self, camera: str) -> list[Correction]:
+        history = self.facts.get("rig_corrections", {}).get(camera, [{}])
+        return [Correction(**correction) for correction in history]
+
+    def viewpoint(self, camera: Camera, frame: int) -> tuple[Camera, int]:
+        """The camera as the tracker corrected it for a frame, and the number of its image of that frame."""
+        correction = [c for c in self.corrections(camera.name) if c.first_frame <= max(frame, 0)][-1]
+        return correction.apply(camera), frame + correction.frame_offset
+
+
+def result_folder(path: Path) -> Path:
+    """A recording stands for the result inside it."""
+    inside = path / names.RESULT_FOLDER
+    return inside if inside.is_dir() and not (path / names.TRACKS_NAME).exists() else path
+
+
+def open_automatic(path: Path, fps: float | None = None) -> Reconstruction:
+    """The tracks as the tracker left them. A table's couples are those of a couples.csv beside it."""
+    path = result_folder(path)
+    facts: dict[str, Any] = {}
+    if (path / names.FACTS_NAME).is_file():
+        facts = read_versioned_json(path / names.FACTS_NAME, names.FORMAT_VERSION)
+    elif path.is_dir() and not (path / names.TRACKS_NAME).is_file():
+        raise InputError(f"{path}: holds no {names.TRACKS_NAME}. Reconstruct it first: swarmscope night")
+    table_path = path / names.TRACKS_NAME if path.is_dir() else path
+    tracks = read_tracks(table_path)
+    fps = fps if fps is not None else facts.get("fps") or tracks.fps()
+    if fps is None:
+        raise InputError(f"{table_path}: no time_s from which to tell the frame rate. Give it with --fps.")
+    if not 0 < fps < math.inf:
+        raise InputError(f"The frame rate must be a number above zero, not {fps}.")
+    couples_path = table_path.with_name(names.COUPLES_NAME)
+    couples = _read_couples(couples_path, tracks) if couples_path.is_file() else []
+    return Reconstruction(path, tracks.completed(fps), couples, fps, facts)
+
+
+def _read_couples(path: Path, tracks: TrackTable) -> list[Couple]:
+    table = read_table(path, names.COUPLE_COLUMNS[:4])
+    partners = []
+    for column in ("female_track_id", "male_track_id"):
+        ids = table.numbers(column, allow_blank=True)
+        if len(unknown := np.flatnonzero(np.isfinite(ids) & ~np.isin(ids, tracks.track_id))):
+            raise table.complaint(unknown[0], column, "is not among the tracks")
+        partners.append([int(value) if np.isfinite(value) else None for value in ids])
+    confidences = table.numbers("confidence") if "confidence" in table else np.ones(len(table.rows))
+    starts, ends = (table.integers(column).tolist() for column in ("start_frame", "end_frame"))
+    return [Couple(*row) for row in zip(starts, ends, *partners, confidences.tolist(), strict=True)]

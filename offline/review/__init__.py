@@ -1,0 +1,1 @@
+"""The supervised step: a queue of doubts, edits, and their log."""

@@ -1,0 +1,244 @@
+"""A review in progress: what is being looked at, and everything that a key can do. It draws nothing."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from swarmscope.core.arrays import Floats
+from swarmscope.core.errors import InputError
+from swarmscope.offline.results.reading import Reconstruction
+from swarmscope.offline.review.doubts import Candidate, Doubt, Doubts
+from swarmscope.offline.review.draft import Draft, Edit, couple_key
+from swarmscope.offline.review.log import EditLog
+from swarmscope.offline.review.smoothing import finished
+
+_COUPLE_REACH_S = 10.0  # before it forms, within which naming a partner refers to it
+
+
+class Desk:
+    """Actions return what to tell the reviewer, or raise InputError. The caller holds the result folder."""
+
+    def __init__(self, result: Reconstruction) -> None:
+        if not len(result.tracks):
+            raise InputError(f"{result.path}: has no track to review.")
+        self.result, self.log, self._doubts = result, EditLog(result.path), Doubts(result)
+        self._drafts = [Draft.of(result)]
+        for edit in self.log.edits:
+            self._drafts.append(self.draft.apply(edit))
+        self.doubt = Doubt("mark", "", None, 0)
+        self.candidates: list[Candidate] = []
+        self.choice = self.frame = 0
+        self.queue: list[Doubt] = []
+        self._next_question()
+
+    @property
+    def draft(self) -> Draft:
+        return self._drafts[-1]
+
+    @property
+    def chosen(self) -> Candidate | None:
+        return self.candidates[self.choice] if self.candidates else None
+
+    def finished(self) -> Reconstruction:
+        return finished(self.result, self.draft, len(self.log.edits))
+
+    def centre_m(self) -> Floats:
+        """Where to look: at the track, or past its end, on the way to the chosen candidate."""
+        draft, track, chosen = self.draft, self.doubt.track, self.chosen
+        if track is None:
+            return (
+                draft.position_at(chosen.track, self.frame)
+                if chosen
+                else draft.points.position_m.mean(axis=0)
+            )
+        own_m = draft.position_at(track, self.frame)
+        if chosen is None or self.doubt.kind not in ("end", "start"):
+            return own_m
+        share = np.clip((self.frame - self.doubt.frame) / (chosen.frame - self.doubt.frame), 0, 1)
+        return np.asarray(own_m + share * (draft.position_at(chosen.track, self.frame) - own_m))
+
+    # Looking
+
+    def show(self, doubt: Doubt, frame: int | None = None) -> None:
+        self.doubt, self.frame = doubt, doubt.frame if frame is None else frame
+        self.candidates, self.choice = self._doubts.candidates(self.draft, doubt), 0
+
+    def step(self, frames: int) -> bool:
+        """Whether it moved."""
+        before, span = self.frame, self.result.frames
+        self.frame = min(max(self.frame + frames, span[0]), span[-1])
+        return self.frame != before
+
+    def choose(self, step: int) -> None:
+        self.choice = (self.choice + step) % max(len(self.candidates), 1)
+
+    def skip(self, step: int) -> None:
+        if not self.queue:
+            raise InputError("Nothing is left in the queue.")
+        here = self.queue.index(self.doubt) if self.doubt in self.queue else -max(step, 0)
+        self.show(self.queue[(here + step) % len(self.queue)])
+
+    def go_to(self, track: int | None, frame: int) -> None:
+        if frame not in self.result.frames:
+            raise InputError(f"The frames run from {self.result.frames[0]} to {self.result.frames[-1]}.")
+        self.show(
+            Doubt("mark", "", None, frame) if track is None else self._doubts.at(self.draft, track, frame),
+            frame,
+        )
+
+    def go_to_edge(self, which: Literal[0, -1]) -> None:
+        track = self._track()
+        self.go_to(track, int(self.draft.points.frame[self.draft.rows(track)[which]]))
+
+    def follow_chosen(self) -> None:
+        self.go_to(self._chosen().track, self.frame)
+
+    def next_mark(self) -> str:
+        marks = sorted((m for m in self.result.marks if m.frame in self.result.frames), key=lambda m: m.frame)
+        if not marks:
+            raise InputError("This recording has no marks.")
+        mark = next((m for m in marks if m.frame > self.frame), marks[0])
+        self.frame, couple = mark.frame, self._couple_here()
+        track = None if couple is None else self.draft.track_of(self.draft.pairs[couple].male_row)
+        if couple is None or track is None:
+            self.show(Doubt("mark", f"mark {mark.frame}", None, mark.frame))
+        else:
+            start = self.draft.pairs[couple].start_frame
+            self.show(Doubt("couple", couple_key(couple), track, start, couple=couple), mark.frame)
+        return f"Mark at frame {mark.frame}: {mark.kind}, {mark.source}. {mark.note}"
+
+    def follow_couple_back(self) -> str:
+        """From the coupling to the start of the female's track; asked again, of the male's."""
+        if (index := self._couple_here()) is None:
+            raise InputError("There is no couple here. k jumps to a mark, and f and m name a new couple.")
+        couple = self.draft.couple(self.draft.pairs[index])
+        female, male = couple.female_track_id, couple.male_track_id
+        track = male if female is None or (self.doubt.track == female and male is not None) else female
+        if track is None:
+            raise InputError("Neither partner is named. Choose a track, and press f or m.")
+        start = self._doubts.at(self.draft, track, -1)
+        self.show(Doubt("start", start.key, track, start.frame, couple=index), couple.start_frame)
+        return f"Following the {'female' if track == female else 'male'} back to frame {start.frame}."
+
+    # Editing
+
+    def join(self) -> str:
+        track, other = self._track(), self._chosen().track
+        keeps_naming = self.doubt.couple is not None
+        anchor, couple = int(self.draft.rows(track)[0]), self.doubt.couple
+        self._edit("join", track=track, other=other)
+        if keeps_naming and (joined := self.draft.track_of(anchor)) is not None:
+            start = self._doubts.at(self.draft, joined, -1)
+            self.show(Doubt("start", start.key, joined, start.frame, couple=couple))
+        else:
+            self._next_question()
+        return f"Joined {track} and {other}."
+
+    def swap(self) -> str:
+        track, other, frame = self._track(), self._chosen().track, self.frame
+        self._edit("swap", track=track, other=other, frame=frame, doubt=self._swap_key())
+        self._next_question()
+        return f"Swapped the tails of {track} and {other} from frame {frame}."
+
+    def split(self) -> str:
+        track = self._track()
+        self._edit("split", track=track, frame=self.frame, doubt=self._swap_key())
+        self.go_to_edge(-1)
+        return f"Split {track}; its tail is now {self.draft.next_id - 1}."
+
+    def delete(self) -> str:
+        track = self._track()
+        self._edit("delete", track=track)
+        self._next_question()
+        return f"Deleted track {track}."
+
+    def accept(self) -> str:
+        """All is right as it stands."""
+        if not self.doubt.key:
+            raise InputError("This is not a question from the queue. n returns to it.")
+        self._edit("settle", doubt=self.doubt.key, couple=self.doubt.couple or 0)
+        self._next_question()
+        return "Left as it is."
+
+    def reject(self) -> str:
+        """What is proposed is wrong: the couple, the swap, or every one of the joins."""
+        if self.doubt.kind != "couple":
+            return self.accept()
+        self._edit("no_couple", couple=self.doubt.couple, doubt=self.doubt.key)
+        self._next_question()
+        return "That is no couple."
+
+    def name(self, role: Literal["female", "male"]) -> str:
+        """In a couple's own question, the chosen candidate is named; elsewhere, the track in view."""
+        asked = self.doubt.kind in ("couple", "mark")
+        track = self._chosen().track if asked else self._track()
+        index = self._couple_here()
+        index = len(self.draft.pairs) if index is None else index
+        self._edit(role, track=track, couple=index, frame=self.frame)
+        pair = self.draft.pairs[index]
+        shown = self.draft.track_of(pair.female_row if pair.male_row is None else pair.male_row)
+        self.show(Doubt("couple", couple_key(index), shown, pair.start_frame, couple=index), self.frame)
+        return (
+            f"Track {track} is the {role} of the couple at frame {pair.start_frame}. y confirms the couple."
+        )
+
+    def place(self, position_m: Floats, sd_m: Floats) -> str:
+        track, frame = self._track(), self.frame
+        self._edit("place", track=track, frame=frame, position=position_m.round(6), position_sd=sd_m.round(6))
+        self.go_to(track, frame)
+        return f"Placed a point of track {track} in frame {frame}."
+
+    def undo(self) -> str:
+        edit = self.log.undo()
+        self._drafts.pop()
+        self._next_question()
+        asked = next((doubt for doubt in self.queue if edit.doubt and doubt.key == edit.doubt), None)
+        if asked is not None:
+            self.show(asked)
+        elif edit.track in self.draft.tracks:
+            last = int(self.draft.points.frame[self.draft.rows(edit.track)[-1]])
+            self.go_to(edit.track, edit.frame or last)
+        return f"Undid: {edit.action.replace('_', ' ')}."
+
+    def redo(self) -> str:
+        edit = self.log.redo()
+        self._drafts.append(self.draft.apply(edit))
+        self._next_question()
+        return f"Redid: {edit.action.replace('_', ' ')}."
+
+    def _edit(self, action: str, **values: Any) -> None:
+        edit = Edit.model_validate({"action": action} | values)
+        draft = self.draft.apply(edit)
+        self.log.add(edit)
+        self._drafts.append(draft)
+        self.queue = self._doubts.queue(draft)
+
+    def _next_question(self) -> None:
+        self.queue = self._doubts.queue(self.draft)
+        self.show(
+            self.queue[0] if self.queue else Doubt("mark", "", None, max(self.frame, self.result.frames[0]))
+        )
+
+    def _swap_key(self) -> str:
+        return self.doubt.key if self.doubt.kind == "swap" else ""
+
+    def _couple_here(self) -> int | None:
+        if self.doubt.couple is not None and self.doubt.kind == "start":
+            return self.doubt.couple
+        reach = _COUPLE_REACH_S * self.draft.fps
+        near = [
+            (index != self.doubt.couple, abs(pair.start_frame - self.frame), index)
+            for index, pair in enumerate(self.draft.pairs)
+            if not pair.rejected and pair.start_frame - reach <= self.frame <= pair.end_frame + reach / 3
+        ]
+        return min(near)[2] if near else None
+
+    def _track(self) -> int:
+        if self.doubt.track is None:
+            raise InputError("No track is in view. Choose a candidate and press Enter, or g to go to one.")
+        return self.doubt.track
+
+    def _chosen(self) -> Candidate:
+        if self.chosen is None:
+            raise InputError("There is no candidate here.")
+        return self.chosen

@@ -1,0 +1,259 @@
+"""The tracks as edited so far. Each edit gives a new draft, in which every point keeps its row."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from swarmscope.core.arrays import Flags, Floats, Ints
+from swarmscope.core.errors import InputError
+from swarmscope.core.settings import StrictModel
+from swarmscope.core.track_table import TrackTable
+from swarmscope.offline.results.folder import Couple
+from swarmscope.offline.results.reading import Reconstruction
+
+DELETED = np.iinfo(np.int64).min
+_SLACK_SD = 3.0
+
+
+class Edit(StrictModel):
+    """Track ids are those of the draft to which it is applied."""
+
+    action: Literal["join", "split", "swap", "delete", "female", "male", "place", "settle", "no_couple"]
+    track: int = 0
+    other: int = 0
+    frame: int = 0
+    couple: int = 0  # an index; one past the last makes a new couple at `frame`
+    position: tuple[float, float, float] = (0, 0, 0)
+    position_sd: tuple[float, float, float] = (0, 0, 0)
+    doubt: str = ""  # the key of the doubt that it answers
+
+
+@dataclass(frozen=True)
+class Pair:
+    """A couple. Its partners are known by a point each, which stays theirs through joins and swaps."""
+
+    start_frame: int
+    end_frame: int
+    female_row: int | None
+    male_row: int | None
+    confidence: float
+    rejected: bool = False
+
+
+@dataclass(frozen=True)
+class Draft:
+    points: TrackTable  # the automatic ones in order, then those placed by hand
+    automatic_count: int
+    pairs: tuple[Pair, ...]
+    fps: float
+    max_speed_m_s: float
+    next_id: int
+    settled: frozenset[str] = frozenset()
+
+    @staticmethod
+    def of(result: Reconstruction) -> "Draft":
+        points = result.tracks
+        fastest_m_s = float(np.linalg.norm(points.velocity_m_s, axis=1).max(initial=0))
+        stated_m_s = result.facts.get("settings", {}).get("tracker", {}).get("max_speed_m_s")
+        next_id = int(points.track_id.max(initial=0)) + 1
+        draft = Draft(points, len(points), (), result.fps, stated_m_s or 1.5 * fastest_m_s, next_id)
+
+        def anchor(track: int | None, frame: int) -> int | None:
+            return None if track is None else draft.row_near(track, frame)
+
+        pairs = [
+            Pair(
+                c.start_frame,
+                c.end_frame,
+                anchor(c.female_track_id, c.start_frame),
+                anchor(c.male_track_id, c.start_frame),
+                c.confidence,
+            )
+            for c in result.couples
+        ]
+        return replace(draft, pairs=tuple(pairs))
+
+    @cached_property
+    def tracks(self) -> dict[int, Ints]:
+        return {track: rows for track, rows in self.points.rows_by_track().items() if track != DELETED}
+
+    @cached_property
+    def seen(self) -> Flags:
+        """False for a point that only bridges a gap."""
+        return np.ones(len(self.points), bool) if self.points.views is None else self.points.views > 0
+
+    def rows(self, track: int) -> Ints:
+        rows = np.flatnonzero(self.points.track_id == track)
+        if not len(rows):
+            raise InputError(f"There is no track {track}.")
+        return rows[np.argsort(self.points.frame[rows])]
+
+    def row_near(self, track: int, frame: int) -> int:
+        rows = self.rows(track)
+        return int(rows[abs(self.points.frame[rows] - frame).argmin()])
+
+    def track_of(self, row: int | None) -> int | None:
+        return None if row is None or self.points.track_id[row] == DELETED else int(self.points.track_id[row])
+
+    def position_at(self, track: int, frame: int) -> Floats:
+        """Straight across a gap, and at rest beyond the ends."""
+        rows = self.rows(track)
+        return np.array(
+            [np.interp(frame, self.points.frame[rows], x) for x in self.points.position_m[rows].T]
+        )
+
+    def couple(self, pair: Pair) -> Couple:
+        partners = self.track_of(pair.female_row), self.track_of(pair.male_row)
+        return Couple(pair.start_frame, pair.end_frame, *partners, pair.confidence)
+
+    def speeds_needed_m_s(self, before: Ints, after: Ints) -> Floats:
+        """From each point to a later one, giving their uncertainty the benefit of the doubt."""
+        points = self.points
+        distance_m = np.linalg.norm(points.position_m[after] - points.position_m[before], axis=1)
+        if points.position_covariance_m2 is not None:
+            spread = points.position_covariance_m2[before] + points.position_covariance_m2[after]
+            distance_m -= _SLACK_SD * np.sqrt(np.trace(spread, axis1=1, axis2=2))
+        return np.asarray(distance_m * self.fps / (points.frame[after] - points.frame[before]))
+
+    def apply(self, edit: Edit) -> "Draft":
+        """Raises InputError, with the reason, if the edit is impossible."""
+        actions: dict[str, Callable[[Edit], Draft]] = {
+            "join": self._join,
+            "split": self._split,
+            "swap": self._swap,
+            "delete": lambda edit: self._relabelled((self.rows(edit.track), DELETED)),
+            "female": self._name,
+            "male": self._name,
+            "place": self._place,
+            "settle": self._settle,
+            "no_couple": lambda edit: self._with_pair(edit.couple, replace(self._pair(edit), rejected=True)),
+        }
+        return replace(actions[edit.action](edit), settled=self.settled | ({edit.doubt} - {""}))
+
+    def _relabelled(self, *changes: tuple[Ints, int]) -> "Draft":
+        ids = self.points.track_id.copy()
+        for rows, track in changes:
+            ids[rows] = track
+        return replace(self, points=replace(self.points, track_id=ids))
+
+    def _check_step(self, before: Ints, after: Ints) -> None:
+        """From the last of some points to the first of others."""
+        if len(before) and len(after):
+            speed_m_s = float(self.speeds_needed_m_s(before[-1:], after[:1])[0])
+            if speed_m_s > self.max_speed_m_s:
+                raise InputError(
+                    f"Too fast: from frame {self.points.frame[before[-1]]} to {self.points.frame[after[0]]} "
+                    f"it would need {speed_m_s:.3g} m/s, and the limit is {self.max_speed_m_s:.3g}."
+                )
+
+    def _join(self, edit: Edit) -> "Draft":
+        frame = self.points.frame
+        if edit.track == edit.other:
+            raise InputError("A track cannot be joined to itself.")
+        early, late = sorted((self.rows(edit.track), self.rows(edit.other)), key=lambda rows: frame[rows[0]])
+        if frame[late[0]] <= frame[early[-1]]:
+            raise InputError(
+                f"Tracks {edit.track} and {edit.other} overlap in time, from frame {frame[late[0]]} to "
+                f"{min(frame[early[-1]], frame[late[-1]])}. If they are one animal, split one there first."
+            )
+        self._check_step(early, late)
+        return self._relabelled((late, int(self.points.track_id[early[0]])))
+
+    def _halves(self, track: int, frame: int) -> tuple[Ints, Ints, Ints]:
+        """The head, the bridged points that a cut before `frame` leaves hanging, and the tail."""
+        rows = self.rows(track)
+        seen = np.flatnonzero(self.seen[rows])
+        is_early = self.points.frame[rows[seen]] < frame
+        head_end, tail_start = seen[is_early].max(initial=-1) + 1, seen[~is_early].min(initial=len(rows))
+        return rows[:head_end], rows[head_end:tail_start], rows[tail_start:]
+
+    def _split(self, edit: Edit) -> "Draft":
+        head, bridge, tail = self._halves(edit.track, edit.frame)
+        if not len(head) or not len(tail):
+            raise InputError(f"Frame {edit.frame} is not inside track {edit.track}.")
+        return replace(self._relabelled((bridge, DELETED), (tail, self.next_id)), next_id=self.next_id + 1)
+
+    def _swap(self, edit: Edit) -> "Draft":
+        head, bridge, tail = self._halves(edit.track, edit.frame)
+        other_head, other_bridge, other_tail = self._halves(edit.other, edit.frame)
+        if edit.track == edit.other or not len(tail) + len(other_tail) or not len(head) + len(other_head):
+            raise InputError(f"Tracks {edit.track} and {edit.other} have no tails to swap at this frame.")
+        self._check_step(head, other_tail)
+        self._check_step(other_head, tail)
+        return self._relabelled(
+            (bridge, DELETED), (other_bridge, DELETED), (tail, edit.other), (other_tail, edit.track)
+        )
+
+    def _pair(self, edit: Edit) -> Pair:
+        if not 0 <= edit.couple < len(self.pairs):
+            raise InputError(f"There is no couple {edit.couple + 1}.")
+        return self.pairs[edit.couple]
+
+    def _with_pair(self, index: int, pair: Pair) -> "Draft":
+        return replace(self, pairs=(*self.pairs[:index], pair, *self.pairs[index + 1 :]))
+
+    def _settle(self, edit: Edit) -> "Draft":
+        if edit.doubt != couple_key(edit.couple):
+            return self
+        return self._with_pair(edit.couple, replace(self._pair(edit), confidence=1.0))
+
+    def _name(self, edit: Edit) -> "Draft":
+        is_new = edit.couple == len(self.pairs)
+        pair = Pair(edit.frame, edit.frame, None, None, 1.0) if is_new else self._pair(edit)
+        pair, couple, start = (
+            replace(pair, confidence=1.0, rejected=False),
+            self.couple(pair),
+            pair.start_frame,
+        )
+        if self.points.frame[self.rows(edit.track)[0]] > start:
+            raise InputError(f"Track {edit.track} begins after the couple forms, at frame {start}.")
+        female, male, draft = couple.female_track_id, couple.male_track_id, self
+        if edit.track == (male if edit.action == "female" else female):
+            if female is not None and male is not None:
+                # The couple's flight stays with whoever is now the male.
+                flight, rest = self._halves(male, start)[2], self._halves(female, start)[2]
+                draft = self._relabelled((flight, female), (rest, male))
+            female, male = male, female
+        elif edit.action == "female":
+            female = edit.track
+        else:
+            male = edit.track
+        rows = [
+            None if track not in draft.tracks else draft.row_near(track, start) for track in (female, male)
+        ]
+        if is_new or pair.end_frame == start:
+            last_frame = draft.points.frame[draft.rows(male)[-1]] if male in draft.tracks else start
+            pair = replace(pair, end_frame=max(int(last_frame), start))
+        return draft._with_pair(edit.couple, replace(pair, female_row=rows[0], male_row=rows[1]))
+
+    def _place(self, edit: Edit) -> "Draft":
+        rows, like = (
+            self.rows(edit.track),
+            self.points.select(np.array([self.row_near(edit.track, edit.frame)])),
+        )
+        point = replace(
+            like,
+            frame=np.array([edit.frame]),
+            time_s=like.time_s + (edit.frame - like.frame) / self.fps,
+            position_m=np.array([edit.position], np.float64),
+            position_covariance_m2=np.diag(np.square(edit.position_sd))[None] + 1e-12 * np.eye(3),
+            views=np.array([2]),
+        )
+        draft = replace(self, points=self.points.followed_by(point))
+        frames, placed = self.points.frame[rows], np.array([len(self.points)])
+        draft._check_step(rows[self.seen[rows] & (frames < edit.frame)], placed)
+        draft._check_step(placed, rows[self.seen[rows] & (frames > edit.frame)])
+        replaced = rows[frames == edit.frame]
+
+        def moved(row: int | None) -> int | None:
+            return int(placed[0]) if row in replaced.tolist() else row
+
+        pairs = [replace(p, female_row=moved(p.female_row), male_row=moved(p.male_row)) for p in self.pairs]
+        return replace(draft._relabelled((replaced, DELETED)), pairs=tuple(pairs))
+
+
+def couple_key(index: int) -> str:
+    return f"couple {index}"
