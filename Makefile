@@ -26,5 +26,5 @@ bench-tools: .venv/installed
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet -c constraints.txt -e ".[basler,cluster,dev]"
+	$(BIN)/pip install --quiet -c constraints.txt -e ".[basler,cluster,events,learn,dev]"
 	touch $@

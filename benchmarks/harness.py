@@ -15,6 +15,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 BENCH = Path(os.environ.get("SWARMSCOPE_BENCH", Path(__file__).resolve().parents[2] / "shared/bench"))
+DATA = Path(os.environ.get("SWARMSCOPE_DATA", BENCH.parent / "data"))
 SWARMSCOPE = [sys.executable, "-m", "swarmscope.cli"]
 
 

@@ -1,4 +1,4 @@
-"""Time from an arrow key to the redrawn review screen on a 90 s take, beside merely reading a frame's files."""
+"""Time from an arrow key to the redrawn review screen on a 90 s take, and as a ratio to reading a frame."""
 
 import argparse
 import asyncio

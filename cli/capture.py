@@ -79,7 +79,7 @@ def record(
         say(describe_take(out, manifest))
     if recorder.fault or manifest.stop_reason not in ("time was up", "interrupted"):
         raise InputError(recorder.fault or f"{out}: the take ended early: {manifest.stop_reason}.")
-    if any(camera.saved == 0 for camera in manifest.cameras):
+    if any(camera.saved == 0 for camera in manifest.all_cameras):
         raise InputError(f"{out}: a camera delivered no frame. Run: swarmscope doctor")
 
 

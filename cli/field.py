@@ -131,7 +131,10 @@ def preview(
         "GET", f"/preview/{quote(camera, safe='')}", params={"width": 640, "zoom": zoom}
     )
     out.write_bytes(response.content)
-    say(f"Wrote {out}" + (f"; sharpness {response.headers['X-Sharpness']}" if zoom else ""))
+    say(
+        f"Wrote {out}"
+        + (f"; sharpness {response.headers['X-Sharpness']}" if "X-Sharpness" in response.headers else "")
+    )
 
 
 def phone(rig: RigOption = None) -> None:

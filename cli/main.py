@@ -3,12 +3,13 @@
 import atexit
 import gc
 import io
+import os
 import sys
 from typing import Annotated
 
 import typer
 
-from swarmscope.cli import calibration, capture, demo, field, morning, reconstruction, takes
+from swarmscope.cli import calibration, capture, demo, events, field, morning, reconstruction, takes
 from swarmscope.cli.console import say, warn
 from swarmscope.core.errors import InputError
 
@@ -47,6 +48,7 @@ for command in (
     app.command()(command)
 weather = typer.Typer(no_args_is_help=True, help="Weather files.")
 weather.command("import")(takes.import_weather)
+app.add_typer(events.app, name="events")
 app.add_typer(weather, name="weather")
 
 
@@ -70,6 +72,8 @@ def _options(
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name must not crash an ASCII terminal
+    # Threads that spin while they wait make torch ten times slower whenever anything else runs.
+    os.environ.setdefault("GOMP_SPINCOUNT", "3000")
     # Libraries make most objects as they load, and keep them. Searching those for cycles again and
     # again, and once more at exit, takes a tenth of a short run.
     gc.set_threshold(100_000)

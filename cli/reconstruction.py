@@ -44,6 +44,9 @@ def track(
         Method | None, typer.Option(help="Default: full. paper: only the stages of Butail et al.")
     ] = None,
     seed: Annotated[int | None, typer.Option(help="Seed of the particle filters. Default: 0.")] = None,
+    events: Annotated[
+        bool, typer.Option("--events", help="Where a view has both kinds, use its events.")
+    ] = False,
     settings: SettingsFile = None,
 ) -> None:
     """Reconstruct 3D tracks from the footage of two or more cameras."""
@@ -53,6 +56,7 @@ def track(
     flags = {
         "method": method,
         "seed": seed,
+        "prefer_events": events or None,
         "detection.polarity": polarity,
         "tracker.max_speed_m_s": max_speed,
     }

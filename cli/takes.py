@@ -27,6 +27,12 @@ def describe_take(take: Path, manifest: "Manifest") -> str:
     for camera in manifest.cameras:
         lost = ", ".join(f"{count} {reason.replace('_', ' ')}" for reason, count in camera.lost.items())
         lines.append(f"  {camera.name}: {camera.saved} saved, " + (f"lost {lost}" if lost else "none lost"))
+    for entry in manifest.event_cameras:
+        lines.append(
+            f"  {entry.name}: {entry.events} events in {len(entry.checksums)} file(s), "
+            f"over {entry.saved} frames; "
+            f"{entry.missed_edges} trigger edge(s) missed"
+        )
     return "\n".join(lines)
 
 

@@ -17,6 +17,7 @@ from swarmscope.core.files import parse_toml, read_toml, write_text
 
 CALIBRATION_NAME = "calibration.toml"
 METRES_PER_UNIT = {"m": 1.0, "cm": 0.01, "mm": 0.001}
+BEAMSPLITTER_M = 0.03  # a frame camera and an event camera this close together share one view
 _PLAUSIBLE_BASELINE_M = (0.005, 30.0)
 
 
@@ -47,6 +48,8 @@ def cameras_from(tables: dict[str, Any], path: object) -> list[Camera]:
         baseline_m = float(np.linalg.norm(first.centre_m - second.centre_m))
         if first.name.casefold() == second.name.casefold():
             raise InputError(f"{path}: two cameras are called {first.name!r}. Rename one.")
+        if first.is_event != second.is_event and baseline_m < BEAMSPLITTER_M:
+            continue
         if baseline_m < 1e-9:
             raise InputError(
                 f"{path}: {first.name} and {second.name} stand at the same place. "
@@ -101,7 +104,19 @@ def _camera(where: str, table: Any, metres_per_unit: float) -> Camera:
         translation_m=numbers("translation", 3) * metres_per_unit,
         fisheye=fisheye,
         warp=np.triu(numbers("warp", 9).reshape(3, 3)) if "warp" in table else np.eye(3),
+        is_event=table.get("events") is True,
     )
+
+
+def one_per_view(cameras: Sequence[Camera], prefer_events: bool) -> list[Camera]:
+    """Of two cameras behind one beamsplitter, only the preferred."""
+    preferred = [camera for camera in cameras if camera.is_event == prefer_events]
+    return [
+        camera
+        for camera in cameras
+        if camera in preferred
+        or all(np.linalg.norm(camera.centre_m - c.centre_m) >= BEAMSPLITTER_M for c in preferred)
+    ]
 
 
 def write_calibration(path: Path, cameras: Sequence[Camera]) -> None:
@@ -118,6 +133,7 @@ def calibration_text(cameras: Sequence[Camera], metadata: dict[str, Any] | None 
             "rotation": cv2.Rodrigues(camera.rotation)[0].ravel().tolist(),
             "translation": camera.translation_m.tolist(),
             **({"fisheye": True} if camera.fisheye else {}),
+            **({"events": True} if camera.is_event else {}),
             **({} if np.allclose(camera.warp, np.eye(3)) else {"warp": camera.warp.tolist()}),
         }
         for index, camera in enumerate(cameras)

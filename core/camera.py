@@ -37,6 +37,7 @@ class Camera:
     fisheye: bool = False
     # An affine map of the plane z = 1, before the distortion. Only Braid's calibrations need one.
     warp: Floats = field(default_factory=lambda: np.eye(3))
+    is_event: bool = False
 
     @property
     def centre_m(self) -> Floats:

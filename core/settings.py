@@ -31,6 +31,11 @@ def validated(model: type[Model], values: Mapping[str, Any], source: object) -> 
         raise InputError(f"{source}: {'; '.join(problems)}.") from error
 
 
+def given(**flags: object) -> dict[str, object]:
+    """Without the flags that were left out, so that the defaults apply."""
+    return {name: value for name, value in flags.items() if value is not None}
+
+
 class DetectionSettings(StrictModel):
     polarity: Literal["dark", "bright"] = "dark"
     window_frames: int = Field(default=7, ge=3, le=31)
@@ -80,6 +85,7 @@ class Settings(StrictModel):
     """Everything that decides a reconstruction, besides the recording itself."""
 
     method: Literal["full", "paper"] = "full"
+    prefer_events: bool = False  # where a view has both kinds of camera
     seed: int = Field(default=0, ge=0)
     detection: DetectionSettings = Field(default_factory=DetectionSettings)
     tracker: TrackerSettings = Field(default_factory=TrackerSettings)

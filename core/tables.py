@@ -30,6 +30,7 @@ class Table:
     titles: list[str]  # as written
     rows: list[list[str]]
     lines: list[int]
+    header_line: int = 0
 
     @cached_property
     def header(self) -> list[str]:
@@ -77,10 +78,12 @@ def find_table(path: Path, is_header: Callable[[list[str]], bool]) -> Table | No
     try:
         for separator in ",;\t| ":
             rows = _rows(text, separator)
-            for _, cells in islice(rows, _HEADER_SEARCH_ROWS):
+            for header_line, cells in islice(rows, _HEADER_SEARCH_ROWS):
                 if is_header(cells):
                     filled = [(line, row) for line, row in rows if any(row)]
-                    return Table(path, cells, [row for _, row in filled], [line for line, _ in filled])
+                    return Table(
+                        path, cells, [row for _, row in filled], [line for line, _ in filled], header_line
+                    )
     except csv.Error as error:
         raise InputError(f"{path}: not a readable table ({error}). Save it as CSV.") from error
     return None
@@ -100,14 +103,14 @@ def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
             yield reader.line_num, [cell.strip() for cell in row]
 
 
-def read_table(path: Path, required: Sequence[str]) -> Table:
-    """Find the header by its required columns, under any title lines."""
+def read_table(path: Path, required: Sequence[str], otherwise: Sequence[str] = ()) -> Table:
+    """Find the header, under any title lines, by its required columns or those that do `otherwise`."""
     missing = [list(required)]
 
     def has_all(cells: list[str]) -> bool:
         keys = set(map(column_key, cells))
         missing.append([name for name in required if name not in keys])
-        return not missing[-1]
+        return not missing[-1] or (bool(otherwise) and keys >= set(otherwise))
 
     table = find_table(path, has_all)
     if table is None:
@@ -121,6 +124,25 @@ def read_table(path: Path, required: Sequence[str]) -> Table:
                 "Quote values that contain the separator."
             )
     return table
+
+
+def read_numbers(path: Path, meaning: str, least_columns: int) -> Floats:
+    """A table whose columns are known by their order, under any title lines. It may be empty."""
+
+    def is_numbers(cells: list[str]) -> bool:
+        return len(cells) >= least_columns and all(
+            re.fullmatch(r"[-+]?[0-9.,]+([eE][-+]?[0-9]+)?", c) for c in cells[:least_columns]
+        )
+
+    table = find_table(path, is_numbers)
+    if table is None:
+        if re.search(r"[0-9]", read_text(path)):
+            raise InputError(f"{path}: its rows must begin with {meaning}. Check the file.")
+        return np.empty((0, least_columns))
+    rows, lines = [table.titles, *table.rows], [table.header_line, *table.lines]
+    width = max(min(len(row) - (row[-1] == "") for row in rows), least_columns)
+    table = Table(path, [f"column_{k + 1}" for k in range(width)], rows, lines)
+    return np.column_stack([table.numbers(name) for name in table.header])
 
 
 def as_text_cell(text: str) -> str:

@@ -1,8 +1,9 @@
 """tracks.csv: one row per track and frame."""
 
-from dataclasses import dataclass, fields, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -16,12 +17,19 @@ VELOCITY = ("vx_m_s", "vy_m_s", "vz_m_s")
 POSITION_SD = ("sd_x_m", "sd_y_m", "sd_z_m")
 CORRELATION = ("corr_xy", "corr_xz", "corr_yz")
 VELOCITY_SD = ("sd_vx_m_s", "sd_vy_m_s", "sd_vz_m_s")
+PIXEL_POSITION = ("x_px", "y_px")
+PIXEL_VELOCITY = ("vx_px_s", "vy_px_s")
+EXTRAS = ("x_m", "y_m", "area_px2", "angle_rad", "width_px", "height_px", "touching")  # beside pixels
+_BLOCK_ROWS = 10_000
 _ID_COLUMNS = ("track_id", "animal_id", "track", "flight", "animal", "individual", "obj_id", "id")
 
 
 @dataclass(frozen=True)
 class TrackTable:
-    """Columns of equal length n. What a file from elsewhere lacks is NaN or None."""
+    """Columns of equal length n. What a file from elsewhere lacks is NaN or None.
+
+    Tracks from a single camera are `in_pixels`: the pixel is then the unit of length, and z is 0.
+    """
 
     track_id: Ints
     frame: Ints
@@ -32,6 +40,8 @@ class TrackTable:
     velocity_sd_m_s: Floats | None = None  # (n, 3)
     views: Ints | None = None
     scored: Flags | None = None  # in ground truth: False where an animal need not be found
+    in_pixels: bool = False
+    extras: Mapping[str, Floats] = field(default_factory=dict)  # of EXTRAS
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -44,15 +54,24 @@ class TrackTable:
         return float(np.ptp(self.frame[timed]) / np.ptp(self.time_s[timed]))
 
     def select(self, rows: Ints | Flags) -> "TrackTable":
-        return replace(self, **{name: column[rows] for name, column in self._columns().items()})
+        extras = {name: column[rows] for name, column in self.extras.items()}
+        return replace(
+            self, extras=extras, **{name: column[rows] for name, column in self._columns().items()}
+        )
 
-    def followed_by(self, other: "TrackTable") -> "TrackTable":
-        """`other` has the same columns."""
-        more = other._columns()
-        return replace(self, **{n: np.concatenate([c, more[n]]) for n, c in self._columns().items()})
+    def followed_by(self, *others: "TrackTable") -> "TrackTable":
+        """`others` have at least the same columns."""
+        tables = self, *others
+        extras = {name: np.concatenate([table.extras[name] for table in tables]) for name in self.extras}
+        columns: dict[str, Any] = {
+            n: np.concatenate([getattr(table, n) for table in tables]) for n in self._columns()
+        }
+        return replace(self, extras=extras, **columns)
 
     def _columns(self) -> dict[str, Any]:
-        return {f.name: column for f in fields(self) if (column := getattr(self, f.name)) is not None}
+        return {
+            f.name: column for f in fields(self) if isinstance(column := getattr(self, f.name), np.ndarray)
+        }
 
     def completed(self, fps: float) -> "TrackTable":
         """Sorted by track and frame, with any missing time and velocity worked out."""
@@ -88,9 +107,12 @@ def track_columns(table: TrackTable) -> list[tuple[str, Floats | Ints | Flags, s
         (("track_id",), table.track_id, "%d"),
         (("frame",), table.frame, "%d"),
         (("time_s",), table.time_s, "%.6f"),
-        (POSITION, table.position_m, "%.6f"),
-        (VELOCITY, table.velocity_m_s, "%.6f"),
     ]
+    if table.in_pixels:
+        groups += [(PIXEL_POSITION, table.position_m, "%.3f"), (PIXEL_VELOCITY, table.velocity_m_s, "%.2f")]
+        groups += [((name,), table.extras[name], "%.6g") for name in EXTRAS if name in table.extras]
+    else:
+        groups += [(POSITION, table.position_m, "%.6f"), (VELOCITY, table.velocity_m_s, "%.6f")]
     if table.position_covariance_m2 is not None:
         sd = np.sqrt(np.diagonal(table.position_covariance_m2, axis1=1, axis2=2))
         first, second = np.triu_indices(3, 1)
@@ -110,9 +132,18 @@ def track_columns(table: TrackTable) -> list[tuple[str, Floats | Ints | Flags, s
 
 
 def write_tracks(path: Path, table: TrackTable) -> None:
-    names, values, styles = zip(*track_columns(table), strict=True)
     with replacing(path) as file:
-        np.savetxt(file, np.column_stack(values), ",".join(styles), header=",".join(names), comments="")
+        append_tracks(file, table)
+
+
+def append_tracks(file: BinaryIO, table: TrackTable) -> None:
+    """With the header, if the file is still empty."""
+    names, values, styles = zip(*track_columns(table), strict=True)
+    if not file.tell():
+        file.write(",".join(names).encode() + b"\n")
+    rows, style = np.column_stack(values), ",".join(styles) + "\n"
+    for block in np.split(rows, range(_BLOCK_ROWS, len(rows), _BLOCK_ROWS)):
+        file.write((style * len(block) % tuple(block.ravel().tolist())).encode())
 
 
 def _frames(table: Table) -> Ints:
@@ -134,7 +165,8 @@ def _frames(table: Table) -> Ints:
 
 def read_tracks(path: Path) -> TrackTable:
     """Ours or another program's. Names may stand for the tracks' numbers, and times for frames."""
-    table = read_table(path, POSITION)
+    table = read_table(path, POSITION, PIXEL_POSITION)
+    in_pixels = not all(name in table for name in POSITION)
     id_column = next((name for name in _ID_COLUMNS if name in table), None)
     if id_column is None:
         raise InputError(f"{path}: no column track_id. Add one that tells the animals apart.")
@@ -156,7 +188,9 @@ def read_tracks(path: Path) -> TrackTable:
         blank = np.full(len(frame), np.nan)
         return np.column_stack([table.numbers(c, allow_blank=True) if c in table else blank for c in columns])
 
-    covariance = None
+    covariance, extras = None, {name: optional(name)[:, 0] for name in EXTRAS if in_pixels and name in table}
+    position = np.column_stack([table.numbers(name) for name in (PIXEL_POSITION if in_pixels else POSITION)])
+    flat = (0, 0), (0, int(in_pixels))
     if all(name in table for name in POSITION_SD + CORRELATION):
         sd, correlation = optional(*POSITION_SD), np.ones((len(frame), 3, 3))
         first, second = np.triu_indices(3, 1)
@@ -166,10 +200,12 @@ def read_tracks(path: Path) -> TrackTable:
         track_id=track_id,
         frame=frame,
         time_s=optional("time_s")[:, 0],
-        position_m=np.column_stack([table.numbers(name) for name in POSITION]),
-        velocity_m_s=optional(*VELOCITY),
+        position_m=np.pad(position, flat),
+        velocity_m_s=np.pad(optional(*(PIXEL_VELOCITY if in_pixels else VELOCITY)), flat),
         position_covariance_m2=covariance,
         velocity_sd_m_s=optional(*VELOCITY_SD) if VELOCITY_SD[0] in table else None,
         views=table.integers("views") if "views" in table else None,
         scored=table.integers("scored") != 0 if "scored" in table else None,
+        in_pixels=in_pixels,
+        extras=extras,
     )

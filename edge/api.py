@@ -23,7 +23,7 @@ from swarmscope.edge import health
 from swarmscope.edge.capture import Capture
 from swarmscope.edge.doctor import run_checks
 from swarmscope.edge.guard import Guard
-from swarmscope.edge.preview import as_png, close_up, overview
+from swarmscope.edge.preview import as_png, close_up, event_overview, overview
 from swarmscope.edge.setup import Setup
 from swarmscope.edge.status import Check, Status
 
@@ -132,6 +132,11 @@ def create_app(capture: Capture, ending: threading.Event) -> FastAPI:
         x: Share = 0.5,
         y: Share = 0.5,
     ) -> Response:
+        if (events := capture.array.event_workers.get(camera)) is not None:
+            if capture.behind or (latest := events.picture()) is None:
+                raise HTTPException(503, "No preview now: the camera is silent, or recording needs the time.")
+            picture = close_up(latest, width, (x, y))[0] if zoom else event_overview(latest, width)
+            return Response(as_png(picture), media_type="image/png")
         if camera not in capture.array.workers:
             raise HTTPException(404, "There is no such camera.")
         worker = capture.array.workers[camera]

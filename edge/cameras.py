@@ -8,6 +8,7 @@ from statistics import median
 from swarmscope.edge import exposure
 from swarmscope.edge.camera_worker import CameraWorker
 from swarmscope.edge.devices import Devices
+from swarmscope.edge.event_worker import Chunk, EventWorker
 from swarmscope.edge.numbering import Frame
 from swarmscope.edge.rig import Rig
 from swarmscope.hw.camera import Exposure
@@ -23,7 +24,7 @@ class CameraArray:
         self,
         rig: Rig,
         devices: Devices,
-        deliver: Callable[[str, Frame], None],
+        deliver: Callable[[str, Frame | Chunk], None],
         on_press: Callable[[int], None],
     ) -> None:
         self._config = config = rig.capture
@@ -33,6 +34,17 @@ class CameraArray:
             name: CameraWorker(name, new_driver, self.trigger, self.exposure, deliver)
             for name, new_driver in devices.cameras.items()
         }
+        self.event_workers = {
+            name: EventWorker(name, new, self.trigger, deliver) for name, new in devices.event_cameras.items()
+        }
+        for master in (camera for camera in rig.event_cameras if camera.sync == "master"):
+            self.event_workers[master.name].slaves = [
+                self.event_workers[c.name] for c in rig.event_cameras if c.sync == "slave"
+            ]
+        self.all_workers: list[CameraWorker | EventWorker] = [
+            *self.workers.values(),
+            *self.event_workers.values(),
+        ]
         self.level: float | None = None
         self.settled = False
         self._meter_from_s = 0.0
@@ -42,19 +54,24 @@ class CameraArray:
         with suppress(DeviceError):  # starting the trigger meets the same fault, and reports it
             self.trigger.silence()
         deadline_s = time.monotonic() + _ARMING_S
-        for worker in self.workers.values():
+        for worker in self.all_workers:
             worker.tend()
-        for worker in self.workers.values():
+        for worker in self.all_workers:
             while not worker.armed.wait(0.02) and worker.fault is None and time.monotonic() < deadline_s:
                 pass
 
     def close(self) -> None:
         self.trigger.close()
-        for worker in self.workers.values():
+        for worker in self.all_workers:
             worker.close()
 
     def frame_bytes(self) -> dict[str, int]:
-        return {name: 2 * w.info.size_px[0] * w.info.size_px[1] for name, w in self.workers.items() if w.info}
+        """For an event camera, of one frame's time at its present rate."""
+        sizes = {
+            name: 2 * w.info.size_px[0] * w.info.size_px[1] for name, w in self.workers.items() if w.info
+        }
+        running = {name: w for name, w in self.event_workers.items() if w.armed.is_set() or w.header}
+        return sizes | {name: round(w.rates()[1] / self._config.fps) for name, w in running.items()}
 
     def delivering(self, worker: CameraWorker) -> bool:
         recent = self.trigger.current_pulse() - 3 - self._config.fps
@@ -63,7 +80,7 @@ class CameraArray:
     def skew_s(self) -> float | None:
         """The usual spread between the cameras' starts of one exposure; None if it cannot be told."""
         offsets = [dict(worker.offsets_s.copy()) for worker in self.workers.values()]
-        shared = [[known.get(pulse) for known in offsets] for pulse in offsets[0]]
+        shared = [[known.get(pulse) for known in offsets] for first in offsets[:1] for pulse in first]
         timed = [[offset for offset in row if offset is not None] for row in shared]
         spreads = [max(row) - min(row) for row in timed if len(row) == len(offsets)]
         return median(spreads) if spreads and all(map(self.delivering, self.workers.values())) else None
@@ -73,7 +90,7 @@ class CameraArray:
         return self.settled and self.level is not None and self.level < exposure.TOO_DARK_LEVEL
 
     def tend(self, recording: bool) -> None:
-        for worker in self.workers.values():
+        for worker in self.all_workers:
             worker.tend()
         if time.monotonic() > self._meter_from_s:
             self._follow_light(recording)
@@ -88,7 +105,7 @@ class CameraArray:
             most_db = min(self._config.max_gain_db, *(info.max_gain_db for _, info in live))
             limit = Exposure(self._config.exposure_ms / 1000, most_db)
             wanted = exposure.next_exposure(self.exposure, self.level, limit, recording)
-        self.settled = self.level is not None and wanted == self.exposure
+        self.settled = (self.level is not None and wanted == self.exposure) or not self.workers
         if wanted != self.exposure:
             # Just after a pulse, every camera has most of a period to change before the next.
             next_s = self.trigger.clock.time_of(self.trigger.current_pulse() + 1.1)

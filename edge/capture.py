@@ -15,12 +15,13 @@ import psutil
 
 from swarmscope.core.calibration import parse_calibration
 from swarmscope.core.errors import InputError
-from swarmscope.core.take.manifest import Manifest, TakeCamera, read_manifest
+from swarmscope.core.take.manifest import Manifest, TakeCamera, TakeEventCamera, read_manifest
 from swarmscope.core.take.marks import Mark, MarkSource
 from swarmscope.core.take.recover import recover
 from swarmscope.core.weather.sample import Weather
 from swarmscope.edge.cameras import CameraArray
 from swarmscope.edge.devices import Devices
+from swarmscope.edge.event_worker import Chunk
 from swarmscope.edge.guided_calibration import GuidedCalibration
 from swarmscope.edge.live import LiveAnalysis
 from swarmscope.edge.numbering import Frame
@@ -58,14 +59,18 @@ class Capture:
         self.notices: dict[str, str] = {}  # warnings that last until the next take
         self.preroll_frames = 0
         self.tended_s = time.monotonic()
-        self.weather = devices.weather and Poller(
-            "weather meter", devices.weather.read, WEATHER_EVERY_S, self._log_weather
+        self.weather = (
+            None
+            if devices.weather is None
+            else Poller("weather meter", devices.weather.read, WEATHER_EVERY_S, self._log_weather)
         )
-        self.power = devices.power and Poller(
-            "battery", devices.power.read, POWER_EVERY_S, self._watch_battery
+        self.power = (
+            None
+            if devices.power is None
+            else Poller("battery", devices.power.read, POWER_EVERY_S, self._watch_battery)
         )
         self._drives = Poller("drive check", self._survey_drives, 1.0, lambda *_: None)
-        self._rings: dict[str, deque[Frame]] = {name: deque() for name in devices.cameras}
+        self._rings: dict[str, deque[Frame | Chunk]] = {w.name: deque() for w in self.array.all_workers}
         self._open_recorders: list[Recorder] = []
         self._frames_lock = threading.Lock()  # held only for moments: cameras wait on it
         self._commands_lock, self._survey_lock = threading.RLock(), threading.Lock()
@@ -87,7 +92,7 @@ class Capture:
         self.array.trigger.start()
         self._tender.start()
         self._drives.start()
-        if self.rig.live.enabled:
+        if self.rig.live.enabled and self.devices.cameras:
             self.live.start()
 
     def close(self) -> None:
@@ -244,8 +249,9 @@ class Capture:
         wanted = round(self.rig.capture.preroll_s * self.rig.capture.fps)
         self.preroll_frames = min(wanted, int(room_bytes / max(sum(self.array.frame_bytes().values()), 1)))
 
-    def _deliver(self, camera: str, frame: Frame) -> None:
-        self.live.offer(camera, frame)
+    def _deliver(self, camera: str, frame: Frame | Chunk) -> None:
+        if isinstance(frame, Frame):
+            self.live.offer(camera, frame)
         with self._frames_lock:
             for recorder in self._open_recorders:
                 recorder.offer(camera, frame)
@@ -291,6 +297,19 @@ class Capture:
             fps=self.rig.capture.fps,
             preroll_frames=next_pulse - first_pulse,
             cameras=cameras,
+            event_cameras=[
+                TakeEventCamera(
+                    name=camera.name,
+                    folder=str(places.external[camera.name]) if camera.name in places.external else None,
+                    model=worker.header.get("plugin_name", ""),
+                    serial=worker.header.get("serial_number", camera.serial),
+                    size_px=worker.size_px,
+                    behind=camera.behind,
+                )
+                for camera, worker in zip(
+                    self.rig.event_cameras, self.array.event_workers.values(), strict=True
+                )
+            ],
         )
         queue_frames = max(QUEUE_BYTES // sum(self.array.frame_bytes().values()), 2 * _SLACK_FRAMES)
         recorder = Recorder(places, manifest, trigger, first_pulse, self.preroll_frames + queue_frames)

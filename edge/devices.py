@@ -17,8 +17,10 @@ from swarmscope.core.simulator.simulation import Scene, Simulation
 from swarmscope.edge.rig import CameraConfig, Rig
 from swarmscope.hw.basler import BaslerCamera
 from swarmscope.hw.camera import CameraDriver
+from swarmscope.hw.event_camera import EventDriver, SimulatedEventCamera
 from swarmscope.hw.films import ReplayFilm, SwarmFilm
 from swarmscope.hw.power import NutPower, PowerSource, SimulatedPower, SysfsPower
+from swarmscope.hw.prophesee import PropheseeCamera
 from swarmscope.hw.simulated_camera import Faults, Film, SimulatedCamera
 from swarmscope.hw.trigger_box import SerialTriggerBox, SimulatedTriggerBox, TriggerBox
 from swarmscope.hw.weather import Kestrel4500, NmeaMeter, SimulatedMeter, WeatherMeter
@@ -35,6 +37,7 @@ class Devices:
     calibration: Callable[[], str | None]  # asked at every take, since the rig may have been calibrated since
     weather: WeatherMeter | None = None
     power: PowerSource | None = None
+    event_cameras: dict[str, Callable[[], EventDriver]] = field(default_factory=dict)
     faults: dict[str, Faults] = field(default_factory=dict)  # of simulated cameras
     frame_count: int | None = None  # of a replayed recording
     calibration_path: Path | None = None  # for new calibrations, if not the rig's own
@@ -66,6 +69,7 @@ def real_devices(rig: Rig) -> Devices:
         partial(_text_if_there, rig.capture.calibration),
         meters.get(weather.meter),
         power_source(rig),
+        {c.name: partial(PropheseeCamera, c.serial, c.sync) for c in rig.event_cameras},
     )
 
 
@@ -81,9 +85,21 @@ def film_devices(films: dict[str, Film], calibration: str | None = None, buffer_
 def simulated_devices(rig: Rig, scene: Scene | None = None, buffer_s: float = 2.0) -> Devices:
     fps, exposure_s = rig.capture.fps, rig.capture.exposure_ms / 1000
     scene = scene or Scene(frames=round(_SIMULATED_S * fps), couplings_s=_COUPLINGS_S)
-    simulation = Simulation(replace(scene, fps=fps, exposure_s=exposure_s, cameras=len(rig.cameras)))
-    named = [replace(camera, name=c.name) for camera, c in zip(simulation.cameras, rig.cameras, strict=True)]
-    films = {camera.name: SwarmFilm(simulation, view) for view, camera in enumerate(named)}
+    views = [camera.name for camera in rig.cameras] + [c.name for c in rig.event_cameras if not c.behind]
+    view_of = {c.name: views.index(getattr(c, "behind", None) or c.name) for c in rig.all_cameras}
+    simulation = Simulation(replace(scene, fps=fps, exposure_s=exposure_s, cameras=len(views)))
+    films = {camera.name: SwarmFilm(simulation, view_of[camera.name]) for camera in rig.cameras}
+    named = [
+        replace(simulation.cameras[view], name=name, is_event=name not in films)
+        for name, view in view_of.items()
+    ]
+    devices = film_devices(dict(films), buffer_s=buffer_s)
+    assert isinstance(devices.trigger, SimulatedTriggerBox)
+    for camera in rig.event_cameras:
+        # A frame shows the middle of its exposure, which is half an exposure after its pulse.
+        stage = simulation.stage(view_of[camera.name], exposure_s / 2 * bool(films))
+        devices.faults[camera.name] = faults = Faults()
+        devices.event_cameras[camera.name] = partial(SimulatedEventCamera, devices.trigger, stage, faults)
     made_path = rig.capture.data / "simulated-calibration.toml"
 
     def show_board(board: Board | None) -> None:
@@ -91,7 +107,7 @@ def simulated_devices(rig: Rig, scene: Scene | None = None, buffer_s: float = 2.
             film.board = board
 
     return replace(
-        film_devices(dict(films), buffer_s=buffer_s),
+        devices,
         calibration=lambda: _text_if_there(made_path) or calibration_text(named),
         calibration_path=made_path,
         show_board=show_board,
@@ -102,7 +118,7 @@ def simulated_devices(rig: Rig, scene: Scene | None = None, buffer_s: float = 2.
 
 def replay_devices(rig: Rig, path: Path, fps: float | None, exposure_ms: float | None) -> tuple[Rig, Devices]:
     """Also returns the rig with the recording's cameras, and its timing where that is known."""
-    recording = open_recording(path)
+    recording = open_recording(path, fps=fps)
     fps = fps or recording.fps or rig.capture.fps
     stated_ms = 1000 * float(np.median(recording.exposures_s or [0]))
     exposure_ms = exposure_ms or stated_ms or min(rig.capture.exposure_ms, 1000 / fps)
@@ -114,6 +130,6 @@ def replay_devices(rig: Rig, path: Path, fps: float | None, exposure_ms: float |
     films: dict[str, Film] = {view.name: ReplayFilm(view, recording.frame_count) for view in recording.views}
     # A slow decoder delays a replay, but never drops from it.
     devices = film_devices(films, _text_if_there(calibration_in(path)), buffer_s=float("inf"))
-    return rig.model_copy(update={"cameras": cameras}), replace(
+    return rig.model_copy(update={"cameras": cameras, "event_cameras": []}), replace(
         devices, source="replay", frame_count=recording.frame_count
     )

@@ -52,7 +52,7 @@ def run_checks(rig: Rig, status: Status, root: Path = Path("/")) -> list[Check]:
     checks = list(_device_checks(rig, status))
     if status.source == "cameras":
         checks.append(_calibration(rig, status))
-        if any(camera.transport == "usb" for camera in rig.cameras):
+        if rig.event_cameras or any(camera.transport == "usb" for camera in rig.cameras):
             checks += [_usb_memory(root), *_usb_ports(root)]
     return [*checks, _clock(rig)]
 
@@ -79,13 +79,29 @@ def _device_checks(rig: Rig, status: Status) -> Iterator[Check]:
                 size,
                 "Still opening.",
             )
+    for entry in status.event_cameras:
+        good = (
+            f"{entry.events_per_s:,.0f} events/s, with trigger edges"
+            if entry.online and entry.hears_trigger
+            else None
+        )
+        yield check(
+            f"Events {entry.name}",
+            [f"camera:{entry.name}", f"edges:{entry.name}"],
+            good,
+            "No trigger edge yet.",
+        )
     skew = None if status.skew_ms is None else f"{status.skew_ms:.2f} ms between the cameras"
-    yield check("Phase lock", ["phase_lock"], skew, "Unknown until every camera sends time-stamped frames.")
+    if status.cameras:
+        yield check(
+            "Phase lock", ["phase_lock"], skew, "Unknown until every camera sends time-stamped frames."
+        )
     light = (
         status.light_level
         and f"sky at {status.light_level:.0%}, {status.exposure_ms:.3g} ms, {status.gain_db:g} dB"
     )
-    yield check("Light", ["too_dark"], light or None, "Unknown until a camera sends frames.")
+    if status.cameras:
+        yield check("Light", ["too_dark"], light or None, "Unknown until a camera sends frames.")
     for drive in status.drives:
         facts = [f"{drive.minutes_left:.0f} min of room"] if drive.minutes_left else ["writable"]
         facts += (
@@ -120,7 +136,7 @@ def _calibration(rig: Rig, status: Status) -> Check:
         sizes = {camera.name: camera.size_px for camera in read_calibration(path)}
     except InputError as error:
         return _check("Calibration", "fault", str(error))
-    for camera in status.cameras:
+    for camera in (*status.cameras, *status.event_cameras):
         if camera.name not in sizes or camera.size_px not in (None, sizes[camera.name]):
             return _check(
                 "Calibration", "fault", f"{path} does not describe camera {camera.name}. Calibrate again."

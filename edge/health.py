@@ -14,7 +14,7 @@ from swarmscope.core.take.frame_log import OFFLINE, SAVED
 from swarmscope.edge.capture import Capture
 from swarmscope.edge.recorder import Recorder
 from swarmscope.edge.rig import Site
-from swarmscope.edge.status import Alert, CameraStatus, DriveStatus, Status
+from swarmscope.edge.status import Alert, CameraStatus, DriveStatus, EventCameraStatus, Status
 
 LOCKED_SKEW_S = 0.002  # 2 mm at 1 m/s; the cameras' clocks are read to about half of this
 _SHORT_OF_ROOM_S = 180.0
@@ -53,6 +53,16 @@ def status(capture: Capture) -> Status:
         stop_reason=recorder.manifest.stop_reason if recorder else "",
         marks=recorder.marks if recorder else [],
         cameras=[_camera(capture, name) for name in array.workers],
+        event_cameras=[
+            EventCameraStatus(
+                name=name,
+                online=w.online,
+                size_px=w.size_px,
+                events_per_s=w.rates()[0],
+                hears_trigger=w.hears_trigger,
+            )
+            for name, w in array.event_workers.items()
+        ],
         phase_lock="unknown" if skew_s is None else "locked" if skew_s <= LOCKED_SKEW_S else "unlocked",
         skew_ms=None if skew_s is None else 1000 * skew_s,
         exposure_ms=1000 * array.exposure.time_s,
@@ -101,7 +111,12 @@ def _camera(capture: Capture, name: str) -> CameraStatus:
 
 def alerts(capture: Capture) -> list[Alert]:
     """Faults first."""
-    found = [*_camera_alerts(capture), *_storage_alerts(capture), *_supply_alerts(capture)]
+    found = [
+        *_camera_alerts(capture),
+        *_event_alerts(capture),
+        *_storage_alerts(capture),
+        *_supply_alerts(capture),
+    ]
     found += [("warning", f"notice:{key}", text) for key, text in capture.notices.copy().items()]
     return [Alert(level=level, code=code, message=text) for level, code, text in sorted(found)]
 
@@ -150,6 +165,30 @@ def _camera_alerts(capture: Capture) -> Iterator[Finding]:
             "too_dark",
             "It is too dark for good images. Open the lenses fully, or end the evening.",
         )
+
+
+def _event_alerts(capture: Capture) -> Iterator[Finding]:
+    for name, worker in capture.array.event_workers.items():
+        if worker.fault:
+            yield "fault", f"camera:{name}", worker.fault
+        elif worker.hears_trigger is False and not capture.array.trigger.fault:
+            yield (
+                "fault",
+                f"edges:{name}",
+                f"Event camera {name} hears no trigger pulse. Check its trigger wire.",
+            )
+        elif worker.missed_edges > 2:
+            yield (
+                "warning",
+                f"edges:{name}",
+                f"Event camera {name} misses trigger pulses. Check its trigger wire.",
+            )
+        if capture.recorder and capture.recording and capture.recorder.event_writers[name].dropped:
+            yield (
+                "warning",
+                f"lost:{name}",
+                f"Event camera {name} has lost events. Check its drive, and for flickering light.",
+            )
 
 
 def _storage_alerts(capture: Capture) -> Iterator[Finding]:

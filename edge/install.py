@@ -42,7 +42,11 @@ def _quoted(path: object) -> str:
 
 
 def _folders(rig: Rig) -> list[Path]:
-    folders = [rig.capture.data, rig.capture.calibration.parent, *(c.drive for c in rig.cameras if c.drive)]
+    folders = [
+        rig.capture.data,
+        rig.capture.calibration.parent,
+        *(c.drive for c in rig.all_cameras if c.drive),
+    ]
     return list(dict.fromkeys(folders))
 
 

@@ -36,6 +36,14 @@ def overview(
     return picture
 
 
+def event_overview(picture: Image, width_px: int) -> Image:
+    """Brightened as it shrinks, so that a thin trail outshines scattered noise."""
+    scale = min(width_px / picture.shape[1], 1)
+    size_px = max(round(picture.shape[1] * scale), 1), max(round(picture.shape[0] * scale), 1)
+    small = cv2.resize(picture.astype(np.float32) - picture.min(), size_px, interpolation=cv2.INTER_AREA)
+    return np.asarray(cv2.convertScaleAbs(small, alpha=0.5 / scale + 0.5, beta=30))
+
+
 def close_up(image: Image, width_px: int, at: tuple[float, float]) -> tuple[Image, float]:
     """The sensor's own pixels around a point given in shares of the image, and their sharpness."""
     size = np.minimum([width_px, round(width_px * image.shape[0] / image.shape[1])], image.shape[::-1])

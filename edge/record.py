@@ -52,7 +52,7 @@ def record(
 def _start(capture: Capture, out: Path, seconds: float, notes: str) -> Recorder:
     capture.arm()
     array = capture.array
-    if faults := [worker.fault for worker in array.workers.values() if worker.fault]:
+    if faults := [worker.fault for worker in array.all_workers if worker.fault]:
         raise InputError(" ".join(faults))
     if capture.devices.source == "replay":  # its frame 0 is the very first pulse
         recorder = capture.start_take(notes, seconds, out)

@@ -22,9 +22,11 @@ from swarmscope.core.take.manifest import MANIFEST_NAME, Manifest, locked
 from swarmscope.core.take.marks import Mark, write_marks
 from swarmscope.core.take.seal import EVENTS_NAME, RESERVE_NAME, WEATHER_NAME, rewrite_marks, seal
 from swarmscope.core.weather.sample import WEATHER_COLUMNS, Weather
+from swarmscope.edge.event_worker import Chunk
+from swarmscope.edge.event_writer import EventWriter
 from swarmscope.edge.numbering import Frame
 from swarmscope.edge.storage import TakePlaces
-from swarmscope.edge.writer import FrameWriter
+from swarmscope.edge.writer import FrameWriter, Writer
 from swarmscope.hw.trigger import Trigger
 
 _log = logging.getLogger(__name__)
@@ -44,10 +46,14 @@ class Recorder:
         self.counts = {camera.name: Counter[str]() for camera in manifest.cameras}
         self.fault: str | None = None
         self.closed = threading.Event()
-        self.writers = {
+        self._frame_writers = {
             camera.name: FrameWriter(places.of(camera.name), manifest.id, queue_frames, self._report)
             for camera in manifest.cameras
         }
+        self.event_writers = {
+            c.name: EventWriter(places.of(c.name), first_pulse, manifest.fps) for c in manifest.event_cameras
+        }
+        self.writers: dict[str, Writer] = {**self._frame_writers, **self.event_writers}
         self._trigger, self._stop_reason = trigger, ""
         self._heard = {name: (-1, time.monotonic()) for name in self.writers}  # the last frame, and when
         self._unlogged: deque[FrameRow] = deque()
@@ -68,15 +74,22 @@ class Recorder:
             self._trigger.current_pulse() - self.first_pulse < self.end_frame - 1 and not self.closed.is_set()
         )
 
-    def offer(self, camera: str, frame: Frame, preroll: bool = False) -> None:
+    def offer(self, camera: str, frame: Frame | Chunk, preroll: bool = False) -> None:
         """From a camera's thread; never blocks."""
         number = frame.pulse - self.first_pulse
+        if isinstance(frame, Chunk):
+            if number >= -2 and frame.start_pulse - self.first_pulse < self.end_frame:
+                self.event_writers[camera].put(frame, preroll)
+            self._heard[camera] = number - 1, time.monotonic()  # a frame's events go on until the next pulse
+            return
         for pulse, reason in frame.lost_before.items():
             if 0 <= pulse - self.first_pulse < self.end_frame:
                 self._report(FrameRow(camera, pulse - self.first_pulse, reason))
         if 0 <= number < self.end_frame:
             timing = round(frame.exposure.time_s, 7), round(frame.exposure.gain_db, 3), frame.offset_s
-            self.writers[camera].put(FrameRow(camera, number, frame_log.SAVED, *timing), frame.image, preroll)
+            self._frame_writers[camera].put(
+                FrameRow(camera, number, frame_log.SAVED, *timing), frame.image, preroll
+            )
         self._heard[camera] = number, time.monotonic()
 
     def _report(self, row: FrameRow) -> None:
@@ -87,7 +100,7 @@ class Recorder:
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
             self._held.enter_context(locked(self.folder))
-            for camera in self.manifest.cameras:
+            for camera in self.manifest.all_cameras:
                 folder = self.writers[camera.name].folder
                 folder.mkdir(parents=True)
                 claim_folder(folder, self.manifest, camera)

@@ -49,6 +49,14 @@ class CameraConfig(StrictModel):
     drive: Path | None = None
 
 
+class EventCameraConfig(StrictModel):
+    name: CameraName
+    serial: str = Field(default="", coerce_numbers_to_str=True)
+    behind: str | None = None
+    sync: Literal["standalone", "master", "slave"] = "standalone"
+    drive: Path | None = None
+
+
 class LiveConfig(StrictModel):
     enabled: bool = True
     auto_start_s: float = Field(default=0.0, ge=0, le=3600)
@@ -85,8 +93,11 @@ class Rig(StrictModel):
     format_version: int = FORMAT_VERSION
     site: Site = Field(default_factory=Site)
     capture: CaptureConfig = Field(default_factory=CaptureConfig)
+    event_cameras: list[EventCameraConfig] = Field(default_factory=list)
     cameras: list[CameraConfig] = Field(
-        default_factory=lambda: [CameraConfig(name="left"), CameraConfig(name="right")], min_length=1
+        default_factory=lambda given: (
+            [] if given.get("event_cameras") else [CameraConfig(name="left"), CameraConfig(name="right")]
+        )
     )
     live: LiveConfig = Field(default_factory=LiveConfig)
     trigger: TriggerConfig = Field(default_factory=TriggerConfig)
@@ -94,11 +105,29 @@ class Rig(StrictModel):
     power: PowerConfig = Field(default_factory=PowerConfig)
     service: ServiceConfig = Field(default_factory=ServiceConfig)
 
+    @property
+    def all_cameras(self) -> list[CameraConfig | EventCameraConfig]:
+        return [*self.cameras, *self.event_cameras]
+
+    @model_validator(mode="after")
+    def _event_cameras_fit(self) -> "Rig":
+        shared, roles = (
+            [c.behind for c in self.event_cameras if c.behind],
+            [c.sync for c in self.event_cameras],
+        )
+        if len(set(shared)) < len(shared) or set(shared) - {camera.name for camera in self.cameras}:
+            raise ValueError("behind must name a frame camera that no other event camera is behind")
+        if "slave" in roles and "master" not in roles:
+            raise ValueError('an event camera with sync = "slave" needs one with sync = "master"')
+        return self
+
     @model_validator(mode="after")
     def _consistent(self) -> "Rig":
+        if not self.all_cameras:
+            raise ValueError("the rig needs a camera")
         names, serials = (
-            [c.name.casefold() for c in self.cameras],
-            [c.serial for c in self.cameras if c.serial],
+            [c.name.casefold() for c in self.all_cameras],
+            [c.serial for c in self.all_cameras if c.serial],
         )
         if len(set(names)) < len(names) or len(set(serials)) < len(serials):
             raise ValueError("every camera needs a name and a serial of its own")
@@ -129,9 +158,12 @@ def read_rig(path: Path) -> Rig:
     def anchored(entry: Path) -> Path:
         return path.absolute().parent / os.path.expanduser(entry)  # noqa: PTH111 (it never raises)
 
-    cameras = [c.model_copy(update={"drive": c.drive and anchored(c.drive)}) for c in rig.cameras]
+    cameras = {
+        kind: [c.model_copy(update={"drive": c.drive and anchored(c.drive)}) for c in getattr(rig, kind)]
+        for kind in ("cameras", "event_cameras")
+    }
     rig = rig.with_capture(data=anchored(rig.capture.data), calibration=anchored(rig.capture.calibration))
-    return rig.model_copy(update={"cameras": cameras})
+    return rig.model_copy(update=cameras)
 
 
 def write_rig_template(path: Path) -> None:

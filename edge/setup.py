@@ -31,6 +31,11 @@ class Setup:
     def begin(self, board: Board) -> None:
         capture = self._capture
         self._target()
+        if capture.rig.event_cameras:
+            raise InputError(
+                "An event camera cannot see a board that is held still. Record a take in which it moves, and "
+                "give its cameras' folders to: swarmscope calibrate"
+            )
         check_present(capture.storage.data, own_drive=False)
         with self._lock:
             self.cancel()

@@ -15,15 +15,23 @@ class Alert(BaseModel):
     message: str  # what is wrong, and what to do
 
 
-class CameraStatus(BaseModel):
+class AnyCameraStatus(BaseModel):
     name: str
     online: bool
     size_px: tuple[int, int] | None
+
+
+class CameraStatus(AnyCameraStatus):
     bits: int | None
     saved: int  # these two count within the latest take
     lost: dict[str, int]
     queued: int
     extra_triggers: int
+
+
+class EventCameraStatus(AnyCameraStatus):
+    events_per_s: float
+    hears_trigger: bool | None  # None while it is too early to tell
 
 
 class DriveStatus(BaseModel):
@@ -66,6 +74,7 @@ class Status(BaseModel):
     stop_reason: str
     marks: list[Mark]
     cameras: list[CameraStatus]
+    event_cameras: list[EventCameraStatus]
     phase_lock: Literal["locked", "unlocked", "unknown"]
     skew_ms: float | None
     exposure_ms: float

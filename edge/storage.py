@@ -51,7 +51,7 @@ class Storage:
     def survey(self, frame_bytes: Mapping[str, int], measure: bool) -> list[Drive]:
         """One entry per device. With `measure`, a drive not yet timed is timed, which takes a moment."""
         wanted: dict[tuple[Path, bool], list[int]] = defaultdict(list, {(self.data, False): []})
-        for camera in self._rig.cameras:
+        for camera in self._rig.all_cameras:
             wanted[camera.drive or self.data, camera.drive is not None].append(
                 frame_bytes.get(camera.name, 0)
             )
@@ -88,7 +88,7 @@ class Storage:
         """For the evening's next take, or for one in a given folder. Nothing is created yet."""
         if take is None:
             evening = self.evening_name()
-            roots = [self.data, *(camera.drive for camera in self._rig.cameras if camera.drive)]
+            roots = [self.data, *(camera.drive for camera in self._rig.all_cameras if camera.drive)]
             used = [path.name[5:] for root in roots for path in (root / evening).glob("take-*")]
             take = (
                 self.data
@@ -101,7 +101,7 @@ class Storage:
             )
         take = take.absolute()
         external = {
-            c.name: c.drive / take.parent.name / take.name / c.name for c in self._rig.cameras if c.drive
+            c.name: c.drive / take.parent.name / take.name / c.name for c in self._rig.all_cameras if c.drive
         }
         for folder in external.values():
             if folder.exists():

@@ -119,7 +119,7 @@ def _raw_files(recording: Path, problems: list[str]) -> tuple[Files, dict[Path, 
     manifest = read_manifest(recording)
     if manifest.state == "recording":
         raise InputError("It was cut off. Close it first: swarmscope recover")
-    for camera in manifest.cameras:
+    for camera in manifest.all_cameras:
         with suppress(InputError):  # verify names it
             files |= _files_below(camera_folder(recording, manifest, camera), prefix=camera.name)
     problems += [f"The original is damaged. {problem}" for problem in verify(recording)]

@@ -15,6 +15,7 @@ from swarmscope.offline.swarm import track
 from helpers import HOSTILE, MATING_SCENE, SMALL_SCENE, wait_until
 from rigs import finished, running
 
+os.environ.setdefault("GOMP_SPINCOUNT", "3000")  # as the command does
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=60, database=None
 )

@@ -1,22 +1,28 @@
 """Small simulated rigs whose images say which pulse exposed them."""
 
+import socket
+import threading
 from contextlib import contextmanager
 
 import numpy as np
 import tifffile
+import uvicorn
 
 from swarmscope.core.take.frame_file import frame_files
 from swarmscope.core.take.frame_log import SAVED, read_frame_log
 from swarmscope.core.take.locate import camera_folder
 from swarmscope.core.take.manifest import read_manifest
 from swarmscope.core.take.verify import verify
+from swarmscope.edge.api import create_app
 from swarmscope.edge.capture import Capture
 from swarmscope.edge.devices import film_devices
 from swarmscope.edge.health import Journal
-from swarmscope.edge.rig import Rig
+from swarmscope.edge.rig import Rig, ServiceConfig
 from swarmscope.hw.camera import CameraInfo
 
 from helpers import wait_until
+
+TOKEN = "a-token-for-the-tests"
 
 
 class NumberedFilm:
@@ -60,6 +66,24 @@ def running(rig, devices, from_first_pulse_s=None):
         yield capture
     finally:
         capture.close()
+
+
+@contextmanager
+def serving(rig, devices):
+    """The service in this process, so that a test can reach into its simulated devices."""
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        service = ServiceConfig(port=listener.getsockname()[1], token=TOKEN)
+        with running(rig.model_copy(update={"service": service}), devices) as capture:
+            server = uvicorn.Server(
+                uvicorn.Config(create_app(capture, threading.Event()), log_level="warning")
+            )
+            thread = threading.Thread(target=server.run, args=([listener],))
+            thread.start()
+            try:
+                yield capture
+            finally:
+                server.should_exit = True
+                thread.join()
 
 
 def run_for(capture, pulses):

@@ -14,7 +14,6 @@ from datetime import UTC, datetime
 import cv2
 import numpy as np
 import pytest
-import uvicorn
 from playwright.sync_api import expect
 
 from swarmscope.core.calibration import read_calibration
@@ -22,7 +21,6 @@ from swarmscope.core.errors import InputError
 from swarmscope.core.take.manifest import read_manifest
 from swarmscope.core.take.marks import Mark, read_marks
 from swarmscope.core.take.verify import verify
-from swarmscope.edge.api import create_app
 from swarmscope.edge.client import Client, ServiceAbsent
 from swarmscope.edge.devices import simulated_devices
 from swarmscope.edge.health import since_sunset_s
@@ -34,33 +32,15 @@ from swarmscope.tui.base import Form
 from swarmscope.tui.picture import Picture
 
 from helpers import COMMAND, run, small_scene, until, wait_until
-from rigs import running
-
-TOKEN = "a-token-for-the-tests"
+from rigs import TOKEN, serving
 
 
 @contextmanager
 def served(data, couplings_s=(), auto_start_s=0):
-    """The service in this process, so that a test can reach into its simulated devices."""
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        service = ServiceConfig(port=listener.getsockname()[1], token=TOKEN)
-        rig = Rig(
-            capture={"data": data, "preroll_s": 2}, service=service, live={"auto_start_s": auto_start_s}
-        )
-        devices = simulated_devices(
-            rig, small_scene(frames=3000, animals=8, couplings_s=couplings_s, baseline_m=0.15)
-        )
-        with running(rig, devices) as capture:
-            server = uvicorn.Server(
-                uvicorn.Config(create_app(capture, threading.Event()), log_level="warning")
-            )
-            thread = threading.Thread(target=server.run, args=([listener],))
-            thread.start()
-            try:
-                yield capture
-            finally:
-                server.should_exit = True
-                thread.join()
+    rig = Rig(capture={"data": data, "preroll_s": 2}, live={"auto_start_s": auto_start_s})
+    scene = small_scene(frames=3000, animals=8, couplings_s=couplings_s, baseline_m=0.15)
+    with serving(rig, simulated_devices(rig, scene)) as capture:
+        yield capture
     shutil.rmtree(data, ignore_errors=True)
 
 
@@ -138,9 +118,7 @@ def test_a_busy_screen_still_marks_the_frame_of_the_key_press_and_night_is_all_r
     async def play(capture):
         app = FieldApp(capture.rig, night=True)
         async with app.run_test(size=(160, 48)):
-            await until(
-                app, lambda: any(picture._levels is not None for picture in app.screen.query(Picture))
-            )
+            await until(app, lambda: any(picture._codes is not None for picture in app.screen.query(Picture)))
             recorder = capture.start_take()
             earliest, key, latest = recorder.current_frame, events.Key("space", " "), recorder.current_frame
             app.post_message(key)

@@ -61,10 +61,11 @@ class FieldScreen(Screen[None]):
 
     def show_status(self, status: Status) -> None:
         self.status = status
+        cameras = [*status.cameras, *status.event_cameras]
         for row in self.query("#pictures").results(Horizontal):
             if not row.children:
-                row.mount_all([Picture(camera.name, self._graphics) for camera in status.cameras])
-        for picture, camera in zip(self.query(Picture), status.cameras, strict=False):
+                row.mount_all([Picture(camera.name, self._graphics) for camera in cameras])
+        for picture, camera in zip(self.query(Picture), cameras, strict=False):
             picture.aspect = camera.size_px[0] / camera.size_px[1] if camera.size_px else picture.aspect
 
     def picture_queries(self) -> dict[str, dict[str, float]]:

@@ -35,7 +35,7 @@ class CaptureScreen(FieldScreen):
 
     def body(self) -> ComposeResult:
         yield Horizontal(id="pictures")
-        yield Grid(*(Words() for _ in range(9)), id="facts")
+        yield Grid(*(Words() for _ in range(10)), id="facts")
         yield Words(id="marks")
 
     def on_mount(self) -> None:
@@ -43,10 +43,10 @@ class CaptureScreen(FieldScreen):
 
     def show_status(self, status: Status) -> None:
         super().show_status(status)
-        for cell, (label, value) in zip(
-            self.query("#facts Words").results(Words), readout.facts(status).items(), strict=True
-        ):
-            cell.say(f"{label:<8}{value}")
+        facts = [f"{label:<8}{value}" for label, value in readout.facts(status).items()]
+        for number, cell in enumerate(self.query("#facts Words").results(Words)):
+            cell.display = number < len(facts)
+            cell.say("".join(facts[number : number + 1]))
         shown = readout.mark_lines(status)[: 2 if self.size.height < 36 else 6]
         self.query_one("#marks", Words).say(
             "\n".join(line.replace("\n", " ") for line in shown) or "No marks yet."

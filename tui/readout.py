@@ -49,7 +49,7 @@ def facts(status: Status) -> dict[str, str]:
         )
     if (since_s := status.since_sunset_s) is not None:
         sunset = f"{since_s / 60:.0f} min ago" if since_s >= 0 else f"in {-since_s / 60:.0f} min"
-    return {
+    shown = {
         "Sync": status.phase_lock + ("" if status.skew_ms is None else f" {status.skew_ms:.1f} ms"),
         "Lost": " + ".join(str(sum(camera.lost.values())) for camera in status.cameras) + " frames",
         "Insects": f"{live.insects}{where}" if live.analysed_share else "-",
@@ -62,6 +62,17 @@ def facts(status: Status) -> dict[str, str]:
         "Air": air,
         "Sunset": sunset if since_s is not None else "no position set",
     }
+    if not status.event_cameras:
+        return shown
+    rates = " + ".join(
+        f"{camera.events_per_s / 1e6:.2f}" if camera.online else "-" for camera in status.event_cameras
+    )
+    if not status.cameras:
+        heard = all(camera.hears_trigger for camera in status.event_cameras)
+        shown = {k: v for k, v in shown.items() if k not in ("Lost", "Insects", "Light")} | {
+            "Sync": "edges arrive" if heard else "no edges"
+        }
+    return shown | {"Events": f"{rates} M/s"}
 
 
 def mark_lines(status: Status) -> list[str]:

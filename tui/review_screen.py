@@ -65,7 +65,7 @@ class ReviewScreen(Screen[None]):
 
     def __init__(self, desk: Desk, graphics: Graphics | None) -> None:
         super().__init__()
-        self.desk, self._graphics, self._enhanced = desk, graphics, True
+        self.desk, self._graphics, self._enhanced = desk, graphics, "length_px" not in desk.result.facts
         self._shots: list[Shot] = []
         self._opening_remark = ""
         try:
@@ -74,6 +74,9 @@ class ReviewScreen(Screen[None]):
             self._opening_remark = str(error)
         step_m = np.linalg.norm(desk.result.tracks.velocity_m_s, axis=1).mean() / desk.result.fps
         self._span_m = _SPAN_STEPS * max(float(step_m), 1e-6)
+        # Animals much larger than their step are shown whole, and plainly: they may be at rest.
+        self._least_span_px = 3.5 * (desk.result.facts.get("length_px") or 0)
+        self._plots = _PLOTS[:1] if desk.result.tracks.in_pixels else _PLOTS
         self._crops: list[pictures.Crop] = []
         self._direction, self._stop_frame = 0, -1
         self._cursor_m: Floats | None = None  # of a point being placed
@@ -86,7 +89,7 @@ class ReviewScreen(Screen[None]):
         if crops:
             yield Horizontal(*crops, id="crops")
         with Horizontal(id="plots"):
-            yield from (Picture(name, self._graphics) for name, _ in _PLOTS)
+            yield from (Picture(name, self._graphics) for name, _ in self._plots)
             yield Static(id="candidates")
         yield Words(id="answer")
         yield Words(id="keys")
@@ -117,12 +120,12 @@ class ReviewScreen(Screen[None]):
             span_px = float(
                 np.clip(self._span_m * shot.camera.focal_px / range_m, 12, min(shot.camera.size_px))
             )
-            span_px = min(span_px, _COARSEST_PX * min(widget.room_px)) * self._zoom
+            span_px = max(min(span_px, _COARSEST_PX * min(widget.room_px)), self._least_span_px) * self._zoom
             self._crops.append(pictures.Crop(shot, desk.frame, centre_m, widget.room_px, span_px))
             picture, has_frame = self._crops[-1].draw(desk, self._enhanced, self._cursor_m)
             remark = "(frame lost)" * (not has_frame) + " AIMING" * (placing and view == self._aiming_view)
             widget.show(picture, remark, False)
-        for (_, axes), widget in zip(_PLOTS, self.query("#plots Picture").results(Picture), strict=True):
+        for (_, axes), widget in zip(self._plots, self.query("#plots Picture").results(Picture), strict=True):
             widget.show(pictures.plot(desk, axes, widget.room_px, 1.5 * self._span_m * self._zoom), "", False)
 
     def _say(self, text: str, failed: bool = False) -> None:

@@ -77,5 +77,7 @@ def cast(desk: Desk) -> list[Content]:
             if candidate.share > 0.99
             else f"{candidate.share:.0%}"
         )
-        lines.append(line(candidate.track, f"{sign}{share:>5}", colour))
+        lines.append(
+            line(candidate.track, f"{sign}{share:>5}", colour).append(" tail" * candidate.needs_swap)
+        )
     return lines

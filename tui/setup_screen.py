@@ -67,7 +67,7 @@ class SetupScreen(FieldScreen):
         )
 
     def action_baseline(self) -> None:
-        size_px = self.status.cameras[0].size_px if self.status else None
+        size_px = self.status.cameras[0].size_px if self.status and self.status.cameras else None
         fields = {
             "range_m": ("Range to the swarm, m", "2.0"),
             "lens_mm": ("Lens, mm", "12"),

@@ -16,6 +16,7 @@ from scipy.spatial.transform import Rotation
 
 from swarmscope.core.arrays import Floats
 from swarmscope.core.calibrate.board import Board, Corners
+from swarmscope.core.calibration import BEAMSPLITTER_M
 from swarmscope.core.camera import Camera
 from swarmscope.core.errors import InputError
 from swarmscope.core.geometry import triangulate
@@ -244,7 +245,9 @@ def _adjust(
     return [np.hypot(*part.reshape(-1, 2).T) for part in np.split(solved.fun, ends)[:-1]]
 
 
-def _measure_lengths(cameras: list[Camera], board: Board, views: list[_View]) -> Floats:
+def _measure_lengths(
+    cameras: list[Camera], board: Board, views: list[_View], board_poses: dict[int, Floats]
+) -> Floats:
     """True and triangulated distance between the farthest corners of each view that two cameras share."""
     lengths: list[list[Any]] = []
     for a, b in combinations(views, 2):
@@ -259,6 +262,14 @@ def _measure_lengths(cameras: list[Camera], board: Board, views: list[_View]) ->
                 [cameras[a.camera], cameras[b.camera]],
                 [a.corners.pixels[in_a[ends]], b.corners.pixels[in_b[ends]]],
             )
+            camera, pose = cameras[b.camera], board_poses[b.shot]
+            if np.linalg.norm(cameras[a.camera].centre_m - camera.centre_m) < BEAMSPLITTER_M:
+                # With no baseline to triangulate from, the rays are followed to the board's plane.
+                normal, rays = (
+                    Rotation.from_rotvec(pose[:3]).as_matrix()[:, 2],
+                    camera.undistort(b.corners.pixels[in_b[ends]]) @ camera.rotation,
+                )
+                found_m = rays * ((pose[3:] - camera.centre_m) @ normal / (rays @ normal))[:, None]
             lengths.append(
                 [np.linalg.norm(np.diff(points, axis=0)) for points in (board.points_m[ids[ends]], found_m)]
             )
@@ -273,7 +284,7 @@ def _judge(
     rms_px: float,
     rejected: list[str],
 ) -> Verdict:
-    true_mm, found_mm = 1000 * _measure_lengths(cameras, board, views).T
+    true_mm, found_mm = 1000 * _measure_lengths(cameras, board, views, board_poses).T
     length_mm, error_mm = float(np.median(true_mm)), float(np.sqrt(np.mean((found_mm - true_mm) ** 2)))
     coverage = {
         camera.name: float(

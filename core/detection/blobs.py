@@ -46,7 +46,7 @@ def _label(darkening: Image, maps: Image, min_area: int, max_area: int) -> tuple
             if not row[seed_x] > row_low[seed_x // GRID_PX]:
                 continue
             blob = pixels[pixel_count:]
-            blob = blob[: _flood(darkening, low, seed_x, seed_y, blob)]
+            blob = blob[: flood(darkening, low, seed_x, seed_y, blob)]
             if not min_area <= len(blob) <= max_area:
                 continue
             weights, strong_count, variance = np.empty(len(blob)), 0, 0.0
@@ -68,7 +68,7 @@ def _label(darkening: Image, maps: Image, min_area: int, max_area: int) -> tuple
 
 
 @kernel
-def _flood(darkening: Image, low: Image, seed_x: int, seed_y: int, blob: Records) -> int:
+def flood(darkening: Image, low: Image, seed_x: int, seed_y: int, blob: Records) -> int:
     """Move the 8-connected pixels above `low` from the image into `blob`, and count them."""
     height, width = darkening.shape
     blob[0]["x"], blob[0]["y"], blob[0]["contrast"] = seed_x, seed_y, darkening[seed_y, seed_x]

@@ -3,12 +3,14 @@
 from pathlib import Path
 
 from swarmscope.core.errors import InputError
+from swarmscope.core.events.files import EVENT_SUFFIXES
+from swarmscope.core.events.footage import EventFootage
 from swarmscope.core.recording.image_files import IMAGE_SUFFIXES, TIFF_SUFFIXES, ImageFolder, TiffStack
 from swarmscope.core.recording.seq import Seq
 from swarmscope.core.recording.source import Source
 
 _VIDEO_SUFFIXES = {".avi", ".m4v", ".mkv", ".mov", ".mp4", ".mpg", ".mts", ".webm", ".wmv"}
-_WHOLE_FILM_SUFFIXES = _VIDEO_SUFFIXES | TIFF_SUFFIXES | {".seq"}
+_WHOLE_FILM_SUFFIXES = _VIDEO_SUFFIXES | TIFF_SUFFIXES | EVENT_SUFFIXES | {".seq"}
 
 
 def _entries(folder: Path) -> list[Path]:
@@ -36,6 +38,14 @@ def footage_names(recording: Path) -> list[str]:
     return names
 
 
+def holds_own_footage(folder: Path) -> bool:
+    """As one camera's folder does, rather than a recording of several."""
+    suffixes = [path.suffix.lower() for path in _entries(folder) if path.is_file()]
+    return sum(s in IMAGE_SUFFIXES for s in suffixes) > 4 or sum(
+        s in _WHOLE_FILM_SUFFIXES for s in suffixes
+    ) == 1 == len(_named(folder))
+
+
 def find_footage(recording: Path, camera_name: str) -> Path:
     """The folder, stack or video that bears the camera's name, in either letter case."""
     named = _named(recording)
@@ -61,12 +71,16 @@ def open_footage(path: Path) -> Source:
         films = [file for file in films if file not in images] or films
         if len(images) > 1 or (images and not films):
             return ImageFolder(path, images)
+        if films and all(film.suffix.lower() in EVENT_SUFFIXES for film in films):
+            return EventFootage(films)
         if len(films) != 1:
             problem = "holds several films" if films else "holds no images"
             raise InputError(f"{path}: {problem}. It needs numbered images, or one stack or video.")
         path = films[0]
     if path.suffix.lower() in TIFF_SUFFIXES:
         return TiffStack(path)
+    if path.suffix.lower() in EVENT_SUFFIXES:
+        return EventFootage([path])
     if path.suffix.lower() == ".seq":
         return Seq(path)
     from swarmscope.core.recording.video import Video  # FFmpeg is slow to load

@@ -12,6 +12,7 @@ import tifffile
 
 from swarmscope.core.arrays import Image
 from swarmscope.core.errors import InputError
+from swarmscope.core.files import replacing
 from swarmscope.core.recording.source import MAX_IMAGE_PIXELS, UnreadableFrame, as_grey
 
 TIFF_SUFFIXES = {".tif", ".tiff"}
@@ -32,6 +33,33 @@ def read_image(path: Path) -> Image:
     if image is None:
         raise UnreadableFrame(f"{path.name}: not a readable image")
     return as_grey(image)
+
+
+def read_picture(path: Path) -> Image:
+    """One grey image that the user named, such as a mask."""
+    try:
+        return read_image(path)
+    except UnreadableFrame as error:
+        raise InputError(f"{path}: not a readable picture ({error}). Save it as PNG.") from error
+
+
+def read_colour(path: Path) -> Image:
+    """8-bit RGB, from any picture."""
+    grey = read_picture(path)
+    colour = (
+        cv2.imdecode(np.fromfile(path, np.uint8), cv2.IMREAD_COLOR_RGB) if grey.dtype == np.uint8 else None
+    )
+    return (
+        np.dstack([cv2.convertScaleAbs(grey, alpha=240 / max(float(grey.max()), 1e-9))] * 3)
+        if colour is None
+        else colour
+    )
+
+
+def write_png(path: Path, picture: Image) -> None:
+    """Grey or RGB."""
+    with replacing(path) as file:
+        file.write(cv2.imencode(".png", picture[..., ::-1] if picture.ndim == 3 else picture)[1].tobytes())
 
 
 def _page_image(tiff: tifffile.TiffFile, index: int) -> Image:

@@ -8,16 +8,20 @@ from pathlib import Path
 import numpy as np
 
 from swarmscope.core.arrays import Image
-from swarmscope.core.calibration import CALIBRATION_NAME, read_calibration
+from swarmscope.core.calibration import CALIBRATION_NAME, one_per_view, read_calibration
 from swarmscope.core.camera import Camera
 from swarmscope.core.errors import InputError
-from swarmscope.core.recording.footage import find_footage, footage_names, open_footage
+from swarmscope.core.events.footage import EventFootage
+from swarmscope.core.recording.footage import find_footage, footage_names, holds_own_footage, open_footage
 from swarmscope.core.recording.image_files import ImageFolder
 from swarmscope.core.recording.source import Source, UnreadableFrame
+from swarmscope.core.take.event_files import segment_files
 from swarmscope.core.take.frame_file import frame_files
 from swarmscope.core.take.frame_log import read_frame_log
 from swarmscope.core.take.locate import camera_folder
 from swarmscope.core.take.manifest import is_take, read_manifest
+
+_LEAST_RAW_BYTES = 600  # a file cut off sooner holds a header at most
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,12 @@ class Recording:
                 digest.update(repr((view.name, path.name, status.st_size, status.st_mtime_ns)).encode())
         return digest.hexdigest()
 
+    def time_events(self, exposure_s: float) -> None:
+        """Make event cameras show the middle of each exposure, as the frames do."""
+        for view in self.views:
+            if isinstance(view.source, EventFootage):
+                view.source.delay_frames = exposure_s / 2 * (self.fps or view.source.fps or 0)
+
     def check_sizes(self, cameras: Sequence[Camera]) -> None:
         for view, camera in zip(self.views, cameras, strict=True):
             if view.size_px != camera.size_px:
@@ -87,17 +97,43 @@ def find_calibration(folder: Path) -> Path:
     return path
 
 
-def open_recording(path: Path, names: Sequence[str] | None = None) -> Recording:
-    """A take or a plain folder. Without `names`, all the cameras that it has."""
+def open_recording(path: Path, names: Sequence[str] | None = None, fps: float | None = None) -> Recording:
+    """A take or a plain folder. Without `names`, its frame cameras, or failing those its event cameras.
+
+    `fps` cuts events into frames where they have no trigger edges.
+    """
     _require_folder(path)
     if is_take(path):
         return _open_take(path, names)
     if names is None:
         calibration = calibration_in(path)
-        names = (
-            [camera.name for camera in read_calibration(calibration)] if calibration else footage_names(path)
-        )
-    sources = [open_footage(find_footage(path, name)) for name in names]
+        cameras = one_per_view(read_calibration(calibration), False) if calibration else []
+        names = [camera.name for camera in cameras] or footage_names(path)
+    return _of_sources(path, names, [open_footage(find_footage(path, name)) for name in names], fps)
+
+
+def open_one_camera(path: Path, name: str | None = None, fps: float | None = None) -> Recording:
+    """A video, a stack, an event file, a folder of images, or one camera of a recording."""
+    if not path.exists():
+        raise InputError(f"{path}: no such file or folder. Give a video, a folder of images or a take.")
+    if path.is_dir() and (is_take(path) or not holds_own_footage(path)):
+        recording = open_recording(path, [name] if name else None, fps)
+        if len(recording.views) > 1:
+            names = ", ".join(view.name for view in recording.views)
+            raise InputError(f"{path}: has several cameras ({names}). Choose one with --camera.")
+        return recording
+    return _of_sources(path, [path.absolute().stem], [open_footage(path)], fps)
+
+
+def _of_sources(path: Path, names: Sequence[str], sources: list[Source], fps: float | None) -> Recording:
+    untimed = [source for source in sources if isinstance(source, EventFootage) and source.fps is None]
+    for footage in untimed:
+        if fps is None:
+            raise InputError(
+                f"{footage.files[0]}: has no trigger edges, so no frames. Give a rate with --fps."
+            )
+        # Cameras on one sync wire share a clock.
+        footage.count_frames_from(min(other.first_us for other in untimed), fps)
     # One origin for all folders, so that losing a camera's first file shifts nothing.
     lowest = min((source.numbers[0] for source in sources if isinstance(source, ImageFolder)), default=0)
     views = [
@@ -120,26 +156,38 @@ def open_recording(path: Path, names: Sequence[str] | None = None) -> Recording:
 
 def _open_take(path: Path, names: Sequence[str] | None) -> Recording:
     manifest = read_manifest(path)
-    cameras, views = {camera.name.casefold(): camera for camera in manifest.cameras}, []
-    for name in names or [camera.name for camera in manifest.cameras]:
+    cameras, views = {camera.name.casefold(): camera for camera in manifest.all_cameras}, []
+    for name in names or [camera.name for camera in manifest.cameras or manifest.all_cameras]:
         if name.casefold() not in cameras:
             raise InputError(
                 f"{path}: no camera {name!r} (it has {', '.join(cameras)}). Use this take's calibration."
             )
         folder = camera_folder(path, manifest, cameras[name.casefold()])
-        if not (files := list(frame_files(folder).values())):
+        source: Source | None = None
+        if files := list(frame_files(folder).values()):
+            source = ImageFolder(folder, files)
+        elif files := [file for file in segment_files(folder) if file.stat().st_size > _LEAST_RAW_BYTES]:
+            source = EventFootage(files)
+            source.numbers = [
+                k for k in source.numbers if k < manifest.frame_count or manifest.state == "recording"
+            ]
+        if source is None or not source.numbers:
             raise InputError(f"{folder}: camera {name} recorded no frame. See log.csv in the take.")
-        source = ImageFolder(folder, files)
         views.append(View(name, source, 0, _size_px(path, name, source)))
     frame_count = max(manifest.frame_count, *(view.source.numbers[-1] + 1 for view in views))
     known = sorted((row.frame, row.exposure_s) for row in read_frame_log(path).values() if row.exposure_s)
     exposures_s = np.interp(range(frame_count), *np.transpose(known)).tolist() if known else []
     notes = [f"{path} was never closed. Run: swarmscope recover"] if manifest.state == "recording" else []
-    return Recording(path, views, frame_count, manifest.fps, notes, exposures_s)
+    notes += [note for view in views if isinstance(view.source, EventFootage) for note in view.source.notes]
+    recording = Recording(path, views, frame_count, manifest.fps, notes, exposures_s)
+    recording.time_events(float(np.median(exposures_s or [0])))
+    return recording
 
 
 def _size_px(path: Path, name: str, source: Source) -> tuple[int, int]:
     """The first size to occur twice, so that one odd image does not decide it."""
+    if isinstance(source, EventFootage):
+        return source.size_px
     sizes: list[tuple[int, int]] = []
     for _, image in source.images():
         if not isinstance(image, UnreadableFrame):

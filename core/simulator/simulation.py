@@ -10,6 +10,8 @@ from swarmscope.core.arrays import Floats, Image
 from swarmscope.core.calibration import CALIBRATION_NAME, write_calibration
 from swarmscope.core.kernels import parallel_map
 from swarmscope.core.progress import Progress, no_progress
+from swarmscope.core.simulator.discs import projected_discs
+from swarmscope.core.simulator.event_stream import Stage
 from swarmscope.core.simulator.flight import swarm_paths
 from swarmscope.core.simulator.render import Scenery, draw_silhouette, expose
 from swarmscope.core.simulator.rig import bar_rig
@@ -79,6 +81,15 @@ class Simulation:
             scene.sky_level * rng.normal(1, scene.flicker) * daylight * gain * exposure_s / scene.exposure_s
         )
         return expose(light, level, scene.electrons_per_level / gain, rng)
+
+    def stage(self, view: int, late_s: float = 0.0) -> Stage:
+        """For an event camera, before a sky and hedge that keep still. The flights repeat."""
+
+        def discs(times_s: Floats) -> Floats:
+            positions_m = self.positions_m((times_s % (self.scene.frames / self.scene.fps)) - late_s)
+            return projected_discs(self.cameras[view], positions_m, self._radii_m)
+
+        return Stage(self._scenery[view].light(0), discs, 0.8, 0.0007)
 
     def truth(self) -> TrackTable:
         """An animal is scored while two cameras have it in view, and a female until she couples."""

@@ -38,6 +38,15 @@ class TakeCamera(StrictModel):
     lost: dict[str, int] = Field(default_factory=dict)
 
 
+class TakeEventCamera(TakeCamera):
+    """`saved` counts the frames during which it ran."""
+
+    behind: str | None = None  # the frame camera whose view it shares
+    events: int = 0
+    missed_edges: int = 0
+    checksums: dict[CameraName, str] = Field(default_factory=dict)  # by file
+
+
 class Manifest(StrictModel):
     format_version: int = FORMAT_VERSION
     program_version: str
@@ -55,6 +64,11 @@ class Manifest(StrictModel):
     frame_count: int = Field(default=0, ge=0, le=MAX_FRAMES)
     stop_reason: str = ""
     cameras: list[TakeCamera]
+    event_cameras: list[TakeEventCamera] = Field(default_factory=list)
+
+    @property
+    def all_cameras(self) -> list[TakeCamera]:
+        return [*self.cameras, *self.event_cameras]
 
     def text(self) -> str:
         return self.model_dump_json(indent=2) + "\n"

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from swarmscope.core.errors import InputError
 from swarmscope.core.files import sync_folder
+from swarmscope.core.take.event_files import described
 from swarmscope.core.take.frame_file import frame_files, frame_name, inspect_frame
 from swarmscope.core.take.frame_log import CUT_OFF, SAVED, FrameLog, read_frame_log
 from swarmscope.core.take.locate import camera_folder
@@ -37,15 +38,29 @@ def recover(take: Path) -> Recovery:
             if was_open:
                 _doubt_logged(folder, manifest, camera.name, log)
             _adopt_unlogged(folder, manifest, camera.name, log, set_aside=was_open)
-        if not was_open and log == before:
+        event_cameras, event_ends = list(manifest.event_cameras), []
+        for index, entry in enumerate(event_cameras):
+            try:
+                if not entry.checksums:
+                    folder, length = (
+                        camera_folder(take, manifest, entry),
+                        None if was_open else manifest.frame_count,
+                    )
+                    event_cameras[index], end = described(folder, entry, length)
+                    event_ends.append(end)
+            except InputError as error:
+                warnings.append(f"{error} Then recover the take again.")
+        if not was_open and log == before and event_cameras == manifest.event_cameras:
             return Recovery(manifest, False, warnings)
         ends = [
             manifest.frame_count,
+            *event_ends,
             *(frame + 1 for _, frame in log),
             *(m.frame + 1 for m in read_marks(take)),
         ]
         update = {
             "state": "recovered",
+            "event_cameras": event_cameras,
             "frame_count": max(ends),
             "stop_reason": manifest.stop_reason or "cut off",
         }

@@ -2,14 +2,18 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 import xxhash
 
 from swarmscope.core.calibration import CALIBRATION_NAME
+from swarmscope.core.errors import InputError
 from swarmscope.core.files import file_checksum, write_text
+from swarmscope.core.take.event_files import described
 from swarmscope.core.take.frame_log import FRAME_LOG_NAME, SAVED, FrameLog, FrameRow, write_frame_log
-from swarmscope.core.take.manifest import MANIFEST_NAME, Manifest, locked
+from swarmscope.core.take.locate import camera_folder
+from swarmscope.core.take.manifest import MANIFEST_NAME, Manifest, TakeEventCamera, locked
 from swarmscope.core.take.marks import MARKS_NAME, Mark, write_marks
 
 CHECKSUMS_NAME = "checksums.txt"
@@ -32,11 +36,21 @@ def seal(take: Path, manifest: Manifest, log: FrameLog, unlogged_as: str) -> Man
     for camera in manifest.cameras:
         counts = Counter(row.status for row in rows if row.camera == camera.name)
         cameras.append(camera.model_copy(update={"saved": counts.pop(SAVED, 0), "lost": dict(counts)}))
-    manifest = manifest.model_copy(update={"cameras": cameras})
+    event_cameras = [_closed(take, manifest, camera, unlogged_as) for camera in manifest.event_cameras]
+    manifest = manifest.model_copy(update={"cameras": cameras, "event_cameras": event_cameras})
     checksums = {name: file_checksum(take / name) for name in SIDE_FILES if (take / name).is_file()}
     write_checksums(take, checksums | {MANIFEST_NAME: xxhash.xxh3_64_hexdigest(manifest.text().encode())})
     write_text(take / MANIFEST_NAME, manifest.text())
     return manifest
+
+
+def _closed(take: Path, manifest: Manifest, camera: TakeEventCamera, lost_as: str) -> TakeEventCamera:
+    """Checksums once taken are kept, so that closing a take again cannot bless a changed file."""
+    if not camera.checksums:
+        with suppress(InputError, OSError):  # its drive is away; `recover` fills this in later
+            camera, _ = described(camera_folder(take, manifest, camera), camera, manifest.frame_count)
+    lost = manifest.frame_count - camera.saved
+    return camera.model_copy(update={"lost": {next(iter(camera.lost), lost_as): lost} if lost else {}})
 
 
 def rewrite_marks(take: Path, marks: Iterable[Mark]) -> None:

@@ -7,10 +7,11 @@ import xxhash
 from swarmscope.core.errors import InputError
 from swarmscope.core.files import file_checksum
 from swarmscope.core.progress import Progress, no_progress
+from swarmscope.core.take.event_files import segment_files
 from swarmscope.core.take.frame_file import frame_files, frame_name
 from swarmscope.core.take.frame_log import FRAME_LOG_NAME, SAVED, FrameRow, read_frame_log
 from swarmscope.core.take.locate import camera_folder
-from swarmscope.core.take.manifest import MANIFEST_NAME, read_manifest
+from swarmscope.core.take.manifest import MANIFEST_NAME, Manifest, TakeEventCamera, read_manifest
 from swarmscope.core.take.marks import MARKS_NAME
 from swarmscope.core.take.packing import unpacked
 from swarmscope.core.take.seal import CHECKSUMS_NAME, EVENTS_NAME, WEATHER_NAME, read_checksums
@@ -46,7 +47,22 @@ def verify(take: Path, progress: Progress = no_progress) -> list[str]:
         for frame, path in frame_files(folder).items():
             if frame not in saved:
                 problems.append(f"{path}: is not in the frame log. If it belongs, run: swarmscope recover")
-    return problems
+    return problems + [
+        fault for camera in manifest.event_cameras for fault in _event_faults(take, manifest, camera)
+    ]
+
+
+def _event_faults(take: Path, manifest: Manifest, camera: TakeEventCamera) -> list[str]:
+    try:
+        folder = camera_folder(take, manifest, camera)
+    except InputError as error:
+        return [str(error)]
+    faults = [_fault(folder / name, checksum) for name, checksum in camera.checksums.items()]
+    unlisted = [path for path in segment_files(folder) if path.name not in camera.checksums]
+    return [
+        *filter(None, faults),
+        *(f"{path}: is not in the manifest. If it belongs, run: swarmscope recover" for path in unlisted),
+    ]
 
 
 def _fault(path: Path, checksum: str | None, size_bytes: int | None = None) -> str | None:

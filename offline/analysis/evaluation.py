@@ -105,7 +105,7 @@ def evaluate(truth: TrackTable, tracks: TrackTable, fps: float, cutoff_m: float 
         "velocity_mae_m_s": _ratio(np.nansum(velocity_error), np.isfinite(velocity_error).sum()),
         "inside_95_region": inside,
         "labelling_error": _labelling_error(animal, frame, relabelled, truth.frame.min(), truth.frame.max()),
-        "idf1": _ratio(2 * _best_overlap(found.frames_near), found.wanted + found.given),
+        "idf1": _ratio(2 * best_overlap(found.frames_near), found.wanted + found.given),
         "unbroken_s": _ratio(len(frame) / fps, runs),
         "swaps_per_animal_min": _ratio(len(swapped[1]), found.wanted / fps / 60),
     }
@@ -139,7 +139,7 @@ def _labelling_error(
     return float(len(affected) / (last - first - window + 2))
 
 
-def _best_overlap(frames_near: Counter[tuple[int, int]]) -> float:
+def best_overlap(frames_near: Counter[tuple[int, int]]) -> float:
     """Frames kept by the best one-to-one pairing of whole tracks with animals (Ristani et al. 2016)."""
     pairs = np.array(list(frames_near), np.int64).reshape(-1, 2)
     rows, columns = (np.unique(ids, return_inverse=True)[1] for ids in pairs.T)

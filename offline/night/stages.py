@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from swarmscope.core.calibration import read_calibration
+from swarmscope.core.calibration import one_per_view, read_calibration
 from swarmscope.core.errors import InputError
 from swarmscope.core.files import read_versioned_json
 from swarmscope.core.progress import no_progress
@@ -81,7 +81,8 @@ def plan(recording: Path, options: Options) -> Plan:
         if options.calibration is None:
             raise
         calibration = options.calibration
-    footage = open_recording(recording, [camera.name for camera in read_calibration(calibration)])
+    cameras = one_per_view(read_calibration(calibration), options.settings.prefer_events)
+    footage = open_recording(recording, [camera.name for camera in cameras], options.fps)
     exposure_s = None if footage.exposures_s else options.exposure_s
     own = Options(footage.fps or options.fps, exposure_s, calibration, options.settings)
     fingerprint = footage.fingerprint()

@@ -12,7 +12,7 @@ from typing import Protocol
 
 import psutil
 
-from swarmscope.core.errors import InputError
+from swarmscope.core.errors import InputError, needs_extra
 from swarmscope.offline.night.stages import Plan, run_stage
 
 _PR_SET_PDEATHSIG = 1
@@ -77,12 +77,8 @@ class Cluster:
     """Every worker must see the recordings at the same paths. dask runs a dead worker's stage again."""
 
     def __init__(self, address: str) -> None:
-        try:
+        with needs_extra("cluster", "--scheduler"):
             from distributed import Client
-        except ImportError:
-            raise InputError(
-                "--scheduler needs dask. In swarmscope's folder, run: pip install '.[cluster]'"
-            ) from None
         try:
             self._client = Client(address, timeout=15, set_as_default=False)
         except (OSError, ValueError) as error:

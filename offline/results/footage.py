@@ -9,7 +9,7 @@ from swarmscope.core.arrays import Floats, Image
 from swarmscope.core.camera import Camera
 from swarmscope.core.errors import InputError
 from swarmscope.core.recording.browsing import Browser
-from swarmscope.core.recording.recording import open_recording
+from swarmscope.core.recording.recording import open_one_camera, open_recording
 from swarmscope.offline.results.reading import Reconstruction
 
 Colour = tuple[int, int, int]
@@ -33,6 +33,19 @@ class Shot:
 
 
 def open_shots(result: Reconstruction) -> list[Shot]:
+    if result.recording is not None and result.tracks.in_pixels:
+        recording = open_one_camera(result.recording, result.facts.get("camera"), result.fps)
+        (view,) = recording.views
+        # A camera that looks straight down at the plane of the tracks, and sees one pixel as one pixel.
+        flat = Camera(
+            view.name,
+            view.size_px,
+            np.diag([_FAR_PX, _FAR_PX, 1]),
+            np.zeros(0),
+            np.eye(3),
+            np.array([0, 0, _FAR_PX]),
+        )
+        return [Shot(result, flat, Browser(view))]
     if result.recording is None or not result.cameras:
         where = result.facts.get("recording")
         raise InputError(
@@ -40,7 +53,8 @@ def open_shots(result: Reconstruction) -> list[Shot]:
             if where
             else f"{result.path}: these tracks come with no footage."
         )
-    recording = open_recording(result.recording, [camera.name for camera in result.cameras])
+    recording = open_recording(result.recording, [camera.name for camera in result.cameras], result.fps)
+    recording.time_events(result.facts.get("exposure_s") or float(np.median(recording.exposures_s or [0])))
     return [Shot(result, c, Browser(view)) for c, view in zip(result.cameras, recording.views, strict=True)]
 
 

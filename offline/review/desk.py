@@ -8,7 +8,7 @@ from swarmscope.core.arrays import Floats
 from swarmscope.core.errors import InputError
 from swarmscope.offline.results.reading import Reconstruction
 from swarmscope.offline.review.doubts import Candidate, Doubt, Doubts
-from swarmscope.offline.review.draft import Draft, Edit, couple_key
+from swarmscope.offline.review.draft import DELETED, Draft, Edit, couple_key
 from swarmscope.offline.review.log import EditLog
 from swarmscope.offline.review.smoothing import finished
 
@@ -54,7 +54,9 @@ class Desk:
         own_m = draft.position_at(track, self.frame)
         if chosen is None or self.doubt.kind not in ("end", "start"):
             return own_m
-        share = np.clip((self.frame - self.doubt.frame) / (chosen.frame - self.doubt.frame), 0, 1)
+        onwards = 1 if self.doubt.kind == "end" else -1
+        gap = max(onwards * (chosen.frame - self.doubt.frame), 1)
+        share = np.clip(onwards * (self.frame - self.doubt.frame) / gap, 0, 1)
         return np.asarray(own_m + share * (draft.position_at(chosen.track, self.frame) - own_m))
 
     # Looking
@@ -124,15 +126,24 @@ class Desk:
 
     def join(self) -> str:
         track, other = self._track(), self._chosen().track
+        if self._chosen().needs_swap:
+            self._edit("swap", track=track, other=other, frame=self.doubt.frame - 1)
+            self._next_question()
+            return f"Track {track} goes on as the tail of {other}, which now ends there."
         keeps_naming = self.doubt.couple is not None
-        anchor, couple = int(self.draft.rows(track)[0]), self.doubt.couple
+        anchor, couple, before = (
+            int(self.draft.rows(track)[-1]),
+            self.doubt.couple,
+            self.draft.points.track_id,
+        )
         self._edit("join", track=track, other=other)
+        dropped = np.count_nonzero((self.draft.points.track_id == DELETED) & (before != DELETED))
         if keeps_naming and (joined := self.draft.track_of(anchor)) is not None:
             start = self._doubts.at(self.draft, joined, -1)
             self.show(Doubt("start", start.key, joined, start.frame, couple=couple))
         else:
             self._next_question()
-        return f"Joined {track} and {other}."
+        return f"Joined {track} and {other}" + (f", less {dropped} frayed points." if dropped else ".")
 
     def swap(self) -> str:
         track, other, frame = self._track(), self._chosen().track, self.frame

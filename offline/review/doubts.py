@@ -1,18 +1,16 @@
 """What is worth a person's look, and in which order."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-from scipy.spatial import KDTree
 from scipy.special import expit, softmax
 
-from swarmscope.core.arrays import Floats, Ints, runs
-from swarmscope.core.tables import read_table
+from swarmscope.core.arrays import Floats, Ints
 from swarmscope.core.track_table import group_rows
-from swarmscope.offline.results.folder import JOINS_NAME
 from swarmscope.offline.results.reading import Reconstruction
-from swarmscope.offline.review.draft import DELETED, Draft, couple_key
+from swarmscope.offline.review.crossings import ENCOUNTER_FRAMES, find_crossings
+from swarmscope.offline.review.draft import DELETED, FRAYED_POINTS, Draft, couple_key
 from swarmscope.offline.review.prediction import Predictor
 from swarmscope.offline.swarm.joining import gap_share, link_probabilities
 
@@ -20,14 +18,10 @@ MOST_CANDIDATES = 5
 _LONGEST_GAP_S = 4.0
 _NEAREST_STARTS = 40  # in time, that are weighed for one end
 _LEAVING_SHARE = 0.05
-_ENCOUNTER_FRAMES = 3  # on each side of a close pass
-_ENCOUNTER_STEPS = 2.0  # how close, in usual steps per frame
-# The tracker has weighed each pass already, with more to go on. This is how often it is wrong where the
-# paths alone cannot decide: when every camera saw both animals throughout, and when not.
-_TRACKER_ERRS = (0.04, 0.25)
-_FLIGHT_PER_CROSSING_S = 20.0  # in a crowd there is no end of faint doubts
 _LEAST_VALUE_S = 0.1
-_LEAST_PROBABILITY = 0.01
+_TAKEOVER_FRAMES = 2 * FRAYED_POINTS + 2
+_LEAST_TAKEOVER_ODDS = -5.0
+_POSSIBLE = 0.05
 _MARK_S = 3.0
 _COUPLE_VALUE_S = 1e6  # couples are what the evening was for
 
@@ -37,6 +31,7 @@ class Candidate:
     track: int
     frame: int  # its first, its last, or the one at which it passes
     share: float  # of the likelihood of all candidates and of a stranger
+    needs_swap: bool = False  # another track may have taken the animal over
 
 
 @dataclass(frozen=True)
@@ -51,21 +46,11 @@ class Doubt:
     couple: int | None = None
 
 
-@dataclass(frozen=True)
-class _Crossing:
-    """Rows between which the automatic track may have changed animals."""
-
-    before: int
-    after: int
-    probability: float
-
-
 class Doubts:
     def __init__(self, result: Reconstruction) -> None:
         self._result, self._predictor = result, Predictor(result.tracks, result.fps)
         self._known: dict[tuple[int, int], float] = {}  # log likelihoods between automatic points
-        crossings = sorted(self._doubtful_joins() + self._close_passes(), key=lambda c: -c.probability)
-        self._crossings = crossings[: 5 + int(len(result.tracks) / result.fps / _FLIGHT_PER_CROSSING_S)]
+        self._crossings = find_crossings(result, self._predictor)
 
     def queue(self, draft: Draft) -> list[Doubt]:
         """Most valuable first."""
@@ -75,7 +60,7 @@ class Doubts:
 
     def at(self, draft: Draft, track: int, frame: int) -> Doubt:
         """The question that a place on a track raises."""
-        first, last = draft.rows(track)[[0, -1]].tolist()
+        first, last = (draft.tracks[track] if track in draft.tracks else draft.rows(track))[[0, -1]].tolist()
         if frame >= draft.points.frame[last]:
             return Doubt("end", self._key(draft, "end", last), track, int(draft.points.frame[last]))
         if frame <= draft.points.frame[first]:
@@ -89,36 +74,42 @@ class Doubts:
             return self._partners(draft, doubt)
         rows = draft.rows(doubt.track)
         if doubt.kind == "swap":
-            own = rows[points.frame[rows] <= doubt.frame - _ENCOUNTER_FRAMES][-1:]
+            own = rows[points.frame[rows] <= doubt.frame - ENCOUNTER_FRAMES][-1:]
             own = own if len(own) else rows[:1]
-            later = (points.frame == doubt.frame + _ENCOUNTER_FRAMES) & (points.frame > points.frame[own])
+            later = (points.frame == doubt.frame + ENCOUNTER_FRAMES) & (points.frame > points.frame[own])
             others = np.flatnonzero(later & ~np.isin(points.track_id, [DELETED, doubt.track]))
             before, after = np.repeat(own, len(others)), others
         else:
             firsts, lasts = _ends(draft)
             before, after = self._possible_links(
-                draft, *((rows[-1:], firsts) if doubt.kind == "end" else (lasts, rows[:1]))
+                draft,
+                *((_sound_ends(rows)[1:], firsts) if doubt.kind == "end" else (lasts, _sound_ends(rows)[:1])),
             )
             others = after if doubt.kind == "end" else before
-        if not len(others):
-            return []
         # Against "none of these" too, so that a lone candidate does not look certain.
         ratios = self._log_likelihood(draft, before, after) - self._predictor.log_density_anywhere(
             points, after
         )
+        joinable = len(others)
+        if doubt.kind == "end":
+            passing, odds = self._takeovers(draft, int(_sound_ends(rows)[1]))
+            others, ratios = np.append(others, passing), np.append(ratios, odds + np.log(_LEAVING_SHARE))
         shares = softmax(np.append(ratios, np.log(_LEAVING_SHARE)))[:-1]
         return [
             Candidate(
                 int(points.track_id[others[k]]),
-                doubt.frame if doubt.kind == "swap" else int(points.frame[others[k]]),
+                doubt.frame
+                if doubt.kind == "swap" or k >= joinable
+                else _edge_frame(draft, others[k], doubt.kind == "start"),
                 float(shares[k]),
+                needs_swap=bool(k >= joinable),
             )
             for k in np.argsort(-shares, kind="stable")[:MOST_CANDIDATES]
         ]
 
     def _partners(self, draft: Draft, doubt: Doubt) -> list[Candidate]:
         """The named female, then tracks that could lead to the couple. At a bare mark, the slowest."""
-        points, earlier = draft.points, doubt.frame - _ENCOUNTER_FRAMES
+        points, earlier = draft.points, doubt.frame - ENCOUNTER_FRAMES
         latest = [rows[points.frame[rows] <= earlier][-1:] for rows in draft.tracks.values()]
         rows = np.concatenate([np.empty(0, np.int64), *latest])
         rows = rows[points.frame[rows] >= earlier - draft.fps]
@@ -182,33 +173,54 @@ class Doubts:
         loose = [
             row
             for row in lasts.tolist()
-            if draft.track_of(row) not in coupled and self._key(draft, "end", row) not in draft.settled
+            if draft.track_of(row) not in coupled and self._end(draft, row).key not in draft.settled
         ]
         before, after = self._possible_links(draft, np.array(loose, np.int64), firsts)
-        if not len(before):
-            return []
-        gaps = points.frame[after] - points.frame[before]
+        values_s = dict.fromkeys(loose, 0.0)
+        for row in loose:
+            own = len(draft.tracks[int(points.track_id[row])])
+            for other, odds in zip(*self._takeovers(draft, row), strict=True):
+                values_s[row] += (
+                    expit(odds) * min(own, _edge_frame(draft, other, True) - points.frame[other]) / draft.fps
+                )
+        for row, value_s in (
+            self._join_values_s(draft, before, after, len(firsts)).items() if len(before) else ()
+        ):
+            values_s[row] += value_s
+        return [replace(self._end(draft, row), value_s=value_s) for row, value_s in values_s.items()]
+
+    def _takeovers(self, draft: Draft, last: int) -> tuple[Ints, Floats]:
+        """Points of other tracks, just after an end, that might be its animal's; and the log odds of that."""
+        points, frame = draft.points, draft.points.frame[last]
+        rows = np.flatnonzero(points.frame[: draft.automatic_count] == frame + _TAKEOVER_FRAMES)
+        own = np.maximum(rows - _TAKEOVER_FRAMES, 0)
+        whole = (points.track_id[own] == points.track_id[rows]) & (points.frame[own] == frame)
+        whole &= ~np.isin(points.track_id[rows], [DELETED, points.track_id[last]])
+        rows, own = rows[whole], own[whole]
+        odds = self._log_likelihood(draft, np.full(len(rows), last), rows) - self._log_likelihood(
+            draft, own, rows
+        )
+        return rows[odds > _LEAST_TAKEOVER_ODDS], odds[odds > _LEAST_TAKEOVER_ODDS]
+
+    def _join_values_s(self, draft: Draft, before: Ints, after: Ints, track_count: int) -> dict[int, float]:
+        points = draft.points
+        gaps = np.maximum(points.frame[after] - points.frame[before] - 2 * FRAYED_POINTS, 1)
         log_ratio = self._log_likelihood(draft, before, after) - self._predictor.log_density_anywhere(
             points, after
         )
-        strangers_per_frame = _LEAVING_SHARE * len(firsts) / len(self._result.frames)
+        strangers_per_frame = _LEAVING_SHARE * track_count / len(self._result.frames)
         weights = np.exp(np.minimum(log_ratio, 30)) * gap_share(gaps, draft.fps) / _LEAVING_SHARE
         probability = link_probabilities(before, after, weights / strangers_per_frame)
         lengths = np.array(
             [[len(draft.tracks[t]) for t in points.track_id[rows].tolist()] for rows in (before, after)]
         )
-        gain_s = probability * lengths.min(axis=0) / draft.fps
-        return [
-            Doubt(
-                "end",
-                self._key(draft, "end", row),
-                draft.track_of(row),
-                int(points.frame[row]),
-                gain_s[k].sum(),
-            )
-            for row, k in group_rows(before, after).items()
-            if probability[k].sum() >= _LEAST_PROBABILITY
-        ]
+        # Tracks break where flight defies the model, so a join that is merely possible deserves a look too.
+        floor = _POSSIBLE / np.maximum(np.bincount(before)[before], np.bincount(after)[after])
+        gain_s = np.maximum(probability, floor) * lengths.min(axis=0) / draft.fps
+        return {row: float(gain_s[k].sum()) for row, k in group_rows(before, after).items()}
+
+    def _end(self, draft: Draft, row: int) -> Doubt:
+        return self.at(draft, int(draft.points.track_id[row]), _edge_frame(draft, row, True))
 
     def _swaps(self, draft: Draft) -> list[Doubt]:
         points, doubts = draft.points, []
@@ -221,63 +233,17 @@ class Doubts:
                 doubts.append(Doubt("swap", self._key(draft, "swap", crossing.before), track, frame, value_s))
         return doubts
 
-    def _doubtful_joins(self) -> list[_Crossing]:
-        """Joins that the tracker made without being sure. It is known to understate small doubts."""
-        path, points = self._result.path / JOINS_NAME, self._result.tracks
-        if not path.is_file():
-            return []
-        table = read_table(path, ("track_id", "last_frame", "first_frame", "probability", "joined"))
-        columns = [
-            table.integers(name).tolist() for name in ("track_id", "last_frame", "first_frame", "joined")
-        ]
-        tracks, crossings = points.rows_by_track(), []
-        for track, last, first, joined, sure in zip(
-            *columns, table.numbers("probability").tolist(), strict=True
-        ):
-            rows = tracks.get(track, np.empty(0, np.int64))
-            ends = rows[np.isin(points.frame[rows], [last, first])].tolist()
-            if joined and len(ends) == 2 and (doubt := min(3 * (1 - sure), 0.5)) >= _LEAST_PROBABILITY:
-                crossings.append(_Crossing(ends[0], ends[1], doubt))
-        return crossings
-
-    def _close_passes(self) -> list[_Crossing]:
-        """Where two tracks come close, and would be nearly as likely with their tails exchanged."""
-        points, reach = self._result.tracks, _ENCOUNTER_FRAMES
-        rows = np.arange(reach, len(points) - reach)
-        rows = rows[points.track_id[rows - reach] == points.track_id[rows + reach]]
-        if not len(rows):
-            return []
-        radius_m = _ENCOUNTER_STEPS * np.linalg.norm(points.velocity_m_s, axis=1).mean() / self._result.fps
-        tree = KDTree(np.column_stack([points.position_m[rows], 2 * radius_m * points.frame[rows]]))
-        a, b = rows[tree.query_pairs(radius_m, output_type="ndarray")].T
-        distances_m, closest = np.linalg.norm(points.position_m[a] - points.position_m[b], axis=1), []
-        # While two tracks go on together, the difference of their rows stays the same.
-        for together in group_rows(b - a, a).values():
-            for run in runs(a[together]):
-                within = together[np.searchsorted(a[together], run)]
-                closest.append(within[distances_m[within].argmin()])
-        a, b = a[closest], b[closest]
-        ordered = (points.frame[a - reach] < points.frame[b + reach]) & (
-            points.frame[b - reach] < points.frame[a + reach]
-        )
-        a, b = a[ordered], b[ordered]
-
-        def onwards(early: Ints, late: Ints) -> Floats:
-            return self._predictor.log_likelihood(points, early - reach, late + reach)
-
-        swapped = expit(onwards(a, b) + onwards(b, a) - onwards(a, a) - onwards(b, b))
-        around = np.arange(-reach, reach + 1)
-        views = np.ones(len(points)) if points.views is None else points.views
-        clear = np.minimum(views[a[:, None] + around], views[b[:, None] + around]).min(axis=1) >= views.max()
-        swapped *= np.where(clear, *_TRACKER_ERRS)
-        return [
-            _Crossing(row - reach, row + reach, probability)
-            for row, probability in zip(a.tolist(), swapped.tolist(), strict=True)
-            if probability >= _LEAST_PROBABILITY
-        ]
-
 
 def _ends(draft: Draft) -> tuple[Ints, Ints]:
-    """Every track's first row, and its last."""
-    ends = np.array([rows[[0, -1]] for rows in draft.tracks.values()], np.int64).reshape(-1, 2)
+    """Every track's first row and its last, short of the points that may be frayed."""
+    ends = np.array([_sound_ends(rows) for rows in draft.tracks.values()], np.int64).reshape(-1, 2)
     return ends[:, 0], ends[:, 1]
+
+
+def _edge_frame(draft: Draft, row: int, last: bool) -> int:
+    return int(draft.points.frame[draft.tracks[int(draft.points.track_id[row])][-1 if last else 0]])
+
+
+def _sound_ends(rows: Ints) -> Ints:
+    frayed = min(FRAYED_POINTS, (len(rows) - 1) // 2)
+    return rows[[frayed, -1 - frayed]]

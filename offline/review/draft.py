@@ -15,6 +15,7 @@ from swarmscope.offline.results.folder import Couple
 from swarmscope.offline.results.reading import Reconstruction
 
 DELETED = np.iinfo(np.int64).min
+FRAYED_POINTS = 3  # at the end of a track, where the tracker was losing its animal. A join may drop them.
 _SLACK_SD = 3.0
 
 
@@ -131,7 +132,22 @@ class Draft:
             "settle": self._settle,
             "no_couple": lambda edit: self._with_pair(edit.couple, replace(self._pair(edit), rejected=True)),
         }
-        return replace(actions[edit.action](edit), settled=self.settled | ({edit.doubt} - {""}))
+        draft = actions[edit.action](edit)
+        pairs = [
+            replace(p, female_row=draft._heir(self, p.female_row), male_row=draft._heir(self, p.male_row))
+            for p in draft.pairs
+        ]
+        return replace(draft, pairs=tuple(pairs), settled=self.settled | ({edit.doubt} - {""}))
+
+    def _heir(self, before: "Draft", row: int | None) -> int | None:
+        """The row itself, or if an edit has just dropped it, the nearest that is left of its track."""
+        if row is None or self.track_of(row) is not None or (track := before.track_of(row)) is None:
+            return row
+        rows = before.rows(track)
+        rows = rows[self.points.track_id[rows] != DELETED]
+        return (
+            int(rows[abs(self.points.frame[rows] - self.points.frame[row]).argmin()]) if len(rows) else None
+        )
 
     def _relabelled(self, *changes: tuple[Ints, int]) -> "Draft":
         ids = self.points.track_id.copy()
@@ -146,7 +162,8 @@ class Draft:
             if speed_m_s > self.max_speed_m_s:
                 raise InputError(
                     f"Too fast: from frame {self.points.frame[before[-1]]} to {self.points.frame[after[0]]} "
-                    f"it would need {speed_m_s:.3g} m/s, and the limit is {self.max_speed_m_s:.3g}."
+                    f"it would need {speed_m_s:.3g} {'px' if self.points.in_pixels else 'm'}/s, "
+                    f"and the limit is {self.max_speed_m_s:.3g}."
                 )
 
     def _join(self, edit: Edit) -> "Draft":
@@ -154,13 +171,19 @@ class Draft:
         if edit.track == edit.other:
             raise InputError("A track cannot be joined to itself.")
         early, late = sorted((self.rows(edit.track), self.rows(edit.other)), key=lambda rows: frame[rows[0]])
-        if frame[late[0]] <= frame[early[-1]]:
+        for frayed in range(FRAYED_POINTS + 1):
+            head, tail = early[: max(len(early) - frayed, 1)], late[min(frayed, len(late) - 1) :]
+            is_ordered = frame[head[-1]] < frame[tail[0]]
+            if is_ordered and self.speeds_needed_m_s(head[-1:], tail[:1])[0] <= self.max_speed_m_s:
+                break
+        if not is_ordered:
             raise InputError(
                 f"Tracks {edit.track} and {edit.other} overlap in time, from frame {frame[late[0]]} to "
                 f"{min(frame[early[-1]], frame[late[-1]])}. If they are one animal, split one there first."
             )
-        self._check_step(early, late)
-        return self._relabelled((late, int(self.points.track_id[early[0]])))
+        self._check_step(head, tail)
+        kept = int(self.points.track_id[early[0]])
+        return self._relabelled((early, DELETED), (late, DELETED), (head, kept), (tail, kept))
 
     def _halves(self, track: int, frame: int) -> tuple[Ints, Ints, Ints]:
         """The head, the bridged points that a cut before `frame` leaves hanging, and the tail."""
@@ -181,8 +204,12 @@ class Draft:
         other_head, other_bridge, other_tail = self._halves(edit.other, edit.frame)
         if edit.track == edit.other or not len(tail) + len(other_tail) or not len(head) + len(other_head):
             raise InputError(f"Tracks {edit.track} and {edit.other} have no tails to swap at this frame.")
-        self._check_step(head, other_tail)
-        self._check_step(other_head, tail)
+        if (
+            len(tail) <= FRAYED_POINTS and len(other_head) > FRAYED_POINTS
+        ):  # one ends here, and takes the other's tail
+            bridge, tail = np.append(bridge, tail), tail[:0]
+        self._check_step(head[: max(len(head) - FRAYED_POINTS, 1)], other_tail)
+        self._check_step(other_head[: max(len(other_head) - FRAYED_POINTS, 1)], tail)
         return self._relabelled(
             (bridge, DELETED), (other_bridge, DELETED), (tail, edit.other), (other_tail, edit.track)
         )
@@ -240,19 +267,13 @@ class Draft:
             time_s=like.time_s + (edit.frame - like.frame) / self.fps,
             position_m=np.array([edit.position], np.float64),
             position_covariance_m2=np.diag(np.square(edit.position_sd))[None] + 1e-12 * np.eye(3),
-            views=np.array([2]),
+            views=np.array([1 if like.in_pixels else 2]),
         )
         draft = replace(self, points=self.points.followed_by(point))
         frames, placed = self.points.frame[rows], np.array([len(self.points)])
         draft._check_step(rows[self.seen[rows] & (frames < edit.frame)], placed)
         draft._check_step(placed, rows[self.seen[rows] & (frames > edit.frame)])
-        replaced = rows[frames == edit.frame]
-
-        def moved(row: int | None) -> int | None:
-            return int(placed[0]) if row in replaced.tolist() else row
-
-        pairs = [replace(p, female_row=moved(p.female_row), male_row=moved(p.male_row)) for p in self.pairs]
-        return replace(draft._relabelled((replaced, DELETED)), pairs=tuple(pairs))
+        return draft._relabelled((rows[frames == edit.frame], DELETED))
 
 
 def couple_key(index: int) -> str:

@@ -128,7 +128,12 @@ def plot(desk: Desk, axes: tuple[int, int], size: Size, span_m: float) -> Image:
     picture, centre_m = np.zeros((size[1], size[0], 3), np.uint8), desk.centre_m()
 
     def project(points_m: Floats) -> Floats:
-        offsets = (points_m - centre_m)[:, list(axes)] * [1, -1] * min(size) / span_m
+        offsets = (
+            (points_m - centre_m)[:, list(axes)]
+            * [1, 1 if desk.draft.points.in_pixels else -1]
+            * min(size)
+            / span_m
+        )
         return np.asarray(offsets + np.divide(size, 2))
 
     _draw_tracks(picture, desk, project, leave_clear=False)

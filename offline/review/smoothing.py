@@ -41,9 +41,7 @@ def finished(result: Reconstruction, draft: Draft, edit_count: int) -> Reconstru
         for stretch in _stretches(draft, rows):
             kept[stretch] = False
             patches.append(_smoothed(draft, stretch, motion))
-    tracks = draft.points.select(kept)
-    for patch in patches:
-        tracks = tracks.followed_by(patch)
+    tracks = draft.points.select(kept).followed_by(*patches)
     couples = [draft.couple(pair) for pair in draft.pairs if not pair.rejected]
     couples.sort(key=lambda couple: couple.start_frame)
     return replace(result, tracks=tracks.completed(draft.fps), couples=couples, edit_count=edit_count)

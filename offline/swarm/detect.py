@@ -3,14 +3,16 @@
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
-from itertools import islice
+from itertools import islice, takewhile
+from statistics import median
 
 import cv2
 
 from swarmscope.core.arrays import Image
-from swarmscope.core.detection import matched, sliding_window
+from swarmscope.core.detection import event_streaks, matched, sliding_window
 from swarmscope.core.detection.polarity import likely_polarity
 from swarmscope.core.detection.streaks import ImageStreaks
+from swarmscope.core.events.footage import EventFootage
 from swarmscope.core.files import sync_folder
 from swarmscope.core.kernels import thread_count
 from swarmscope.core.progress import Progress
@@ -80,6 +82,8 @@ def _chunks(streams: list[Iterator[ImageStreaks | None]]) -> Iterator[list[list[
 
 
 def _polarity_notes(recording: Recording, index: DetectionIndex) -> list[str]:
+    if isinstance(recording.views[0].source, EventFootage):
+        return []
     images = [i for _, i in islice(recording.views[0].images(), 5) if not isinstance(i, UnreadableFrame)]
     seen = likely_polarity(images)
     if seen in (None, index.settings.polarity):
@@ -100,7 +104,12 @@ def _every_frame(view: View, index: DetectionIndex, damage: list[str]) -> Iterat
     expected = 0
     # In a shorter film, the habits of the background cannot be told from slow animals.
     detector = matched if index.method != "paper" and index.frame_count >= _LEAST_FRAMES else sliding_window
-    for frame, streaks in detector.detect(readable(), index.settings):
+    found = detector.detect(readable(), index.settings)
+    if isinstance(view.source, EventFootage):
+        found = event_streaks.detect(
+            view.source, median(index.exposures_s) * (index.fps or 0), index.settings
+        )
+    for frame, streaks in takewhile(lambda item: item[0] < index.frame_count, found):
         yield from [None] * (frame - expected)
         yield streaks
         expected = frame + 1

@@ -90,8 +90,11 @@ def whole_flights(
     progress(_STAGE, 0, steps)
     tracklets, pairings = smoother.smooth_all(tracklets, 3), list[Pairing]()
     forecast = Forecast(tracklets, aligned.fps)
-    # Only a silhouette's darkness is a size. A lit animal's brightness depends on where the lamp is.
-    has_sizes = settings.detection.polarity == "dark"
+    # Only a silhouette's darkness is a size. A lit animal's brightness depends on where the lamp is,
+    # and the number of its events on its speed.
+    has_sizes = settings.detection.polarity == "dark" and not any(
+        c.is_event for c in aligned.viewing(0).cameras
+    )
     if has_sizes:
         tracklets, pairings = take_out_couples(tracklets, aligned, marked_frames)
     if stages.join and tracklets:

@@ -1,15 +1,16 @@
 """Gathering what tracking needs, from a recording or from saved detections."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 
 from swarmscope.core.arrays import Floats
-from swarmscope.core.calibration import read_calibration
+from swarmscope.core.calibration import one_per_view, read_calibration
 from swarmscope.core.camera import Camera
 from swarmscope.core.errors import InputError
+from swarmscope.core.events.footage import EventFootage
 from swarmscope.core.files import read_text, write_text
 from swarmscope.core.progress import Progress
 from swarmscope.core.recording.recording import find_calibration, open_recording
@@ -47,18 +48,27 @@ def prepare_inputs(
 ) -> Inputs:
     """Check all that can be checked quickly, then find the streaks unless they are already saved."""
     calibration_path = calibration_path or find_calibration(source)
-    cameras = read_calibration(calibration_path)
+    cameras = one_per_view(read_calibration(calibration_path), settings.prefer_events)
+    if len(cameras) < 2:
+        raise InputError(f"{calibration_path}: its cameras share one view, but 3D needs two or more.")
     store = Detections(source)
     if store.exists():
         index = store.read_index()
         _check_saved(store, index, cameras, settings)
         fps, exposures_s = _timing(source, fps or index.fps, exposure_s, index.exposures_s, index.frame_count)
     else:
-        recording = open_recording(source, [camera.name for camera in cameras])
+        recording = open_recording(source, [camera.name for camera in cameras], fps)
         recording.check_sizes(cameras)
         fps, exposures_s = _timing(
             source, fps or recording.fps, exposure_s, recording.exposures_s, recording.frame_count
         )
+        cameras = [
+            replace(c, is_event=isinstance(v.source, EventFootage))
+            for c, v in zip(cameras, recording.views, strict=True)
+        ]
+        if any(camera.is_event for camera in cameras):
+            recording.time_events(float(np.median(exposures_s)))
+            exposures_s = [each_s or 1 / fps for each_s in exposures_s]  # events never stop
         store = Detections(out / "detections")
         index = DetectionIndex(
             program_version=version("swarmscope"),
@@ -74,7 +84,9 @@ def prepare_inputs(
         )
         store.folder.mkdir(exist_ok=True)
         write_text(store.calibration_path, read_text(calibration_path))
-        index = _reuse(store, index) or detect_recording(recording, index, store, progress)
+        index = _reuse(store, index, any(camera.is_event for camera in cameras)) or detect_recording(
+            recording, index, store, progress
+        )
     marked_frames = operator_matings(Path(index.recording))
     return Inputs(cameras, calibration_path, store, index, fps, np.array(exposures_s), marked_frames)
 
@@ -113,13 +125,14 @@ def _check_saved(store: Detections, index: DetectionIndex, cameras: list[Camera]
             )
 
 
-def _reuse(store: Detections, wanted: DetectionIndex) -> DetectionIndex | None:
+def _reuse(store: Detections, wanted: DetectionIndex, has_events: bool) -> DetectionIndex | None:
     """The saved index, brought up to date, if its streaks are the ones that would be found again."""
     try:
         saved = store.read_index()
     except InputError:
         return None
     deciding = {"program_version", "fingerprint", "method", "settings", "frame_count"}
+    deciding |= {"fps", "exposures_s"} if has_events else set()
     if saved.model_dump(include=deciding) != wanted.model_dump(include=deciding):
         return None
     saved = saved.model_copy(update=wanted.model_dump(include={"recording", "fps", "exposures_s"}))

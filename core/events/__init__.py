@@ -1,0 +1,1 @@
+"""Event cameras: their files, their clock, and pictures made from events."""

@@ -1,0 +1,92 @@
+"""Keeping one device open, whatever happens to it."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Generic, Protocol, TypeVar
+
+from swarmscope.hw.errors import DeviceError
+
+_log = logging.getLogger(__name__)
+_RETRY_S = 0.3
+_HUNG_S = 1.5
+_HUNG_OPENING_S = 30.0
+
+
+class Closable(Protocol):
+    def close(self) -> None: ...
+
+
+Driver = TypeVar("Driver", bound=Closable)
+
+
+class Supervised(Generic[Driver]):
+    """Each opening gets a thread of its own, since a driver that hangs can only be left behind."""
+
+    def __init__(self, name: str, new_driver: Callable[[], Driver]) -> None:
+        self.name, self._new_driver = name, new_driver
+        self.fault: str | None = None
+        self.armed = threading.Event()
+        self._driver: Driver | None = None
+        self._thread: threading.Thread | None = None
+        self._due_s = 0.0  # by when the thread must have shown that it lives
+
+    def _work(self, driver: Driver) -> None:
+        """Open it, and use it for as long as `_carry_on` allows."""
+        raise NotImplementedError
+
+    def _carry_on(self, driver: Driver) -> bool:
+        if self._driver is driver:
+            self._due_s = time.monotonic() + _HUNG_S
+        return self._driver is driver
+
+    def tend(self) -> None:
+        """Call this often: it opens the camera, and again after it has failed or hung."""
+        if time.monotonic() < self._due_s:
+            return
+        if self._driver is not None:
+            self._abandon(f"Camera {self.name} has hung, and is being reopened. If this lasts, replug it.")
+        self._driver, self._due_s = self._new_driver(), time.monotonic() + _HUNG_OPENING_S
+        self._thread = threading.Thread(target=self._run, args=(self._driver,), name=self.name, daemon=True)
+        self._thread.start()
+
+    def close(self) -> None:
+        self._due_s, self._driver = float("inf"), None
+        if self._thread is not None:
+            self._thread.join(1.0)
+
+    def _abandon(self, fault: str) -> None:
+        driver, self._driver, self.fault = self._driver, None, fault
+        self.armed.clear()
+        if driver is not None:
+            in_background(driver.close)
+
+    def _run(self, driver: Driver) -> None:
+        fault = None
+        try:
+            self._work(driver)
+        except DeviceError as error:
+            fault = f"Camera {self.name}: {error}"
+        except Exception as error:  # a driver's bug must not end the evening
+            _log.exception("camera %s failed", self.name)
+            fault = f"Camera {self.name} failed ({error!r}), and is being reopened."
+        if self._driver is driver:
+            self.fault, self._due_s = fault, time.monotonic() + _HUNG_S
+            self.armed.clear()
+            with suppress(DeviceError):
+                driver.close()
+            if self._driver is driver:
+                self._driver, self._due_s = None, time.monotonic() + _RETRY_S
+        else:
+            with suppress(DeviceError):
+                driver.close()
+
+
+def in_background(call: Callable[[], None]) -> None:
+    def quietly() -> None:
+        with suppress(DeviceError):  # the grabbing thread will meet the same fault, and report it
+            call()
+
+    threading.Thread(target=quietly, daemon=True).start()

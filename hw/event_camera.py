@@ -1,0 +1,73 @@
+"""What every event camera offers, and a simulated one on the simulated trigger wire."""
+
+import threading
+import time
+from dataclasses import dataclass, replace
+from typing import Literal, Protocol
+
+import numpy as np
+
+from swarmscope.core.arrays import Floats
+from swarmscope.core.simulator.event_stream import EventStream, Stage
+from swarmscope.hw.errors import DeviceError
+from swarmscope.hw.simulated_camera import Faults
+from swarmscope.hw.trigger_box import SimulatedTriggerBox
+
+Sync = Literal["standalone", "master", "slave"]
+READ_S = 0.05  # of events, in one piece
+
+
+@dataclass(frozen=True)
+class RawPiece:
+    header: dict[str, str]
+    data: bytes  # goes on from the last piece
+    received_s: float  # monotonic: by then the camera's clock had reached the last time in `data`
+
+
+class EventDriver(Protocol):
+    """Used for one opening only. Any method may raise DeviceError, or hang."""
+
+    def open(self) -> None:
+        """Configure and start. A slave then waits for its master."""
+
+    def read(self) -> RawPiece | None:
+        """Takes about READ_S. None if nothing came."""
+
+    def close(self) -> None: ...
+
+
+class SimulatedEventCamera:
+    def __init__(self, wire: SimulatedTriggerBox, stage: Stage, faults: Faults) -> None:
+        """The stage's time 0 is the first pulse. Of the faults it knows missed, doubled and unplugged."""
+        self._wire, self._stage, self._faults = wire, stage, faults
+        self._closed, self._first_pulse_s = threading.Event(), float("inf")
+
+    def open(self) -> None:
+        def discs(times_s: Floats) -> Floats:
+            return self._stage.discs(np.maximum(times_s - self._first_pulse_s, 0))
+
+        stage = replace(self._stage, discs=discs)
+        EventStream(stage, 0, 0).advance(0.01, [])  # loads the kernels before the clock runs
+        self._stream = EventStream(stage, time.monotonic(), 0, zero_us=16_000_000)
+        self._check_plug(self._wire.pulse_after(time.monotonic()))
+
+    def _check_plug(self, pulse: tuple[int, float] | None) -> None:
+        if pulse and pulse[0] in self._faults.unplugged:
+            raise DeviceError("It is unplugged. Plug it in again.")
+
+    def read(self) -> RawPiece | None:
+        until_s, pulses_s, seen_s = self._stream.time_s + READ_S, [], self._stream.time_s
+        self._closed.wait(max(until_s - time.monotonic(), 0))
+        if first := self._wire.pulse_after(0):
+            self._first_pulse_s = first[1]
+        while (pulse := self._wire.pulse_after(seen_s)) and pulse[1] <= until_s:
+            self._check_plug(pulse)
+            number, seen_s = pulse
+            pulses_s += [seen_s] * (number not in self._faults.missed) + [seen_s + 0.002] * (
+                number in self._faults.doubled
+            )
+        data = self._stream.advance(until_s, pulses_s)
+        return RawPiece(self._stream.header, data, until_s + 0.001)
+
+    def close(self) -> None:
+        self._closed.set()

@@ -1,0 +1,179 @@
+"""Which boxes in different views are one animal.
+
+Each view's tracks are cut wherever two boxes meet. Pieces that keep to each other's epipolar lines are then
+grouped, so that a view which keeps an animal clear carries its identity through a crossing in another.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+
+from swarmscope.core.arrays import Floats, Ints
+from swarmscope.core.camera import Camera
+from swarmscope.core.geometry import essential_matrix, triangulate
+from swarmscope.offline.events.boxes import Boxes, areas, centres, shared_areas, sizes
+
+# Distances are in the animals' own lengths, so that nothing depends on the size of the tank.
+BOX_SD = 0.07
+_STRANGERS_SPREAD = 5.0
+_MEMORY_S = 0.15  # for which one error of a box lasts
+_LEAST_EVIDENCE = 2.0
+_LONGEST_LAPSE_S = 0.2
+_CROWDED_SHARE = 0.1  # of a box that another covers
+_SPEED = 3.0  # per second, that an unseen animal may keep up
+
+
+@dataclass(frozen=True)
+class BoxView:
+    camera: Camera
+    boxes: Boxes
+
+    @cached_property
+    def centres_px(self) -> Floats:
+        return centres(self.boxes.box_px)
+
+    @cached_property
+    def length_px(self) -> float:
+        return float(np.quantile(sizes(self.boxes.box_px).max(axis=1), 0.75)) if len(self.boxes.step) else 1.0
+
+    def pieces(self, rate_hz: float) -> list[Ints]:
+        """Runs of rows in which a track is clear of the others."""
+        boxes, clear, pieces = self.boxes, np.ones(len(self.boxes.step), bool), []
+        for rows in boxes.rows_by_step().values():
+            if len(rows) > 1:
+                own_px = boxes.box_px[rows]
+                clear[rows] = (
+                    shared_areas(own_px, own_px) > _CROWDED_SHARE * np.minimum.outer(*[areas(own_px)] * 2)
+                ).sum(axis=1) < 2
+        for rows in boxes.rows_by_track().values():
+            good = np.flatnonzero(clear[rows])
+            breaks = (np.diff(good) > 1) | (np.diff(boxes.step[rows[good]]) > _LONGEST_LAPSE_S * rate_hz + 1)
+            pieces += [run for run in np.split(rows[good], np.flatnonzero(breaks) + 1) if len(run) > 2]
+        return pieces
+
+
+@dataclass(frozen=True)
+class _Piece:
+    view: int
+    rows: Ints
+    steps: Ints
+
+
+@dataclass(frozen=True)
+class Animal:
+    rows: list[Ints]  # its clear boxes in each view
+    steps: Ints  # at which two views have one
+    positions_m: Floats  # triangulated at those
+
+
+class _Groups:
+    def __init__(self, count: int) -> None:
+        self.of = [{index} for index in range(count)]
+
+    def unite(self, first: int, second: int, clashes: set[tuple[int, int]]) -> bool:
+        """Unless one view would show the animal twice, or two of the pieces are known to disagree."""
+        ours, theirs = self.of[first], self.of[second]
+        if ours is theirs or any((min(a, b), max(a, b)) in clashes for a in ours for b in theirs):
+            return False
+        ours |= theirs
+        for index in theirs:
+            self.of[index] = ours
+        return True
+
+    def all(self) -> list[list[int]]:
+        return [
+            sorted(group) for index, group in enumerate(self.of) if len(group) > 1 and index == min(group)
+        ]
+
+
+def find_animals(views: Sequence[BoxView], rate_hz: float, max_age_s: float) -> list[Animal]:
+    pieces = [
+        _Piece(k, rows, view.boxes.step[rows])
+        for k, view in enumerate(views)
+        for rows in view.pieces(rate_hz)
+    ]
+    pieces.sort(key=lambda piece: piece.steps[0])
+    evidence, groups = _evidence(views, pieces, rate_hz), _Groups(len(pieces))
+    clashes = {pair for pair, value in evidence.items() if value < -2 * _LEAST_EVIDENCE}
+    for pair in sorted(
+        (p for p, value in evidence.items() if value > _LEAST_EVIDENCE), key=lambda p: -evidence[p]
+    ):
+        groups.unite(*pair, clashes)
+    found = [(group[0], _animal(views, [pieces[k] for k in group])) for group in groups.all()]
+    ended, begun = set[int](), set[int]()
+    for _, early, late in sorted(_gaps(views, [animal for _, animal in found], rate_hz, max_age_s)):
+        if (
+            early not in ended
+            and late not in begun
+            and groups.unite(found[early][0], found[late][0], clashes)
+        ):
+            ended, begun = ended | {early}, begun | {late}
+    return [_animal(views, [pieces[k] for k in group]) for group in groups.all()]
+
+
+def _evidence(views: Sequence[BoxView], pieces: list[_Piece], rate_hz: float) -> dict[tuple[int, int], float]:
+    """For pieces that are there at the same time, the log likelihood ratio of their being one animal."""
+    rays, evidence = [view.camera.undistort(view.centres_px) for view in views], {}
+    for index, first in enumerate(pieces):
+        for other in range(index + 1, len(pieces)):
+            if (second := pieces[other]).steps[0] > first.steps[-1]:
+                break
+            a, b = views[first.view], views[second.view]
+            evidence[index, other] = -np.inf
+            if a is not b:
+                _, i, j = np.intersect1d(first.steps, second.steps, assume_unique=True, return_indices=True)
+                lines = rays[first.view][first.rows[i]] @ essential_matrix(a.camera, b.camera).T
+                offsets = (lines * rays[second.view][second.rows[j]]).sum(axis=1) / np.hypot(*lines[:, :2].T)
+                misfits = (offsets * b.camera.focal_px / b.length_px / BOX_SD) ** 2 / 2
+                each = np.log(_STRANGERS_SPREAD / BOX_SD / 3.5) - 3 * np.log1p(misfits / 2.5)  # Student's t
+                evidence[index, other] = float(each.sum() / max(_MEMORY_S * rate_hz, 1))
+    return evidence
+
+
+def _animal(views: Sequence[BoxView], pieces: list[_Piece]) -> Animal:
+    rows = [
+        np.concatenate([np.empty(0, np.int64), *(p.rows for p in pieces if p.view == k)])
+        for k in range(len(views))
+    ]
+    steps, positions_m = [], []
+    for (a, ours), (b, theirs) in combinations(zip(views, rows, strict=True), 2):
+        shared, i, j = np.intersect1d(a.boxes.step[ours], b.boxes.step[theirs], return_indices=True)
+        steps.append(shared)
+        positions_m.append(
+            triangulate([a.camera, b.camera], [a.centres_px[ours[i]], b.centres_px[theirs[j]]])
+        )
+    distinct, first = np.unique(np.concatenate(steps), return_index=True)
+    return Animal(rows, distinct, np.concatenate(positions_m)[first])
+
+
+def length_m(view: BoxView, animals: Sequence[Animal]) -> float:
+    ranges_m = np.linalg.norm(np.concatenate([a.positions_m for a in animals]) - view.camera.centre_m, axis=1)
+    return float(np.median(ranges_m)) * view.length_px / view.camera.focal_px
+
+
+def _gaps(
+    views: Sequence[BoxView], animals: list[Animal], rate_hz: float, max_age_s: float
+) -> list[tuple[float, int, int]]:
+    """Ends and later starts that lie within reach of each other, with how poorly they fit."""
+    gaps, unit_m = [], length_m(views[0], animals) if animals else 1.0
+    starts = np.array([animal.steps[0] for animal in animals])
+    for early, a in enumerate(animals):
+        for late in np.flatnonzero(
+            (starts > a.steps[-1]) & (starts <= a.steps[-1] + max_age_s * rate_hz)
+        ).tolist():
+            b, gap_s = animals[late], (starts[late] - a.steps[-1]) / rate_hz
+            drift_m = (_velocity_m_s(a, -1, rate_hz) + _velocity_m_s(b, 0, rate_hz)) / 2 * gap_s / (1 + gap_s)
+            miss = np.linalg.norm(b.positions_m[0] - a.positions_m[-1] - drift_m) / unit_m
+            if miss < 0.6 + _SPEED * gap_s:
+                gaps.append((float(miss / (0.3 + gap_s) + 2 * gap_s), early, late))
+    return gaps
+
+
+def _velocity_m_s(animal: Animal, end: int, rate_hz: float) -> Floats:
+    near = np.flatnonzero(abs(animal.steps - animal.steps[end]) <= _MEMORY_S * rate_hz)[[0, -1]]
+    return np.asarray(
+        np.diff(animal.positions_m[near], axis=0)[0] * rate_hz / max(np.ptp(animal.steps[near]), 1)
+    )
