@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from swarmscope.cli import calibration, capture, demo, events, field, morning, reconstruction, takes
+from swarmscope.cli import arena, calibration, capture, demo, events, field, morning, reconstruction, takes
 from swarmscope.cli.console import say, warn
 from swarmscope.core.errors import InputError
 
@@ -44,6 +44,8 @@ for command in (
     morning.export,
     morning.backup,
     reconstruction.evaluate,
+    arena.arena,
+    arena.arena_calibrate,
 ):
     app.command()(command)
 weather = typer.Typer(no_args_is_help=True, help="Weather files.")

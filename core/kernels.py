@@ -1,7 +1,8 @@
 """Compiled loops, and running them on every core."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any, TypeVar, cast
@@ -56,3 +57,16 @@ def parallel_slices(function: Callable[[slice], object], count: int, smallest: i
         function(slice(0, count))
     else:
         parallel_map(function, [slice(count * k // parts, count * (k + 1) // parts) for k in range(parts)])
+
+
+def read_ahead(items: Iterator[Item], count: int) -> Generator[Item, None, None]:
+    """The same items, of which another thread makes the next few meanwhile."""
+    end = object()
+    with ThreadPoolExecutor(1, thread_name_prefix="read ahead") as thread:
+        coming = deque(thread.submit(next, items, end) for _ in range(count))
+        try:
+            while (item := coming.popleft().result()) is not end:
+                coming.append(thread.submit(next, items, end))
+                yield cast(Item, item)
+        finally:
+            thread.shutdown(cancel_futures=True)

@@ -35,7 +35,11 @@ def _pylon() -> Any:
 
 
 class BaslerCamera:
-    def __init__(self, serial: str, transport: str = "usb", trigger_line: str = "Line1") -> None:
+    def __init__(
+        self, serial: str, transport: str = "usb", trigger_line: str = "Line1", free_fps: float | None = None
+    ) -> None:
+        """With `free_fps` it needs no trigger, and runs at that rate."""
+        self._free_fps = free_fps
         self._serial, self._transport, self._trigger_line = serial, transport, trigger_line
         self.camera: Any = None
         self._exposure = Exposure(0.0, 0.0)
@@ -114,6 +118,12 @@ class BaslerCamera:
             )
 
     def _configure_trigger(self) -> None:
+        if self._free_fps is not None:
+            if (enable := self._node("AcquisitionFrameRateEnable")) is not None:
+                enable.Value = True
+            if (rate := self._node("AcquisitionFrameRate", "AcquisitionFrameRateAbs")) is not None:
+                rate.Value = min(max(self._free_fps, rate.Min), rate.Max)
+            return
         if self._choose("LineSelector", self._trigger_line):
             self._choose("LineMode", "Input")
         self._choose("TriggerSelector", "FrameStart")

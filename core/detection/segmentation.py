@@ -15,7 +15,7 @@ from pydantic import Field
 
 from swarmscope.core.arrays import Flags, Floats, Image
 from swarmscope.core.detection.noise import grey_step
-from swarmscope.core.detection.silhouettes import Silhouettes, find_silhouettes
+from swarmscope.core.detection.silhouettes import Silhouettes, bodies_of, find_silhouettes
 from swarmscope.core.kernels import vectorised
 from swarmscope.core.settings import StrictModel
 
@@ -211,8 +211,7 @@ def _fitted(
     areas = blobs["area_px2"]
     singles = blobs[areas > 0.3 * _weighted_quantile(areas, areas * blobs["peak"], 0.2)]
     body_px2 = settings.body_px2 or float(np.median(singles["area_px2"]))
-    xx, xy, yy = singles["spread_px2"].T
-    length_px = 4 * np.median(np.sqrt((xx + yy + np.hypot(xx - yy, 2 * xy)) / 2))
+    length_px = 4 * np.median(np.sqrt(bodies_of(singles)[:, 3]))
     return replace(
         segmenter, body_px2=body_px2, body_peak=float(np.median(singles["peak"])), length_px=float(length_px)
     )

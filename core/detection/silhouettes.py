@@ -29,6 +29,10 @@ class Silhouettes:
     blobs: Records  # BLOB
     pixels: Records  # PIXEL, with each pixel's weight in place of its contrast
 
+    @staticmethod
+    def none() -> "Silhouettes":
+        return Silhouettes(np.empty(0, BLOB), np.empty(0, PIXEL))
+
     def pixels_of(self, index: int) -> Records:
         first = self.blobs["first_pixel"][index]
         return self.pixels[first : first + self.blobs["pixel_count"][index]]
@@ -40,9 +44,13 @@ def find_silhouettes(contrast: Image, least_px2: float, most_px2: float = np.inf
     return Silhouettes(*_label(contrast, low, float(least_px2), float(most_px2)))
 
 
-def axis_angles_rad(spreads_px2: Floats) -> Floats:
-    """Of the long axis, from x towards y, within a half turn about 0."""
-    return np.asarray(np.arctan2(2 * spreads_px2[:, 1], spreads_px2[:, 0] - spreads_px2[:, 2]) / 2)
+def bodies_of(blobs: Records) -> Floats:
+    """(n, 5): x, y, the long axis's angle from x towards y, and the variances along and across it."""
+    xx, xy, yy = blobs["spread_px2"].T
+    excess, total = np.hypot(xx - yy, 2 * xy), xx + yy + 1 / 6  # a pixel has a variance of its own
+    return np.column_stack(
+        [blobs["centre_px"], np.arctan2(2 * xy, xx - yy) / 2, (total + excess) / 2, (total - excess) / 2]
+    )
 
 
 @kernel

@@ -153,6 +153,10 @@ def evaluate_files(truth_path: Path, tracks_path: Path, fps: float | None, cutof
     truth, tracks = (
         open_reviewed(p).tracks if p.is_dir() else read_tracks(p) for p in (truth_path, tracks_path)
     )
+    if truth.in_pixels or tracks.in_pixels:
+        raise InputError(
+            f"{truth_path if truth.in_pixels else tracks_path}: needs x_m, y_m and z_m to be scored."
+        )
     if not len(truth):
         raise InputError(f"{truth_path}: the table has no rows, so there is nothing to score against.")
     fps = (tracks.fps() or truth.fps()) if fps is None else fps

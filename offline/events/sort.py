@@ -21,6 +21,7 @@ _DISTURBANCE, _RATE_DISTURBANCE = np.ones(4), np.array([0.01, 0.01, 1e-4, 0])
 _NEWBORN = np.array([np.zeros(4), np.zeros(4), np.full(4, 10.0), np.zeros(4), [1e4, 1e4, 1e4, 0]])
 _VALUE, _RATE, _VARIANCE, _COVARIANCE, _RATE_VARIANCE = range(5)
 _SHARING = 7  # times min_hits, for which a track may live on a shared box
+_MENDING_LENGTHS = 1.5
 _COASTING = 0.9  # of the speed, kept per step without a box
 
 
@@ -182,9 +183,41 @@ def link(detections: Iterable[tuple[int, Floats]], settings: SortSettings) -> Bo
             blocks, recent = [*blocks, np.concatenate(recent)], []
     tracks = Boxes.of(blocks + recent)
     tracks = tracks.select(np.bincount(tracks.track_id)[tracks.track_id] >= settings.min_hits)
+    tracks = _mended(tracks, settings) if settings.max_age > 1 else tracks
     return Boxes(
         tracks.step, np.unique(tracks.track_id, return_inverse=True)[1] + 1, tracks.box_px, tracks.score
     )
+
+
+def _mended(tracks: Boxes, settings: SortSettings) -> Boxes:
+    """In a crossing a second track can take an animal over. One that ends where another has just begun is it."""
+    by_track, middles_px = tracks.rows_by_track(), centres(tracks.box_px)
+    starts, fits = np.array([tracks.step[rows[0]] for rows in by_track.values()]), []
+    for early, own in by_track.items():
+        first, last = tracks.step[own[[0, -1]]].tolist()
+        length_px = np.median(sizes(tracks.box_px[own]).max(axis=1))
+        for late in np.array(list(by_track))[
+            (starts > first) & (abs(starts - last) <= settings.max_age)
+        ].tolist():
+            later = by_track[late][tracks.step[by_track[late]] > last]
+            if len(later):
+                # Compared where they meet: at the later one's birth if they overlap, else across the gap.
+                born = by_track[late][0]
+                meeting = own[min(int(np.searchsorted(tracks.step[own], tracks.step[born])), len(own) - 1)]
+                pairs = ((meeting, born), (own[-1], later[0]))
+                apart = (
+                    min(float(np.linalg.norm(middles_px[a] - middles_px[b])) for a, b in pairs) / length_px
+                )
+                fits += [(apart, early, late)] * bool(apart < _MENDING_LENGTHS)
+    following: dict[int, int] = {}
+    for _, early, late in sorted(fits):
+        if early not in following and late not in following.values():
+            following[early] = late
+    ids, kept = tracks.track_id.copy(), np.ones(len(tracks.step), bool)
+    for early in sorted(following, key=lambda track: tracks.step[by_track[track][0]]):
+        own, later = by_track[early], by_track[following[early]]
+        ids[later], kept[later] = ids[own[0]], tracks.step[later] > tracks.step[own[-1]]
+    return Boxes(tracks.step, ids, tracks.box_px, tracks.score).select(kept)
 
 
 def bridged(tracks: Boxes) -> Boxes:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from swarmscope.core.errors import InputError
 from swarmscope.core.files import replacing
 from swarmscope.core.tables import csv_bytes
 from swarmscope.offline.results.reading import Reconstruction
@@ -30,6 +31,10 @@ _TRACKING_PARAMS = {
 
 
 def write_braidz(path: Path, result: Reconstruction) -> None:
+    if result.tracks.in_pixels:
+        raise InputError(
+            f"{result.path}: these tracks are in pixels, and Braid's are in 3D. Choose another format."
+        )
     started = result.manifest.started if result.manifest else None
     start_s = started.timestamp() if started else np.nan
     metadata = {

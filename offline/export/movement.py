@@ -16,9 +16,10 @@ def write_netcdf(path: Path, result: Reconstruction, singular_names: bool) -> No
     import h5py
 
     tracks, frames, by_track = result.tracks, result.frames, result.tracks.rows_by_track()
+    axes = 2 if tracks.in_pixels else 3
     keypoint, individual = ("keypoint", "individual") if singular_names else ("keypoints", "individuals")
     labels = {
-        "space": ["x", "y", "z"],
+        "space": ["x", "y", "z"][:axes],
         keypoint: ["centroid"],
         individual: [f"id_{track}" for track in by_track],
     }
@@ -32,11 +33,13 @@ def write_netcdf(path: Path, result: Reconstruction, singular_names: bool) -> No
             dataset.create_variable(name, (name,), h5py.string_dtype(), np.array(values, object))
         chunk = max(min(len(frames), _CHUNK_FRAMES), 1)
         sparse = {"dtype": float, "fillvalue": np.nan, "compression": "gzip"}
-        position = dataset.create_variable("position", ("time", *labels), chunks=(chunk, 3, 1, 1), **sparse)
-        position.attrs["space_unit"] = "m"
+        position = dataset.create_variable(
+            "position", ("time", *labels), chunks=(chunk, axes, 1, 1), **sparse
+        )
+        position.attrs["space_unit"] = "px" if tracks.in_pixels else "m"
         dataset.create_variable("confidence", ("time", keypoint, individual), chunks=(chunk, 1, 1), **sparse)
         for column, rows in enumerate(by_track.values()):
             slots = tracks.frame[rows] - frames.start
-            block = np.full((slots[-1] - slots[0] + 1, 3), np.nan)
-            block[slots - slots[0]] = tracks.position_m[rows]
+            block = np.full((slots[-1] - slots[0] + 1, axes), np.nan)
+            block[slots - slots[0]] = tracks.position_m[rows, :axes]
             position[int(slots[0]) : int(slots[-1]) + 1, :, 0, column] = block

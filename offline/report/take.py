@@ -14,6 +14,7 @@ from swarmscope.offline.analysis import swarm as analysis
 from swarmscope.offline.analysis.mating import Mating, describe_matings
 from swarmscope.offline.analysis.swarm import Row, Swarm
 from swarmscope.offline.report import swarm_figures as figures
+from swarmscope.offline.report.arena import write_arena_report
 from swarmscope.offline.report.page import Picture, write_page, write_rows
 from swarmscope.offline.results.folder import ANALYSIS_FOLDER, FORMAT_VERSION, REPORT_NAME
 from swarmscope.offline.results.reading import Reconstruction
@@ -24,6 +25,8 @@ _SCENE_STEPS = 1000  # across the viewer's radius
 
 def write_report(result: Reconstruction, out: Path) -> Path:
     """The page comes last, and marks the report complete."""
+    if result.tracks.in_pixels:
+        return write_arena_report(result, out)
     swarm, warnings = analysis.describe_swarm(result), [*_cautions(result), *result.facts.get("warnings", [])]
     try:
         weather = conditions.read_weather(result)

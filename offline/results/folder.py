@@ -19,11 +19,14 @@ TRACKS_NAME = "tracks.csv"
 COUPLES_NAME = "couples.csv"
 JOINS_NAME = "joins.csv"
 USED_CALIBRATION_NAME = "used-calibration.toml"
+FLOOR_NAME = "floor.npz"
+PLANE_NAME = "used-arena-calibration.toml"
 REVIEW_FOLDER = "review"
 EDITS_NAME = f"{REVIEW_FOLDER}/edits.jsonl"
 REPORT_NAME = "report.html"
 ANALYSIS_FOLDER = "analysis"
 COUPLE_COLUMNS = ("start_frame", "end_frame", "female_track_id", "male_track_id", "confidence")
+_AUTOMATIC = (TRACKS_NAME, COUPLES_NAME, JOINS_NAME, USED_CALIBRATION_NAME, FLOOR_NAME, PLANE_NAME)
 _STAGING = ".staging"
 
 
@@ -86,7 +89,12 @@ def publish(out: Path, facts: dict[str, Any]) -> list[str]:
         ),
     ]
     (out / FACTS_NAME).unlink(missing_ok=True)
+    for name in _AUTOMATIC:  # an earlier run may have left one that this run does not make
+        if not (out / _STAGING / name).exists():
+            (out / name).unlink(missing_ok=True)
     for path in sorted((out / _STAGING).iterdir()):
+        if path.is_dir():
+            shutil.rmtree(out / path.name, ignore_errors=True)
         path.replace(out / path.name)
     (out / _STAGING).rmdir()
     versions = {"format_version": FORMAT_VERSION, "program_version": version("swarmscope")}
@@ -99,7 +107,7 @@ def _set_review_aside(out: Path) -> None:
     if any(path.read_bytes() == edits for path in out.glob(f"earlier-*/{EDITS_NAME}")):
         return  # by a run that was killed just afterwards
     partial = out / ".earlier.partial"
-    for name in (FACTS_NAME, TRACKS_NAME, COUPLES_NAME, JOINS_NAME, USED_CALIBRATION_NAME, EDITS_NAME):
+    for name in (FACTS_NAME, *_AUTOMATIC, EDITS_NAME):
         if (out / name).exists():
             copy_file(out / name, partial / name)
     partial.rename(next(path for k in count(1) if not (path := out / f"earlier-{k}").exists()))

@@ -52,7 +52,7 @@ class Reconstruction:
 
     @cached_property
     def marks(self) -> list[Mark]:
-        return read_marks(self.recording) if self.recording else []
+        return [mark for folder in (self.recording, self.path) if folder for mark in read_marks(folder)]
 
     @property
     def title(self) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 
 from swarmscope.core.arrays import Floats, Ints, runs
 from swarmscope.core.track_table import TrackTable, write_tracks
+from swarmscope.offline.arena.floor import read_floor
 from swarmscope.offline.results import folder as names
 from swarmscope.offline.results.reading import Reconstruction, open_automatic
 from swarmscope.offline.review.draft import Draft
@@ -42,6 +43,9 @@ def finished(result: Reconstruction, draft: Draft, edit_count: int) -> Reconstru
             kept[stretch] = False
             patches.append(_smoothed(draft, stretch, motion))
     tracks = draft.points.select(kept).followed_by(*patches)
+    if tracks.in_pixels and (floor := read_floor(result.path)) and floor.plane:
+        x_m, y_m = floor.plane.to_metres(tracks.position_m[:, :2]).T
+        tracks = replace(tracks, extras={**tracks.extras, "x_m": x_m, "y_m": y_m})
     couples = [draft.couple(pair) for pair in draft.pairs if not pair.rejected]
     couples.sort(key=lambda couple: couple.start_frame)
     return replace(result, tracks=tracks.completed(draft.fps), couples=couples, edit_count=edit_count)

@@ -1,0 +1,95 @@
+"""Cockroaches in a round arena with two dim shelters, as in section VI-B of Correll et al. (2006)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from swarmscope.core.arrays import Flags, Floats, Image
+from swarmscope.core.simulator.discs import shaded
+from swarmscope.core.simulator.render import expose
+
+_SIZE_PX = (640, 480)
+_RADIUS_PX = 225.0
+_SHELTERS_PX = np.array([[230.0, 330], [400, 150]])
+_SHELTER_RADIUS_PX = 48.0
+_SHELTER_LIGHT, _SHELTER_VEIL = 0.3, 0.08  # what comes through it, and what it scatters itself
+_ALONG = np.linspace(-1, 1, 9)
+
+
+@dataclass(frozen=True)
+class ArenaScene:
+    seed: int = 0
+    animals: int = 30
+    still: int = 0  # of them, that never move
+    frames: int = 900
+    fps: float = 30.0
+    length_px: float = 24.0
+
+
+class Arena:
+    def __init__(self, scene: ArenaScene) -> None:
+        self.scene, self._middle_px = scene, (np.array(_SIZE_PX) - 1) / 2
+        pixels = np.indices(_SIZE_PX[::-1])[::-1].transpose(1, 2, 0)
+        self.shelters: list[Flags] = [
+            np.linalg.norm(pixels - at, axis=2) < _SHELTER_RADIUS_PX for at in _SHELTERS_PX
+        ]
+        outwards = np.linalg.norm(pixels - self._middle_px, axis=2) / _RADIUS_PX
+        floor = np.where(outwards < 1, 1 - 0.25 * outwards**2, np.where(outwards < 1.1, 0.25, 0.7))
+        self._floor: Image = cv2.GaussianBlur(floor.astype(np.float32), (0, 0), 1)
+        self._cover: Image = cv2.GaussianBlur(np.any(self.shelters, axis=0).astype(np.float32), (0, 0), 1)
+
+    def sheltered(self, positions_px: Floats) -> Flags:
+        """(animals, shelters)."""
+        return np.asarray(np.linalg.norm(positions_px[:, None] - _SHELTERS_PX, axis=2) < _SHELTER_RADIUS_PX)
+
+    def play(self) -> Iterator[tuple[Image, Floats]]:
+        """Each image with the true positions. They run, stop, and rest longest under a shelter."""
+        scene, rng = self.scene, np.random.default_rng(self.scene.seed)
+        lengths_px = scene.length_px * rng.uniform(0.9, 1.1, (scene.animals, 1))
+        place = (
+            0.9
+            * _RADIUS_PX
+            * np.sqrt(rng.random(scene.animals))
+            * np.exp(2j * np.pi * rng.random(scene.animals))
+        )
+        heading, speed, running = (
+            rng.uniform(0, 2 * np.pi, scene.animals),
+            np.zeros(scene.animals),
+            np.ones(scene.animals, bool),
+        )
+        pace, free, step_s = (
+            rng.uniform(40, 110, scene.animals),
+            np.arange(scene.animals) >= scene.still,
+            1 / scene.fps,
+        )
+        for frame in range(-round(5 * scene.fps), scene.frames):
+            positions_px = np.column_stack([place.real, place.imag]) + self._middle_px
+            if frame >= 0:
+                spine = (place[:, None] + 0.36 * lengths_px * _ALONG * np.exp(1j * heading[:, None]))[
+                    ..., None
+                ]
+                radii_px = 0.17 * lengths_px * np.sqrt(1 - 0.4 * _ALONG**2)
+                discs = np.concatenate(
+                    [spine.real + self._middle_px[0], spine.imag + self._middle_px[1], radii_px[..., None]],
+                    axis=2,
+                )
+                light = shaded(self._floor, discs, 0.75)
+                light += self._cover * (np.float32(_SHELTER_LIGHT - 1) * light + np.float32(_SHELTER_VEIL))
+                yield expose(light, 200 * rng.normal(1, 0.004), 20, rng).astype(np.uint8), positions_px
+            under = self.sheltered(positions_px).any(axis=1)
+            change_hz = np.where(running, np.where(under, 2.0, 0.25), np.where(under, 0.04, 0.7))
+            running = (running ^ (rng.random(scene.animals) < change_hz * step_s)) & free
+            speed += (pace * running - speed) * min(6 * step_s, 1)
+            at_wall = (abs(place) > _RADIUS_PX - 1.2 * scene.length_px) & (
+                np.cos(heading - np.angle(place)) > 0
+            )
+            veer = np.where(at_wall, 6 * step_s * np.sign(np.sin(heading - np.angle(place))), 0)
+            heading += (veer + rng.normal(0, step_s**0.5, scene.animals)) * np.minimum(speed / 30, 1)
+            apart = place[:, None] - place
+            push = (apart / (abs(apart) + 1e-9) * np.maximum(0.5 * scene.length_px - abs(apart), 0)).sum(
+                axis=1
+            )
+            place += (speed * np.exp(1j * heading) + 8 * push) * step_s * free
+            place *= np.minimum((_RADIUS_PX - 0.6 * scene.length_px) / abs(place), 1)

@@ -1,0 +1,223 @@
+"""Which animal is which, from frame to frame (Correll et al. 2006, section IV).
+
+A blob offers as many places as its size suggests, and dearer ones beyond that, so one optimal assignment from
+predicted positions settles the sharing of contours too. A blob that stays short of animals calls in a track
+that is lost, or that shares a blob too small for it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from swarmscope.core.arrays import Floats, Ints, Records
+from swarmscope.core.assignment import match_below
+from swarmscope.core.detection.silhouettes import Silhouettes, bodies_of
+from swarmscope.offline.arena.splitting import ANGLE, LONG, SHORT, split, squared_gaps
+
+TRACK = np.dtype(
+    [
+        ("id", "i8"),
+        ("body", "f8", (5,)),  # as in splitting.py
+        ("step_px", "f8", (2,)),  # expected of the next frame
+        ("moved_px", "f8", (2,)),  # in this one
+        ("area_px2", "f8"),  # in this frame
+        ("own_px2", "f8"),  # its usual, when alone
+        ("blob", "i8"),  # -1 when unseen
+        ("company", "i8"),  # animals in that blob
+        ("unseen", "i8"),  # frames in a row
+        ("squeezed", "i8"),  # frames in a row in a blob that is too small for its animals
+        ("placed_px", "f8", (2,)),  # where it was last put by a recovery; NaN once it has moved off
+    ]
+)
+# Costs are negative log likelihoods, and distances are in body lengths.
+_STEP_SD = 0.25
+_UNSEEN_COST = 9.0
+_SQUEEZE_COST = 6.0  # per body too many
+_FIRST_PLACE_GAIN = 3.0
+_SIZE_SLACK = 0.35  # bodies
+_FREE_S = 0.4  # for which a contour must stay free
+_BIRTH_S = 0.1
+_GONE_S = 1.0
+_MOST_BLOBS = 1000
+
+
+@dataclass(frozen=True)
+class BodySize:
+    area_px2: float
+    length_px: float
+
+
+class Association:
+    def __init__(self, animals: int | None, size: BodySize, fps: float) -> None:
+        """Without a number of animals, tracks begin and end as they come and go."""
+        self._animals, self._size, self._fps, self._next_id = animals, size, fps, 1
+        self.tracks: Records = np.empty(0, TRACK)
+        self.calls: Floats = np.empty((0, 3))  # blobs that are short of an animal: x, y, frames in a row
+        self._shape = np.array(
+            [size.length_px**2 / 16, max((size.area_px2 / np.pi / size.length_px) ** 2, 0.3)]
+        )
+        self._is_first = True
+
+    def step(self, found: Silhouettes, frames: int = 1) -> Records:
+        """The TRACK records after a frame that came `frames` after the last."""
+        if len(found.blobs) > _MOST_BLOBS:  # the light went out, or a hand came in
+            found = Silhouettes.none()
+        tracks, blobs = self.tracks, found.blobs
+        before_px, sizes, shapes = (
+            tracks["body"][:, :2].copy(),
+            blobs["area_px2"] / self._size.area_px2,
+            bodies_of(blobs),
+        )
+        tracks["body"][:, :2] += tracks["step_px"] * min(frames, 3)
+        self._assign(found, sizes, shapes, frames)
+        moved = self._answer_calls(found, sizes, shapes)
+        self._measure(found, shapes)
+        tracks, kept = self.tracks, slice(len(before_px))
+        tracks["moved_px"][kept] = steps_px = (tracks["body"][kept, :2] - before_px) / frames
+        # In company a position is partly its own prediction, which must not feed itself.
+        trust = np.where(tracks["company"][kept] > 1, 0.35, 0.7)[:, None]
+        tracks["step_px"][kept] = (0.9 - trust) * tracks["step_px"][kept] + trust * steps_px
+        tracks["step_px"][(tracks["unseen"] > 0) & (tracks["blob"] >= 0)] = tracks["step_px"][moved] = 0
+        tracks["unseen"] = np.where(tracks["blob"] < 0, tracks["unseen"] + frames, 0)
+        tracks["placed_px"][
+            np.hypot(*(tracks["body"][:, :2] - tracks["placed_px"]).T) > self._size.length_px / 2
+        ] = np.nan
+        if self._animals is None:
+            self._retire()
+        self._is_first = False
+        return self.tracks
+
+    def _assign(self, found: Silhouettes, sizes: Floats, shapes: Floats, frames: int) -> None:
+        tracks, length_px = self.tracks, self._size.length_px
+        tracks["blob"] = -1
+        if not len(tracks) or not len(sizes):
+            return
+        expected_px = np.ascontiguousarray(tracks["body"][:, :2])
+        gaps = squared_gaps(expected_px, found.blobs, found.pixels, 2 * length_px)
+        gaps += ((expected_px[:, None] - shapes[:, :2]) ** 2).sum(axis=2) * (0.5 / np.maximum(sizes, 1) ** 3)
+        sd_px = _STEP_SD * length_px * np.sqrt(np.minimum(tracks["unseen"] + frames, 25)) + 0.5 * np.hypot(
+            *tracks["step_px"].T
+        )
+        cost = 2.5 * np.log1p(gaps / sd_px[:, None] ** 2) + np.minimum(tracks["unseen"], 3)[:, None]
+        # A lone body also tells by its size and its axis.
+        unlike = np.minimum((np.log(found.blobs["area_px2"] / tracks["own_px2"][:, None]) / 0.35) ** 2, 1)
+        turned = np.sin(shapes[:, ANGLE] - tracks["body"][:, None, ANGLE]) ** 2 * (
+            1 - shapes[:, SHORT] / shapes[:, LONG]
+        )
+        cost += np.where(sizes < 1.5, 0.5 * unlike + turned, 0.5)
+        places = np.minimum(
+            np.ceil(1.2 * sizes + 1.5), (cost < _UNSEEN_COST + _FIRST_PLACE_GAIN).sum(axis=0)
+        ).astype(np.int64)
+        blob_of = np.repeat(np.arange(len(sizes)), places)
+        rank = np.arange(len(blob_of)) - np.repeat(np.cumsum(places) - places, places) + 1
+        room = sizes[blob_of]
+        extra = _SQUEEZE_COST * np.maximum(rank - room - _SIZE_SLACK, 0) / np.sqrt(np.maximum(room, 1))
+        extra -= _FIRST_PLACE_GAIN * np.clip(room - rank + 1, 0, 1) / np.minimum(rank, 2)
+        rows, columns = match_below(cost[:, blob_of] + extra, _UNSEEN_COST)
+        tracks["blob"][rows] = blob_of[columns]
+
+    def _answer_calls(self, found: Silhouettes, sizes: Floats, shapes: Floats) -> list[int]:
+        """Returns the tracks that were moved or begun."""
+        tracks = self.tracks
+        spare = sizes - np.bincount(tracks["blob"] + 1, minlength=len(sizes) + 1)[1:]
+        squeeze = np.append(-spare, 0)[tracks["blob"]]
+        shares = np.append(sizes - spare, 0)[tracks["blob"]] > 1
+        tracks["squeezed"] = np.where(shares & (squeeze > _SIZE_SLACK), tracks["squeezed"] + 1, 0)
+        # In company, only a whole body's worth of spare room means a missing animal.
+        least = np.where(spare == sizes, 0.4, 0.75)
+        # At the start, animals that are not to be seen apart must be lying on each other.
+        enough = np.where((sizes > 1.3) & (self._is_first and self._animals is not None), 0.0, 0.4)
+        calling = np.flatnonzero(spare > least)
+        apart = np.linalg.norm(shapes[calling, None, :2] - self.calls[:, :2], axis=2)
+        ages = np.where(apart < 1.5 * self._size.length_px, self.calls[:, 2], 0).max(axis=1, initial=0) + 1
+        self.calls, moved = np.column_stack([shapes[calling, :2], ages]), list[int]()
+        while len(calling) and (wanted := np.flatnonzero(spare[calling] > enough[calling])).size:
+            call = wanted[np.minimum(spare[calling[wanted]], 1 + 1e-3 * spare[calling[wanted]]).argmax()]
+            blob = int(calling[call])
+            track = self._donor(shapes[blob, :2], ages[call], spare, is_free=spare[blob] == sizes[blob])
+            if track is None:
+                calling, ages = np.delete(calling, call), np.delete(ages, call)
+                continue
+            self._place(track, blob, found, shapes)
+            spare[blob] -= 1
+            moved.append(track)
+        return moved
+
+    def _donor(self, at_px: Floats, age: float, spare: Floats, is_free: bool) -> int | None:
+        """The track that answers a call, which may be a new one."""
+        tracks, patience = self.tracks, _FREE_S * self._fps
+        is_due = self._is_first or age >= (max(_BIRTH_S * self._fps, 2) if is_free else patience)
+        squeeze = np.append(-spare, 0)[tracks["blob"]]
+        is_lost = (tracks["blob"] < 0) & is_due
+        is_surplus = (tracks["squeezed"] >= patience) & (squeeze > _SIZE_SLACK) & (age >= patience)
+        # One that was put on a contour which has never moved since may be sitting on a speck of dirt.
+        is_idle = (
+            np.isfinite(tracks["placed_px"][:, 0])
+            & (age >= 5 * patience)
+            & is_free
+            & (self._animals is not None)
+        )
+        apart = np.hypot(*(tracks["body"][:, :2] - at_px).T) / self._size.length_px
+        if self._animals is None:
+            is_lost, is_surplus = is_lost & (apart < 4), is_surplus & (apart < 4)
+        elif len(tracks) < self._animals:
+            is_lost, is_surplus, is_idle = is_lost & (apart < 4), is_surplus & (apart < 4), is_idle & False
+        for offering in (is_lost, is_surplus, is_idle):
+            if offering.any():
+                track = int(np.where(offering, np.log1p(apart) - 2 * np.minimum(squeeze, 1), np.inf).argmin())
+                if tracks["blob"][track] >= 0:
+                    spare[tracks["blob"][track]] += 1
+                tracks["placed_px"][track], tracks["squeezed"][track] = at_px if is_free else np.nan, 0
+                return track
+        if not is_due or len(tracks) == self._animals:
+            return None
+        born = np.zeros(1, TRACK)
+        born["id"], born["own_px2"], born["body"][:, LONG:], born["placed_px"] = (
+            self._next_id,
+            self._size.area_px2,
+            self._shape,
+            np.nan,
+        )
+        self.tracks, self._next_id = np.concatenate([tracks, born]), self._next_id + 1
+        return len(tracks)
+
+    def _place(self, track: int, blob: int, found: Silhouettes, shapes: Floats) -> None:
+        """In company, it goes where the blob is furthest from the others."""
+        tracks = self.tracks
+        tracks["blob"][track], tracks["body"][track, :LONG] = -1, shapes[blob, :LONG]
+        if len(others := tracks["body"][tracks["blob"] == blob]):
+            pixels = found.pixels_of(blob)
+            points_px = np.column_stack([pixels["x"], pixels["y"]])
+            tracks["body"][track, :2] = points_px[
+                np.linalg.norm(points_px[:, None] - others[:, :2], axis=2).min(axis=1).argmax()
+            ]
+        tracks["blob"][track] = blob
+
+    def _measure(self, found: Silhouettes, shapes: Floats) -> None:
+        tracks = self.tracks
+        counts: Ints = np.bincount(tracks["blob"] + 1, minlength=1)
+        tracks["company"] = counts[tracks["blob"] + 1] * (tracks["blob"] >= 0)
+        alone = np.flatnonzero(tracks["company"] == 1)
+        own = tracks["blob"][alone]
+        tracks["body"][alone, :LONG], tracks["area_px2"][alone] = (
+            shapes[own, :LONG],
+            found.blobs["area_px2"][own],
+        )
+        rate = 0.05 * (abs(np.log(tracks["area_px2"][alone] / self._size.area_px2)) < 0.5)
+        tracks["own_px2"][alone] += rate * (tracks["area_px2"][alone] - tracks["own_px2"][alone])
+        tracks["body"][alone, LONG:] += rate[:, None] * (shapes[own, LONG:] - tracks["body"][alone, LONG:])
+        for blob in np.flatnonzero(counts[1:] > 1).tolist():
+            members = np.flatnonzero(tracks["blob"] == blob)
+            bodies = np.ascontiguousarray(tracks["body"][members])
+            tracks["area_px2"][members], tracks["body"][members] = (
+                split(found.pixels_of(blob), shapes[blob], bodies),
+                bodies,
+            )
+
+    def _retire(self) -> None:
+        """Those long unseen, and the youngest of those long squeezed: two tracks on one animal."""
+        gone = self.tracks["unseen"] > _GONE_S * self._fps
+        if len(squeezed := np.flatnonzero(self.tracks["squeezed"] > 3 * _GONE_S * self._fps)):
+            gone[squeezed[-1]] = True
+            self.tracks["squeezed"][self.tracks["blob"] == self.tracks["blob"][squeezed[-1]]] = 0
+        self.tracks = self.tracks[~gone]

@@ -1,0 +1,106 @@
+"""What a run needs before its first frame: the film, the settings, and what is learnt from both."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from swarmscope.core.arrays import Image
+from swarmscope.core.detection.segmentation import SegmentationSettings, Segmenter, learn_segmenter
+from swarmscope.core.errors import InputError
+from swarmscope.core.files import read_toml
+from swarmscope.core.recording.recording import open_one_camera
+from swarmscope.core.recording.sampling import spread_images
+from swarmscope.core.recording.source import UnreadableFrame
+from swarmscope.core.settings import validated
+from swarmscope.core.take.manifest import is_take, read_manifest
+from swarmscope.core.take.marks import Mark, read_marks
+from swarmscope.offline.arena.floor import Floor
+from swarmscope.offline.arena.plane import read_plane
+from swarmscope.offline.arena.regions import read_fitting, read_mask, read_regions
+
+
+class ArenaSettings(SegmentationSettings):
+    animals: int | None = Field(default=None, ge=1, le=1000)  # None where they come and go
+    background: Path | None = None  # a picture of the empty arena
+    running_s: float | None = Field(default=None, gt=0)  # the memory of a running average
+    mask: Path | None = None
+    regions: list[Path] = Field(default_factory=list)
+    calibration: Path | None = None
+    layout: Literal["classic", "current"] = "current"
+    swistrack_files: bool = False
+
+
+@dataclass(frozen=True)
+class Film:
+    name: str
+    fps: float
+    samples: list[Image]  # to learn the background from
+    frames: Callable[
+        [], Iterator[tuple[int, Image | UnreadableFrame]]
+    ]  # from the start, or if live, from now
+    frame_count: int | None  # None if it has no end
+    path: Path | None = None  # None if it is live
+    camera: str | None = None
+    started: datetime | None = None
+    marks: list[Mark] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def open_film(path: Path, camera: str | None, fps: float | None) -> Film:
+    recording = open_one_camera(path, camera, fps)
+    if (fps := fps or recording.fps) is None:
+        raise InputError(f"{path}: does not state its frame rate. Give it with --fps.")
+    (view,) = recording.views
+    started = read_manifest(path).started if is_take(path) else None
+    marks = read_marks(path) if path.is_dir() else []
+    name = "/".join(path.absolute().parts[-2:])
+    return Film(
+        name,
+        fps,
+        spread_images(view),
+        view.images,
+        recording.frame_count,
+        path,
+        view.name,
+        started,
+        marks,
+        recording.notes,
+    )
+
+
+def prepare(film: Film, settings: ArenaSettings) -> tuple[Segmenter, Floor]:
+    size_px = film.samples[0].shape[1], len(film.samples[0])
+    mask = read_mask(settings.mask, size_px) if settings.mask else np.ones(size_px[::-1], bool)
+    regions, plane = (
+        read_regions(settings.regions, size_px),
+        settings.calibration and read_plane(settings.calibration),
+    )
+    if plane and plane.size_px not in (None, size_px):
+        raise InputError(
+            f"{settings.calibration}: is for pictures of another size than this footage's. Calibrate again."
+        )
+    background = None
+    if settings.background is not None:
+        # It may have been saved with another bit depth, or in other light.
+        given = read_fitting(settings.background, size_px).astype(np.float32)
+        background = given * np.float32(np.median(film.samples[0][mask]) / max(np.median(given[mask]), 1e-6))
+    segmenter = learn_segmenter(film.samples, settings, settings.animals, mask, background)
+    return segmenter, Floor(segmenter.background, mask, regions, plane or None)
+
+
+def load_settings(path: Path | None, flags: dict[str, object], defaults: dict[str, object]) -> ArenaSettings:
+    """Flags override the file, whose relative paths start from its own folder."""
+    if path is not None:
+        stated = validated(ArenaSettings, read_toml(path), path).model_dump(exclude_unset=True)
+        defaults = (
+            defaults
+            | stated
+            | {name: path.parent / value for name, value in stated.items() if isinstance(value, Path)}
+        )
+        defaults["regions"] = [path.parent / region for region in stated.get("regions", [])]
+    return validated(ArenaSettings, defaults | flags, "Options")

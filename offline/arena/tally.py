@@ -1,0 +1,127 @@
+"""Counts in regions, time spent, coverage and occupancy, added up a stretch of frames at a time."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import BinaryIO
+
+import cv2
+import numpy as np
+
+from swarmscope.core.arrays import Floats, Ints
+from swarmscope.core.tables import as_text_cell, csv_bytes
+from swarmscope.core.track_table import TrackTable
+from swarmscope.offline.analysis.swarm import Row
+from swarmscope.offline.arena.floor import Floor
+from swarmscope.offline.results.footage import draw_path, track_colour
+
+_SERIES_POINTS = 2000  # kept for the figures
+_DRAWN_S = 120.0  # of trajectories: any more is a solid blot
+
+
+class Tally:
+    def __init__(self, floor: Floor, length_px: float, fps: float, per_frame: BinaryIO) -> None:
+        """Each frame's counts go to `per_frame` as CSV. Coverage is in cells one body length wide."""
+        self.floor, self.fps, self._per_frame = floor, fps, per_frame
+        self.cell_px = max(round(length_px), 2)
+        height, width = floor.mask.shape
+        padded = np.pad(floor.mask, ((0, -height % self.cell_px), (0, -width % self.cell_px)))
+        self._open = (
+            padded.reshape(-1, self.cell_px, padded.shape[1] // self.cell_px, self.cell_px).mean(axis=(1, 3))
+            >= 0.5
+        )
+        self._visited = np.zeros(self._open.shape, bool)
+        self.occupancy_s = np.zeros((-(-height // self._fine_px), -(-width // self._fine_px)))
+        shade = 200 / max(float(np.quantile(floor.background, 0.99)), 1e-9)
+        self.trajectories = np.dstack([cv2.convertScaleAbs(floor.background, alpha=shade / 2)] * 3)
+        self.series: Floats = np.empty((0, 3 + len(floor.regions)))  # time, animals, coverage, counts
+        self.frames, self.coverage, self._stride, self._drawn_until_s = 0, 0.0, 1, -np.inf
+        self.count_sums = np.zeros(len(floor.regions))
+        self._sums: dict[int, Floats] = defaultdict(lambda: np.zeros(5 + len(floor.regions)))
+        self._last: dict[int, tuple[int, Floats]] = {}
+        per_frame.write(
+            csv_bytes([["frame", "time_s", "animals", "coverage", *map(as_text_cell, floor.regions)]])
+        )
+
+    @property
+    def _fine_px(self) -> int:
+        return max(self.cell_px // 2, 1)
+
+    def add(self, tracks: TrackTable, frames: Ints) -> None:
+        """All points of these frames, which follow those added before."""
+        x, y = (
+            np.rint(tracks.position_m[:, :2])
+            .astype(np.int64)
+            .clip(0, np.array(self.floor.mask.shape[::-1]) - 1)
+            .T
+        )
+        inside = np.array([region[y, x] for region in self.floor.regions.values()], bool).reshape(
+            -1 if len(x) else len(self.floor.regions), len(x)
+        )
+        slots = np.searchsorted(frames, tracks.frame)
+        counts = np.array(
+            [np.bincount(slots, each, len(frames)) for each in (np.ones(len(x)), *inside)], np.int64
+        )
+        np.add.at(self.occupancy_s, (y // self._fine_px, x // self._fine_px), 1 / self.fps)
+        first = np.full(self._open.shape, len(frames))
+        np.minimum.at(first, (y // self.cell_px, x // self.cell_px), slots)
+        fresh = np.bincount(first[self._open & ~self._visited], minlength=len(frames) + 1)[:-1]
+        coverage = self.coverage + np.cumsum(fresh) / max(self._open.sum(), 1)
+        self._visited |= first < len(frames)
+        rows = np.column_stack([frames, frames / self.fps, counts[0], coverage, counts[1:].T])
+        np.savetxt(self._per_frame, rows, "%d,%.6f,%d,%.5f" + ",%d" * len(inside))
+        self.series = np.vstack([self.series, rows[-self.frames % self._stride :: self._stride, 1:]])
+        while len(self.series) > _SERIES_POINTS:
+            self.series, self._stride = self.series[::2], 2 * self._stride
+        if not self.frames and len(frames):
+            self._drawn_until_s = frames[0] / self.fps + _DRAWN_S
+        self.frames, self.coverage = (
+            self.frames + len(frames),
+            float(coverage[-1]) if len(frames) else self.coverage,
+        )
+        self.count_sums += counts[1:].sum(axis=1)
+        for track, own in tracks.rows_by_track().items():
+            self._add_track(track, tracks.select(own), inside[:, own].sum(axis=1))
+
+    def _add_track(self, track: int, own: TrackTable, frames_inside: Ints) -> None:
+        path_px = np.vstack(
+            [self._last[track][1] if track in self._last else own.position_m[:1, :2], own.position_m[:, :2]]
+        )
+        paths = (path_px, self.floor.plane.to_metres(path_px) if self.floor.plane else np.nan * path_px)
+        distances = [np.hypot(*np.diff(path, axis=0).T).sum() for path in paths]
+        unseen = 0 if own.views is None else np.count_nonzero(own.views == 0)
+        self._sums[track] += [
+            len(own),
+            unseen,
+            np.nansum(own.extras.get("touching", 0)),
+            *distances,
+            *frames_inside,
+        ]
+        self._last[track] = self._last[track][0] if track in self._last else int(own.frame[0]), path_px[-1:]
+        if drawn := np.count_nonzero(own.frame / self.fps < self._drawn_until_s):
+            draw_path(self.trajectories, path_px[: drawn + 1], track_colour(track))
+
+    def animal_rows(self) -> Iterator[Row]:
+        for track, sums in sorted(self._sums.items()):
+            points, unseen, touching, distance_px, distance_m, *inside = sums.tolist()
+            yield {
+                "track_id": track,
+                "first_frame": self._last[track][0],
+                "duration_s": points / self.fps,
+                "unseen_s": unseen / self.fps,
+                "touching_s": touching / self.fps,
+                "distance_px": distance_px,
+                "distance_m": distance_m,
+                **{
+                    f"in_{name}_s": frames / self.fps
+                    for name, frames in zip(self.floor.regions, inside, strict=True)
+                },
+            }
+
+    def region_rows(self) -> Iterator[Row]:
+        for (name, region), total in zip(self.floor.regions.items(), self.count_sums.tolist(), strict=True):
+            yield {
+                "region": name,
+                "area_px2": int(region.sum()),
+                "mean_count": total / max(self.frames, 1),
+                "animal_s": total / self.fps,
+            }
