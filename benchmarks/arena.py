@@ -1,4 +1,4 @@
-"""Arena tracking against other programs' results on real footage, against a simulation's truth, and its cost."""
+"""Arena tracking against other programs on real footage, against a simulation's truth, and its cost."""
 
 import argparse
 import tempfile
@@ -63,7 +63,7 @@ def mouse(work: Path) -> dict[str, float]:
     apart_px = np.linalg.norm(
         np.column_stack([table.numbers("pos_x"), table.numbers("pos_y")])[i] - ours.position_m[j, :2], axis=1
     )
-    return {"within reach": np.sum(apart_px < 10) / len(table.rows), "median px": np.median(apart_px)}
+    return {"within reach": np.sum(apart_px < 10) / len(table), "median px": np.median(apart_px)}
 
 
 def simulated(work: Path, seed: int, frames: int) -> dict[str, float]:
@@ -109,8 +109,8 @@ def simulated(work: Path, seed: int, frames: int) -> dict[str, float]:
 def repeated(source: Path, target: Path, seconds: float) -> None:
     """The same packets again and again, which needs no encoding."""
     with av.open(target, "w") as output:
-        stream, start = None, 0
-        while stream is None or start * tick_s < seconds:  # noqa: F821
+        stream, start, tick_s = None, 0, 0
+        while start * tick_s < seconds:
             with av.open(source) as film:
                 original = film.streams.video[0]
                 stream, tick_s = stream or output.add_stream_from_template(original), original.time_base

@@ -85,7 +85,7 @@ def review(truth_path: Path, result: Path) -> dict[str, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("scene", nargs="?", default="dusk20")
-    parser.add_argument("--seeds", type=int, nargs="+", default=[201, 202, 203])
+    parser.add_argument("--seeds", type=int, nargs="+", default=[211, 212, 213, 214, 215])
     parser.add_argument("--frames", type=int, default=750)
     options, rows = parser.parse_args(), {}
     for seed in options.seeds:

@@ -9,7 +9,18 @@ from typing import Annotated
 
 import typer
 
-from swarmscope.cli import arena, calibration, capture, demo, events, field, morning, reconstruction, takes
+from swarmscope.cli import (
+    arena,
+    calibration,
+    capture,
+    demo,
+    events,
+    field,
+    morning,
+    motifs,
+    reconstruction,
+    takes,
+)
 from swarmscope.cli.console import say, warn
 from swarmscope.core.errors import InputError
 
@@ -51,6 +62,7 @@ for command in (
 weather = typer.Typer(no_args_is_help=True, help="Weather files.")
 weather.command("import")(takes.import_weather)
 app.add_typer(events.app, name="events")
+app.add_typer(motifs.app, name="motifs")
 app.add_typer(weather, name="weather")
 
 

@@ -95,8 +95,14 @@ class Settings(StrictModel):
 def load_settings(path: Path | None, flags: Mapping[str, object]) -> Settings:
     """A TOML file's settings, overridden by those `flags` (as "section.name") that are not None."""
     values = validated(Settings, read_toml(path), path).model_dump(exclude_unset=True) if path else {}
+    return validated(Settings, overridden(values, flags), "Options")
+
+
+def overridden(values: dict[str, Any], flags: Mapping[str, object]) -> dict[str, Any]:
     for dotted, value in flags.items():
-        if value is not None:
-            section, _, name = dotted.rpartition(".")
-            (values.setdefault(section, {}) if section else values)[name] = value
-    return validated(Settings, values, "Options")
+        section, _, name = dotted.rpartition(".")
+        if value is not None and isinstance(
+            inner := values.setdefault(section, {}) if section else values, dict
+        ):
+            inner[name] = value
+    return values

@@ -2,12 +2,14 @@
 
 import csv
 import io
+import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,7 +17,12 @@ from swarmscope.core.arrays import Floats, Ints
 from swarmscope.core.errors import InputError
 from swarmscope.core.files import read_text, replacing
 
+if TYPE_CHECKING:
+    from swarmscope.core.bulk_columns import BulkColumns
+
 _HEADER_SEARCH_ROWS = 50
+_HEADER_SEARCH_CHARACTERS = 2**20
+_BULK_CHARACTERS = 2**21
 _BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
 
 
@@ -24,68 +31,122 @@ def column_key(name: str) -> str:
     return re.sub(r"[\s_-]+", "_", name.strip().casefold())
 
 
-@dataclass(frozen=True)
 class Table:
-    path: Path
-    titles: list[str]  # as written
-    rows: list[list[str]]
-    lines: list[int]
-    header_line: int = 0
+    """A column is given by its key, or by its place."""
+
+    def __init__(
+        self,
+        path: Path,
+        titles: list[str],
+        body: str,
+        separator: str,
+        header_line: int,
+        above: list[list[str]],
+    ) -> None:
+        self.path, self.titles, self.above = path, titles, above  # as written
+        self.header = [column_key(title) for title in titles]
+        self._body, self._separator, self._header_line = body, separator, header_line
 
     @cached_property
-    def header(self) -> list[str]:
-        return [column_key(title) for title in self.titles]
+    def _numbered(self) -> list[tuple[int, list[str]]]:
+        try:
+            return [(self._header_line + k, row) for k, row in _rows(self._body, self._separator) if any(row)]
+        except csv.Error as error:
+            raise InputError(f"{self.path}: not a readable table ({error}). Save it as CSV.") from error
+
+    @cached_property
+    def rows(self) -> list[list[str]]:
+        return [row for _, row in self._numbered]
+
+    @cached_property
+    def lines(self) -> list[int]:
+        return [line for line, _ in self._numbered]
+
+    @cached_property
+    def _bulk(self) -> "BulkColumns | None":
+        """A large and regular table, read at a tenth of the time and memory. Any doubt goes the usual way."""
+        if len(self._body) < _BULK_CHARACTERS or self._separator == " ":
+            return None
+        from swarmscope.core.bulk_columns import read_bulk
+
+        return read_bulk(self._body, self._separator, len(self.titles))
+
+    def __len__(self) -> int:
+        return len(self.rows) if self._bulk is None else self._bulk.count
 
     def __contains__(self, column: str) -> bool:
         return column in self.header
 
-    def texts(self, column: str) -> list[str]:
-        if self.header.count(column) > 1:
+    def _place(self, column: str | int) -> int:
+        if isinstance(column, str) and self.header.count(column) > 1:
             raise InputError(f"{self.path}: two columns are called {column}. Remove or rename one.")
-        index = self.header.index(column)
+        return self.header.index(column) if isinstance(column, str) else column
+
+    def texts(self, column: str | int) -> list[str]:
+        index = self._place(column)
+        if self._bulk is not None:
+            return self._bulk.texts(index)
         return [row[index] if index < len(row) else "" for row in self.rows]
 
-    def numbers(self, column: str, allow_blank: bool = False) -> Floats:
+    def numbers(self, column: str | int, allow_blank: bool = False) -> Floats:
         """Decimal points or decimal commas. A blank is NaN, where allowed."""
-        values = np.full(len(self.rows), np.nan)
+        quick = None if self._bulk is None else self._bulk.numbers(self._place(column))
+        if quick is not None and not np.isinf(quick).any() and (allow_blank or not np.isnan(quick).any()):
+            return quick
+        values = np.full(len(self), np.nan)
         for row, text in enumerate(self.texts(column)):
             if allow_blank and text.casefold() in _BLANKS:
                 continue
             try:
-                values[row] = float(text.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
+                values[row] = value = float(text.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
             except ValueError:
                 raise self.complaint(row, column, "is not a number") from None
-            if not np.isfinite(values[row]):
+            if not math.isfinite(value):
                 raise self.complaint(row, column, "is not a finite number")
         return values
 
-    def integers(self, column: str) -> Ints:
+    def integers(self, column: str | int) -> Ints:
         values = self.numbers(column)
+        doubtful = (values % 1 != 0) | (abs(values) > 2**53)
+        # 1,000 and 1.000 are a thousand to some people and one to others.
         for row, text in enumerate(self.texts(column)):
-            # 1,000 and 1.000 are a thousand to some people and one to others.
-            if values[row] % 1 or abs(values[row]) > 2**53 or re.fullmatch(r"[1-9]\d{0,2}[.,]000", text):
-                raise self.complaint(row, column, "is not a plain whole number")
+            if text.endswith((".000", ",000")) and re.fullmatch(r"[1-9]\d{0,2}[.,]000", text):
+                doubtful[row] = True
+        if doubtful.any():
+            raise self.complaint(int(doubtful.argmax()), column, "is not a plain whole number")
         return values.astype(np.int64)
 
-    def complaint(self, row: int, column: str, problem: str) -> InputError:
-        value = self.texts(column)[row][:40]
-        return InputError(f"{self.path}, line {self.lines[row]}: {column} {value!r} {problem}. Correct it.")
+    def complaint(self, row: int, column: str | int, problem: str) -> InputError:
+        name, value = (
+            column if isinstance(column, str) else f"column {column + 1}",
+            self.texts(column)[row][:40],
+        )
+        return InputError(f"{self.path}, line {self.lines[row]}: {name} {value!r} {problem}. Correct it.")
+
+    def check_widths(self) -> None:
+        for line, row in self._numbered if self._bulk is None else ():
+            if any(row[len(self.titles) :]):
+                raise InputError(
+                    f"{self.path}, line {line}: more values than the header has columns. "
+                    "Quote values that contain the separator."
+                )
 
 
-def find_table(path: Path, is_header: Callable[[list[str]], bool]) -> Table | None:
-    """The table under the first row that passes `is_header`, with any usual separator or in columns."""
+def find_table(path: Path, is_header: Callable[[list[str]], bool], is_data: bool = False) -> Table | None:
+    """The table under the first row that passes `is_header`, with any usual separator or in columns.
+
+    With `is_data`, that row is the first of the table's own.
+    """
     text = read_text(path)
-    try:
-        for separator in ",;\t| ":
-            rows = _rows(text, separator)
-            for header_line, cells in islice(rows, _HEADER_SEARCH_ROWS):
+    start = text[:_HEADER_SEARCH_CHARACTERS]
+    for separator in ",;\t| ":
+        above: list[list[str]] = []
+        with suppress(csv.Error):
+            for line, cells in islice(_rows(start, separator), _HEADER_SEARCH_ROWS):
                 if is_header(cells):
-                    filled = [(line, row) for line, row in rows if any(row)]
-                    return Table(
-                        path, cells, [row for _, row in filled], [line for line, _ in filled], header_line
-                    )
-    except csv.Error as error:
-        raise InputError(f"{path}: not a readable table ({error}). Save it as CSV.") from error
+                    skipped = sum(len(each) + 1 for each in start.split("\n", line)[: line - is_data])
+                    return Table(path, cells, text[skipped:], separator, line - is_data, above)
+                above.append(cells)
     return None
 
 
@@ -117,12 +178,7 @@ def read_table(path: Path, required: Sequence[str], otherwise: Sequence[str] = (
         fewest: list[str] = min(missing, key=len)
         absent = ", ".join(fewest)
         raise InputError(f"{path}: no column {absent}. The header needs {', '.join(required)}.")
-    for line, row in zip(table.lines, table.rows, strict=True):
-        if any(row[len(table.titles) :]):
-            raise InputError(
-                f"{path}, line {line}: more values than the header has columns. "
-                "Quote values that contain the separator."
-            )
+    table.check_widths()
     return table
 
 
@@ -134,15 +190,13 @@ def read_numbers(path: Path, meaning: str, least_columns: int) -> Floats:
             re.fullmatch(r"[-+]?[0-9.,]+([eE][-+]?[0-9]+)?", c) for c in cells[:least_columns]
         )
 
-    table = find_table(path, is_numbers)
+    table = find_table(path, is_numbers, is_data=True)
     if table is None:
         if re.search(r"[0-9]", read_text(path)):
             raise InputError(f"{path}: its rows must begin with {meaning}. Check the file.")
         return np.empty((0, least_columns))
-    rows, lines = [table.titles, *table.rows], [table.header_line, *table.lines]
-    width = max(min(len(row) - (row[-1] == "") for row in rows), least_columns)
-    table = Table(path, [f"column_{k + 1}" for k in range(width)], rows, lines)
-    return np.column_stack([table.numbers(name) for name in table.header])
+    width = max(min(len(row) - (row[-1] == "") for row in table.rows), least_columns)
+    return np.column_stack([table.numbers(k) for k in range(width)])
 
 
 def as_text_cell(text: str) -> str:

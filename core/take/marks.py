@@ -34,7 +34,7 @@ def read_marks(take: Path) -> list[Mark]:
         return []
     table = read_table(take / MARKS_NAME, ["frame"])
     kinds, sources, notes = (
-        [from_text_cell(cell) for cell in table.texts(name)] if name in table else [""] * len(table.rows)
+        [from_text_cell(cell) for cell in table.texts(name)] if name in table else [""] * len(table)
         for name in ("kind", "source", "note")
     )
     return [

@@ -190,7 +190,7 @@ def link(detections: Iterable[tuple[int, Floats]], settings: SortSettings) -> Bo
 
 
 def _mended(tracks: Boxes, settings: SortSettings) -> Boxes:
-    """In a crossing a second track can take an animal over. One that ends where another has just begun is it."""
+    """In a crossing a new track can take an animal over, so one that ends beside a newborn goes on as it."""
     by_track, middles_px = tracks.rows_by_track(), centres(tracks.box_px)
     starts, fits = np.array([tracks.step[rows[0]] for rows in by_track.values()]), []
     for early, own in by_track.items():

@@ -115,6 +115,6 @@ def _read_couples(path: Path, tracks: TrackTable) -> list[Couple]:
         if len(unknown := np.flatnonzero(np.isfinite(ids) & ~np.isin(ids, tracks.track_id))):
             raise table.complaint(unknown[0], column, "is not among the tracks")
         partners.append([int(value) if np.isfinite(value) else None for value in ids])
-    confidences = table.numbers("confidence") if "confidence" in table else np.ones(len(table.rows))
+    confidences = table.numbers("confidence") if "confidence" in table else np.ones(len(table))
     starts, ends = (table.integers(column).tolist() for column in ("start_frame", "end_frame"))
     return [Couple(*row) for row in zip(starts, ends, *partners, confidences.tolist(), strict=True)]

@@ -1,0 +1,71 @@
+"""Pose tracks in memory, and from columns that are named as DeepLabCut names them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from swarmscope.core.arrays import Floats, Image, Ints, Records
+
+MOST_VALUES = 500_000_000  # in one file
+ONLY_ANIMAL = "1"
+
+
+@dataclass(frozen=True)
+class Animal:
+    name: str
+    first_frame: int
+    positions: Image  # (frames, parts, 2 or 3), as float32; NaN where a part was not found
+    confidence: Image  # (frames, parts); 1 where the file has none
+
+
+@dataclass(frozen=True)
+class Poses:
+    parts: list[str]
+    animals: list[Animal]
+    fps: float | None = None  # where the file states it
+
+
+def animal(name: str, frames: Ints, positions: Image, confidence: Image | None = None) -> Animal:
+    """From rows in any order, of which some frames may have none."""
+    first, span = int(frames.min()), int(np.ptp(frames)) + 1
+    if span * positions[0].size > MOST_VALUES or span > 100 * len(frames) + 10**6:
+        raise ValueError(f"its frame numbers span {span} frames, for {len(frames)} rows")
+    if np.bincount(frames - first).max() > 1:
+        raise ValueError(f"a frame occurs twice for the animal {name}")
+    found = np.isfinite(positions).all(axis=2)
+    whole = (
+        np.full((span, *positions.shape[1:]), np.nan, np.float32),
+        np.zeros((span, positions.shape[1]), np.float32),
+    )
+    whole[0][frames - first] = positions
+    whole[1][frames - first] = found if confidence is None else np.nan_to_num(confidence, nan=1.0) * found
+    return Animal(name, first, *whole)
+
+
+def from_columns(titles: Sequence[tuple[str, ...]], frames: Ints, column: Callable[[int], Floats]) -> Poses:
+    """Titles end in (part, coordinate). With four levels, the one before that is the individual."""
+    where = {
+        (title[-3] if len(title) > 3 else ONLY_ANIMAL, title[-2], title[-1].lower()): index
+        for index, title in enumerate(titles)
+        if len(title) > 1 and title[-1].lower() in ("x", "y", "z", "likelihood")
+    }
+    names = list(dict.fromkeys(name for name, _, _ in where))
+    names = [name for name in names if name != "single"] or names  # DeepLabCut's landmarks
+    parts = list(dict.fromkeys(part for name, part, axis in where if name in names and axis == "x"))
+    if not parts or not len(frames):
+        raise ValueError("it has no rows with the x and y of body parts")
+    axes, animals = "xyz" if (names[0], parts[0], "z") in where else "xy", []
+    for name in names:
+        values = np.full((len(frames), len(parts), len(axes) + 1), np.nan, np.float32)
+        for k, part in enumerate(parts):
+            for j, axis in enumerate((*axes, "likelihood")):
+                if (name, part, axis) in where:
+                    values[:, k, j] = column(where[name, part, axis])
+        animals.append(animal(name, frames, values[:, :, :-1], values[:, :, -1]))
+    return Poses(parts, animals)
+
+
+def frame_numbers(labels: Records) -> Ints:
+    """Rows that are labelled otherwise, as with the names of images, are counted."""
+    return labels.astype(np.int64) if labels.dtype.kind in "iu" else np.arange(len(labels))

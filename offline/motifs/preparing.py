@@ -1,0 +1,237 @@
+"""From poses to unbroken runs of features (Khan 2023, section 4.1)."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from swarmscope.core.arrays import Flags, Image, Ints, runs
+from swarmscope.core.errors import InputError
+from swarmscope.offline.motifs.poses import Animal, Poses
+from swarmscope.offline.motifs.settings import MotifSettings, Skeleton
+from swarmscope.offline.motifs.skeleton import find_parts
+
+_MOST_MISSING = 1 / 3  # of the parts; a frame that lacks more, or the axis, is a gap
+_STEADY_S = 0.04  # over which the body's own axes are smoothed
+_PACE_S = 0.12  # and its speeds
+_STILL = 0.05  # body lengths per second, below which speeds are alike
+
+
+@dataclass(frozen=True)
+class Run:
+    """Frames of one animal with no gap, enough for a window."""
+
+    animal: str
+    first_frame: int
+    features: Image  # (frames, channels), as float32
+
+
+def channels(skeleton: Skeleton, dimensions: int) -> dict[str, int]:
+    """How many of the features are of each kind, in order."""
+    if skeleton.axis is None:
+        return {"posture": 2 * dimensions - 1, "velocity": 1}
+    moving = len(skeleton.parts)
+    return {"posture": dimensions * moving, "velocity": 1, "forelegs": 1, "belly": 1, "limbs": moving}
+
+
+def prepare(poses: Poses, settings: MotifSettings, path: Path, notes: list[str]) -> list[Run]:
+    """Animals that are left out are added to `notes`."""
+    chosen, found = find_parts(settings.skeleton.parts, poses.parts, path), []
+    for animal in poses.animals:
+        confidence, least = animal.confidence[:, chosen], settings.preparation.least_confidence
+        present = np.flatnonzero(confidence.any(axis=1))
+        doubtful = float((confidence[present] <= least).mean()) if len(present) else 1.0
+        if doubtful > settings.preparation.most_doubtful_share:
+            notes.append(
+                f"{path.name}: animal {animal.name} is left out, "
+                f"with {doubtful:.0%} of its data at or below {least:g}."
+            )
+        elif own := list(_runs(animal, chosen, confidence > least, settings)):
+            found += own
+        elif len(poses.parts) > 1:
+            notes.append(
+                f"{path.name}: animal {animal.name} is left out, since it is never seen for a whole window."
+            )
+    return found
+
+
+def _filled(values: Image, known: Flags, longest: float) -> Image:
+    """Straight across gaps of up to `longest` frames, and NaN in the others."""
+    frames, seen = np.arange(len(values)), np.flatnonzero(known)
+    if not len(seen):
+        return np.full_like(values, np.nan)
+    lengths = np.diff(np.concatenate([[-np.inf], seen, [np.inf]]))[np.searchsorted(seen, frames)] - 1
+    filled = np.column_stack([np.interp(frames, seen, column[seen]) for column in values.T])
+    return np.where((known | (lengths <= longest))[:, None], filled, np.nan).astype(np.float32)
+
+
+def upright(positions: Image, up: str) -> Image:
+    if positions.shape[2] == 2 or up == "z":
+        return positions
+    signs = np.array([1, 1, -1 if "-" in up else 1], np.float32)
+    return np.asarray(np.roll(positions, 2 - "xyz".index(up[-1]), axis=2) * signs)
+
+
+def _runs(animal: Animal, chosen: Sequence[int], known: Flags, settings: MotifSettings) -> Iterator[Run]:
+    skeleton, longest = settings.skeleton, settings.preparation.longest_gap_s * settings.fps
+    positions = np.stack(
+        [_filled(animal.positions[:, part], known[:, k], longest) for k, part in enumerate(chosen)], axis=1
+    )
+    positions = upright(positions, skeleton.up)
+    missing, axis = np.isnan(positions[:, :, 0]), find_parts(skeleton.axis or (), skeleton.parts, "")
+    usable = np.flatnonzero(~missing[:, axis].any(axis=1) & (missing.mean(axis=1) <= _MOST_MISSING))
+    stretches = [run for run in runs(usable) if len(run) > settings.network.window * settings.stride]
+    if not stretches:
+        return
+    if not axis:
+        yield from (
+            Run(animal.name, animal.first_frame + int(r[0]), _flight(positions[r, 0], settings))
+            for r in stretches
+        )
+        return
+    length = float(np.median(np.linalg.norm(positions[usable, axis[0]] - positions[usable, axis[1]], axis=1)))
+    if not length > 0:
+        raise InputError(f"The axis of animal {animal.name} has no length. Give two other parts to --axis.")
+    if positions.shape[2] == 3:
+        positions[:, :, 2] -= np.quantile(np.nanmin(positions[usable, :, 2], axis=1), 0.25)  # the floor
+    for run in stretches:
+        yield Run(
+            animal.name,
+            animal.first_frame + int(run[0]),
+            _body(positions[run[0] : run[-1] + 1], axis, length, settings),
+        )
+
+
+def egocentric(positions: Image, axis: Sequence[int], smoothing_frames: float) -> tuple[Image, Image, Image]:
+    """Turned about the vertical, with the axis along x about the origin. Also its middle and heading."""
+    plane = positions[:, :, 0] + np.complex64(1j) * positions[:, :, 1]
+    middle, forward = (
+        gaussian_filter1d(v, smoothing_frames, mode="nearest")
+        for v in (plane[:, axis].mean(axis=1), -np.diff(plane[:, axis])[:, 0])
+    )
+    heading = forward / np.maximum(abs(forward), 1e-12)
+    plane = (plane - middle[:, None]) * heading.conj()[:, None]
+    return np.dstack([plane.real, plane.imag, *positions.transpose(2, 0, 1)[2:]]), middle, heading
+
+
+def _pace(points: Image, smoothing_s: float, fps: float) -> Image:
+    """Speeds on a logarithmic scale, since a twitch differs from rest as much as a run does from a walk."""
+    steps = np.diff(gaussian_filter1d(points, smoothing_s * fps, axis=0, mode="nearest"), axis=0)
+    speeds = np.linalg.norm(np.concatenate([steps[:1], steps]), axis=2) * np.float32(fps)
+    return np.asarray(np.log(gaussian_filter1d(speeds, _PACE_S * fps, axis=0, mode="nearest") + _STILL))
+
+
+def _body(positions: Image, axis: Sequence[int], length: float, settings: MotifSettings) -> Image:
+    skeleton, fps, grid = settings.skeleton, settings.fps, settings.preparation.grid
+    posture, middle, heading = egocentric(positions, axis, _STEADY_S * fps)
+    # A part that is hidden for long goes with the body.
+    for part in np.flatnonzero(np.isnan(posture[:, :, 0]).any(axis=0)):
+        known = np.flatnonzero(np.isfinite(posture[:, part, 0]))
+        for column in posture[:, part].T if len(known) else ():
+            column[:] = np.interp(np.arange(len(column)), known, column[known])
+    if grid is not None:
+        posture = (np.floor(posture / grid) + 0.5) * grid
+    # Over the ground, since a planted foot is then still, however the body sways.
+    ground = (posture[:, :, 0] + np.complex64(1j) * posture[:, :, 1]) * heading[:, None] + middle[:, None]
+    limbs = _pace(np.dstack([ground.real, ground.imag, posture[:, :, 2:]]) / length, _STEADY_S, fps)
+    centre = np.column_stack([_known_mean(ground.real), _known_mean(ground.imag)])
+    velocity = _pace(centre[:, None] / length, _PACE_S, fps)
+    posture /= length
+    forelegs = (
+        find_parts(skeleton.forelegs, skeleton.parts, "")
+        or [k for k in range(len(skeleton.parts)) if k not in axis]
+        or list(axis)
+    )
+    sides = posture[:, find_parts(skeleton.belly, skeleton.parts, "") or slice(None)]
+    if len(skeleton.belly) == 2:
+        width = np.linalg.norm(sides[:, 0] - sides[:, 1], axis=1)
+    else:
+        width = 2 * _known_mean(abs(sides[:, :, 1]))
+    reach = _known_mean(_pace(posture[:, forelegs], _STEADY_S / 2, fps))
+    if settings.preparation.mirror:
+        posture[:, :, 1] = abs(posture[:, :, 1])
+    columns = [posture.reshape(len(posture), -1), velocity, reach, width, limbs]
+    return np.column_stack(columns).astype(np.float32, copy=False)
+
+
+def _known_mean(values: Image) -> Image:
+    counts = np.isfinite(values).sum(axis=1)
+    return np.asarray(np.nansum(values, axis=1) / np.where(counts, counts, np.nan), np.float32)
+
+
+def _flight(positions: Image, settings: MotifSettings) -> Image:
+    """A point has no posture: it has its velocity and acceleration, along and across its path."""
+    velocity = (
+        np.gradient(gaussian_filter1d(positions.astype(np.float64), 0.7, axis=0, mode="nearest"), axis=0)
+        * settings.fps
+    )
+    velocity[:3], velocity[-3:] = velocity[min(3, len(velocity) - 1)], velocity[max(-4, -len(velocity))]
+    acceleration, level = np.gradient(velocity, axis=0) * settings.fps, velocity[:, 0] + 1j * velocity[:, 1]
+    turning = (acceleration[:, 0] + 1j * acceleration[:, 1]) * level.conj() / np.maximum(abs(level), 1e-12)
+    columns = [
+        abs(level),
+        turning.real,
+        abs(turning.imag) if settings.preparation.mirror else turning.imag,
+        velocity[:, 2:],
+        acceleration[:, 2:],
+        np.linalg.norm(velocity, axis=1),
+    ]
+    return np.column_stack(columns).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Windows:
+    """All runs end to end, standardised. A window and its next step lie within one run."""
+
+    values: Image
+    lengths: Ints  # of the runs
+    steps: Ints  # the frames of a window, from its first
+
+    @staticmethod
+    def of(found: Sequence[Run], scaling: Image, settings: MotifSettings) -> "Windows":
+        values = np.concatenate([run.features for run in found])
+        values -= scaling[0]
+        values /= scaling[1]
+        steps = np.arange(settings.network.window + 1) * settings.stride
+        return Windows(
+            np.nan_to_num(values, copy=False).clip(-5, 5, out=values),
+            np.array([len(r.features) for r in found]),
+            steps,
+        )
+
+    @property
+    def counts(self) -> Ints:
+        return np.asarray(self.lengths - self.steps[-1])
+
+    @property
+    def starts(self) -> Ints:
+        return np.asarray(
+            np.arange(self.counts.sum())
+            + np.repeat(np.arange(len(self.lengths)) * self.steps[-1], self.counts)
+        )
+
+    def at(self, starts: Ints) -> Image:
+        """(windows, steps and the next, channels)."""
+        return np.asarray(self.values[starts[:, None] + self.steps])
+
+    def by_frame(self, per_window: Ints) -> list[Ints]:
+        """Each run's frames take the value of the window that they are nearest the middle of."""
+        lead = int(self.steps[-2]) // 2
+        return [
+            np.pad(part, (lead, self.steps[-1] - lead), "edge")
+            for part in np.split(per_window, np.cumsum(self.counts)[:-1])
+        ]
+
+
+def learn_scaling(found: Sequence[Run], kinds: dict[str, int], is_point: bool) -> Image:
+    """Each channel's middle and spread. A part that hardly moves is not magnified to match the others."""
+    sample = np.concatenate(
+        [run.features[:: max(sum(len(r.features) for r in found) // 200_000, 1)] for run in found]
+    )
+    sample[:, np.isnan(sample).all(axis=0)] = 0
+    low, middle, high = np.nanquantile(sample, [0.05, 0.5, 0.95], axis=0)
+    spread, posture = (high - low) / 3.3, slice(0 if is_point else kinds["posture"])
+    spread[posture] = np.maximum(spread[posture], spread[: kinds["posture"]].mean() / 2)
+    return np.array([middle, np.where(spread > 1e-9, spread, 1)], np.float32)

@@ -1,0 +1,115 @@
+"""Training the network: seeded, in minibatches, with validation, early stopping and checkpoints."""
+
+from pathlib import Path
+from pickle import UnpicklingError
+from typing import Any
+
+import numpy as np
+import torch
+import xxhash
+
+from swarmscope.core.arrays import Ints
+from swarmscope.core.errors import InputError
+from swarmscope.core.files import replacing
+from swarmscope.core.progress import Progress
+from swarmscope.offline.motifs.network import Vae, batch_of
+from swarmscope.offline.motifs.preparing import Windows
+from swarmscope.offline.motifs.settings import Network
+
+_FREE_NATS = 0.05  # per latent dimension, that cost nothing (Kingma et al. 2016)
+_WARM_SHARE = 0.25  # of the epochs, over which β rises from zero
+_HELD_OUT = 8  # one block in this many
+_MOST_VALIDATION = 4096
+_LEAST_WINDOWS = 60
+
+
+def held_out(windows: Windows) -> tuple[Ints, Ints]:
+    """Starts to learn from and to validate on. They come in blocks, and share no frame."""
+    starts, span = windows.starts, int(windows.steps[-1]) + 1
+    if len(starts) < _LEAST_WINDOWS:
+        raise InputError(
+            f"Only {len(starts)} windows are free of gaps, too few to learn from. Give more or cleaner poses."
+        )
+    block = int(np.clip(len(starts) // _HELD_OUT, 1, 20 * span))
+    is_held = np.arange(len(starts)) // block % _HELD_OUT == _HELD_OUT - 1
+    held = starts[is_held]
+    near = np.searchsorted(held, starts + span) > np.searchsorted(held, starts - span, "right")
+    return starts[~near], held[:: len(held) // _MOST_VALIDATION + 1]
+
+
+def train(
+    windows: Windows,
+    kinds: dict[str, int],
+    sizes: Network,
+    seed: int,
+    checkpoint: Path | None,
+    progress: Progress,
+) -> tuple[Vae, list[dict[str, float]]]:
+    """The best network, and each epoch's losses. It resumes a checkpoint of the same data and sizes."""
+    torch.manual_seed(seed)
+    network, (learning, validating) = Vae(sizes, kinds), held_out(windows)
+    optimiser = torch.optim.Adam(network.parameters(), sizes.learning_rate)
+    key = xxhash.xxh3_64_hexdigest(windows.values.data) + repr(
+        (windows.lengths.tolist(), windows.steps.tolist(), sizes, seed)
+    )
+    state: dict[str, Any] = _resumed(checkpoint, key) or {"key": key, "history": []}
+    if state["history"]:
+        network.load_state_dict(state["network"])
+        optimiser.load_state_dict(state["optimiser"])
+    batches, warm = (
+        int(np.clip(len(learning) // sizes.batch, min(20, sizes.epoch_batches), sizes.epoch_batches)),
+        int(_WARM_SHARE * sizes.epochs),
+    )
+    while (epoch := len(state["history"])) < sizes.epochs and epoch - state.get(
+        "best_epoch", 0
+    ) <= sizes.patience:
+        rng, total = np.random.default_rng([seed, epoch]), 0.0
+        for step in range(epoch * batches, (epoch + 1) * batches):
+            optimiser.param_groups[0]["lr"] = sizes.learning_rate * min(
+                1, 2.1 - 2 * step / batches / sizes.epochs
+            )
+            noise = torch.from_numpy(rng.standard_normal((sizes.batch, sizes.latent), np.float32))
+            error, divergence = network.losses(batch_of(windows, rng.choice(learning, sizes.batch)), noise)
+            beta = sizes.beta * min((step + 1) / max(warm * batches, 1), 1)
+            optimiser.zero_grad()
+            (error + beta * divergence.clamp(min=_FREE_NATS).sum()).backward()  # type: ignore[no-untyped-call]
+            torch.nn.utils.clip_grad_norm_(network.parameters(), 20.0)
+            optimiser.step()
+            total += (error + sizes.beta * divergence.sum()).item() / batches
+            progress("Training", step + 1, sizes.epochs * batches)
+        state["history"].append({"training": total} | _validate(network, windows, validating, sizes))
+        if (
+            epoch <= warm
+            or state["history"][-1]["validation"] < state["history"][state["best_epoch"]]["validation"]
+        ):
+            state |= {
+                "best_epoch": epoch,
+                "best": {name: value.clone() for name, value in network.state_dict().items()},
+            }
+        if checkpoint is not None:
+            with replacing(checkpoint) as file:
+                torch.save(
+                    state | {"network": network.state_dict(), "optimiser": optimiser.state_dict()}, file
+                )
+    network.load_state_dict(state["best"])
+    return network, state["history"]
+
+
+def _resumed(checkpoint: Path | None, key: str) -> dict[str, Any] | None:
+    try:
+        state = torch.load(checkpoint, weights_only=True) if checkpoint and checkpoint.is_file() else {}
+    except (RuntimeError, EOFError, OSError, UnpicklingError):  # damaged: it only saves time
+        return None
+    return state if state.get("key") == key else None
+
+
+@torch.no_grad()
+def _validate(network: Vae, windows: Windows, starts: Ints, sizes: Network) -> dict[str, float]:
+    noise = torch.from_numpy(
+        np.random.default_rng(0).standard_normal((len(starts), sizes.latent), np.float32)
+    )
+    error, divergence = network.losses(batch_of(windows, starts), noise)
+    return {
+        "validation": (error + sizes.beta * divergence.sum()).item(),
+        "divergence": divergence.sum().item(),
+    }

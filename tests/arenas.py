@@ -1,0 +1,25 @@
+"""Small pictures of long dark animals."""
+
+import numpy as np
+
+from swarmscope.core.simulator.discs import shaded
+
+FLOOR = np.ones((120, 240), np.float32)
+
+
+def drawn(animals, floor=FLOOR, opacity=0.7):
+    """Each animal is (x, y) or (x, y, angle), and 20 px long."""
+    discs = [
+        (x + k * np.cos(sum(angle)), y + k * np.sin(sum(angle)), 3.5)
+        for x, y, *angle in animals
+        for k in np.linspace(-6.5, 6.5, 9)
+    ]
+    return shaded(floor, np.array(discs).reshape(-1, 3), opacity)
+
+
+def filmed(frames, **options):
+    rng = np.random.default_rng(0)
+    return [
+        (180 * drawn(each, **options) + rng.normal(0, 2.5, FLOOR.shape)).clip(0, 255).astype(np.uint8)
+        for each in frames
+    ]
