@@ -5,6 +5,7 @@ predicted positions settles the sharing of contours too. A blob that stays short
 that is lost, or that shares a blob too small for it.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +27,8 @@ TRACK = np.dtype(
         ("company", "i8"),  # animals in that blob
         ("unseen", "i8"),  # frames in a row
         ("squeezed", "i8"),  # frames in a row in a blob that is too small for its animals
+        ("intrusion", "f8"),  # how far from that blob's middle it was expected when it came in, in lengths
+        ("course_px", "f8", (2, 2)),  # where it would be had it kept on since it was alone, and its step
         ("placed_px", "f8", (2,)),  # where it was last put by a recovery; NaN once it has moved off
     ]
 )
@@ -38,6 +41,8 @@ _SIZE_SLACK = 0.35  # bodies
 _FREE_S = 0.4  # for which a contour must stay free
 _BIRTH_S = 0.1
 _GONE_S = 1.0
+_COINCIDENT = 0.4
+_ON_COURSE = 0.15
 _MOST_BLOBS = 1000
 
 
@@ -71,6 +76,8 @@ class Association:
         tracks["body"][:, :2] += tracks["step_px"] * min(frames, 3)
         self._assign(found, sizes, shapes, frames)
         moved = self._answer_calls(found, sizes, shapes)
+        tracks = self.tracks
+        tracks["course_px"][:, 0] += tracks["course_px"][:, 1] * frames
         self._measure(found, shapes)
         tracks, kept = self.tracks, slice(len(before_px))
         tracks["moved_px"][kept] = steps_px = (tracks["body"][kept, :2] - before_px) / frames
@@ -78,6 +85,9 @@ class Association:
         trust = np.where(tracks["company"][kept] > 1, 0.35, 0.7)[:, None]
         tracks["step_px"][kept] = (0.9 - trust) * tracks["step_px"][kept] + trust * steps_px
         tracks["step_px"][(tracks["unseen"] > 0) & (tracks["blob"] >= 0)] = tracks["step_px"][moved] = 0
+        alone = tracks["company"] < 2
+        tracks["course_px"][alone, 0] = tracks["body"][alone, :2]
+        tracks["course_px"][alone, 1] += 0.5 * (tracks["moved_px"] - tracks["course_px"][:, 1])[alone]
         tracks["unseen"] = np.where(tracks["blob"] < 0, tracks["unseen"] + frames, 0)
         tracks["placed_px"][
             np.hypot(*(tracks["body"][:, :2] - tracks["placed_px"]).T) > self._size.length_px / 2
@@ -115,6 +125,10 @@ class Association:
         extra -= _FIRST_PLACE_GAIN * np.clip(room - rank + 1, 0, 1) / np.minimum(rank, 2)
         rows, columns = match_below(cost[:, blob_of] + extra, _UNSEEN_COST)
         tracks["blob"][rows] = blob_of[columns]
+        single = rows[tracks["company"][rows] < 2]
+        tracks["intrusion"][single] = (
+            np.hypot(*(expected_px[single] - shapes[tracks["blob"][single], :2]).T) / length_px
+        )
 
     def _answer_calls(self, found: Silhouettes, sizes: Floats, shapes: Floats) -> list[int]:
         """Returns the tracks that were moved or begun."""
@@ -164,7 +178,11 @@ class Association:
             is_lost, is_surplus, is_idle = is_lost & (apart < 4), is_surplus & (apart < 4), is_idle & False
         for offering in (is_lost, is_surplus, is_idle):
             if offering.any():
-                track = int(np.where(offering, np.log1p(apart) - 2 * np.minimum(squeeze, 1), np.inf).argmin())
+                track = int(
+                    np.where(
+                        offering, np.log1p(apart) - 2 * np.minimum(squeeze, 1) - tracks["intrusion"], np.inf
+                    ).argmin()
+                )
                 if tracks["blob"][track] >= 0:
                     spare[tracks["blob"][track]] += 1
                 tracks["placed_px"][track], tracks["squeezed"][track] = at_px if is_free else np.nan, 0
@@ -213,6 +231,19 @@ class Association:
                 split(found.pixels_of(blob), shapes[blob], bodies),
                 bodies,
             )
+            if len(members) == 2:
+                self._cross_over(members)
+
+    def _cross_over(self, pair: Ints) -> None:
+        """Two that lie on each other look as if they rebound. If both are on course for it, they cross."""
+        bodies, length_px = self.tracks["body"][pair], self._size.length_px
+        if math.dist(bodies[0, :2], bodies[1, :2]) < _COINCIDENT * length_px:
+            course_px = self.tracks["course_px"][pair, 0]
+            kept, crossed = (
+                np.hypot(*(order[:, :2] - course_px).T).max() for order in (bodies, bodies[::-1])
+            )
+            if crossed < min(kept / 2, _ON_COURSE * length_px):
+                self.tracks["body"][pair, :LONG] = bodies[::-1, :LONG]
 
     def _retire(self) -> None:
         """Those long unseen, and the youngest of those long squeezed: two tracks on one animal."""

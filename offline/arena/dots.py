@@ -22,7 +22,7 @@ def _dark_dots(picture: Image) -> Records:
     blobs = find_silhouettes(np.asarray(depth / max(half, 0.1), np.float32), 12).blobs
     bodies = bodies_of(blobs)
     fullness = blobs["area_px2"] / (4 * np.pi * np.sqrt(bodies[:, 3] * bodies[:, 4]))
-    return blobs[(fullness > 0.9) & (bodies[:, 3] < 25 * bodies[:, 4])]
+    return np.asarray(blobs[(fullness > 0.9) & (bodies[:, 3] < 25 * bodies[:, 4])])
 
 
 def find_round(picture: Image, outer_radius_mm: float = OUTER_RADIUS_MM) -> Floats | None:

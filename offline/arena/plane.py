@@ -61,8 +61,15 @@ class Plane:
     def is_determined(self) -> bool:
         """Even with any one point left out."""
         terms = self._terms(self.points[:, :2]) if len(self.points) else np.empty((0, 1))
-        return (
-            len(terms) > terms.shape[1] and np.linalg.cond(terms) < 1e5 and self._leverage().max() < 1 - 1e-9
+        # A lens bends a few rows of dots enough to hide that they are too few, so the floor is asked too.
+        return bool(
+            len(terms) > terms.shape[1]
+            and np.linalg.cond(terms) < 1e5
+            and np.linalg.cond(
+                Plane(self.points[:, ::-1], self.order, self.units)._terms(self.points[:, :1:-1])
+            )
+            < 1e5
+            and self._leverage().max() < 1 - 1e-9
         )
 
     def _leverage(self) -> Floats:

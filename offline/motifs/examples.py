@@ -7,7 +7,6 @@ from pathlib import Path
 
 import cv2
 import numpy as np
-from scipy.sparse.csgraph import minimum_spanning_tree
 
 from swarmscope.core.arrays import Floats, Image
 from swarmscope.core.errors import InputError
@@ -34,7 +33,6 @@ _BONE, _JOINT, _FRONT, _TRAIL = (90, 200, 250), (255, 255, 255), (255, 110, 60),
 class _Clip:
     caption: str
     positions: Floats  # (frames, parts, 2 or 3), with z up
-    bones: list[tuple[int, int]]
     first_frame: int
     video: Path | None
 
@@ -68,13 +66,6 @@ def _video_of(poses: Path, videos: Path | None) -> Path | None:
     )
 
 
-def _bones(positions: Floats) -> list[tuple[int, int]]:
-    """Pose files seldom say which parts are joined, so the shortest tree is drawn."""
-    sample = np.ma.masked_invalid(positions[:: len(positions) // 500 + 1])
-    lengths = np.ma.sqrt(((sample[:, :, None] - sample[:, None]) ** 2).sum(axis=3)).mean(axis=0).filled(0)
-    return list(zip(*minimum_spanning_tree(lengths).nonzero(), strict=True))
-
-
 def _seen(animal: Animal, parts: Sequence[int], settings: MotifSettings) -> Floats:
     doubtful = animal.confidence[:, parts, None] <= settings.preparation.least_confidence
     return np.asarray(
@@ -101,9 +92,7 @@ def write_examples(
                 seen, frame = _seen(animals[each.animal], parts, settings), each.first_frame + start
                 if np.isfinite(shown := seen[start : start + length].copy()).any():
                     caption = f"{name[-18:]} {each.animal[:8]} @{frame}"
-                    clips[motif].append(
-                        _Clip(caption, shown, _bones(seen), frame, video if seen.shape[2] == 2 else None)
-                    )
+                    clips[motif].append(_Clip(caption, shown, frame, video if seen.shape[2] == 2 else None))
     (out := folder.path / EXAMPLES_FOLDER).mkdir(exist_ok=True)
     written = []
     for motif, own_clips in sorted(clips.items()):
@@ -135,7 +124,7 @@ def _tiles(clip: _Clip, settings: MotifSettings) -> Iterator[Image]:
     for frame in range(len(points)):
         tiles = [next(backgrounds), *(np.full((_TILE_PX, _TILE_PX, 3), 20, np.uint8) for _ in views[1:])]
         for tile, view in zip(tiles, views, strict=True):
-            _draw(tile, view[frame], view[:frame, 0] if not axis else view[:0, 0], clip.bones, axis[:1])
+            _draw(tile, view[frame], view[:frame, 0] if not axis else view[:0, 0], axis)
         cv2.putText(tiles[0], clip.caption, (6, 16), cv2.FONT_HERSHEY_SIMPLEX, 0.4, _JOINT, 1, cv2.LINE_AA)
         yield np.pad(np.vstack(tiles), ((0, 0), (1, 1), (0, 0)), constant_values=90)
 
@@ -151,17 +140,20 @@ def _footage(clip: _Clip, corner: Floats, side: float, fps: float) -> Iterator[I
             yield np.dstack([cv2.convertScaleAbs(crop, alpha=230 / max(int(image.max()), 1))] * 3)
 
 
-def _draw(
-    tile: Image, parts: Floats, trail: Floats, bones: Sequence[tuple[int, int]], front: Sequence[int]
-) -> None:
-    def pixels(points: Floats) -> dict[int, tuple[int, int]]:
-        return {k: (round(x), round(y)) for k, (x, y) in enumerate(points) if np.isfinite(x + y)}
+def _draw(tile: Image, parts: Floats, trail: Floats, axis: list[int]) -> None:
+    """Pose files seldom say which parts are joined, so each is joined to the body's axis."""
 
-    for point in pixels(trail).values():
-        cv2.circle(tile, point, 1, _TRAIL, -1, cv2.LINE_AA)
-    joints = pixels(parts)
-    for a, b in bones:
-        if a in joints and b in joints:
-            cv2.line(tile, joints[a], joints[b], _BONE, 1, cv2.LINE_AA)
-    for k, point in joints.items():
-        cv2.circle(tile, point, 3, _FRONT if k in front else _JOINT, -1, cv2.LINE_AA)
+    def pixel(point: Floats) -> tuple[int, int]:
+        return round(point[0]), round(point[1])
+
+    for point in trail[np.isfinite(trail[:, 0])]:
+        cv2.circle(tile, pixel(point), 1, _TRAIL, -1, cv2.LINE_AA)
+    seen = np.flatnonzero(np.isfinite(parts[:, 0]))
+    if axis and np.isin(axis, seen).all():
+        middle, half = parts[axis].mean(axis=0), (parts[axis[0]] - parts[axis[1]]) / 2
+        for point in parts[seen]:
+            root = middle + half * np.clip((point - middle) @ half / (half @ half + 1e-9) / 2, -1, 1)
+            cv2.line(tile, pixel(root), pixel(point), _BONE, 1, cv2.LINE_AA)
+        cv2.line(tile, pixel(middle - half), pixel(middle + half), _BONE, 2, cv2.LINE_AA)
+    for k in seen:
+        cv2.circle(tile, pixel(parts[k]), 3, _FRONT if k in axis[:1] else _JOINT, -1, cv2.LINE_AA)

@@ -109,9 +109,9 @@ def _from_plain(table: Table) -> Poses:
     # Read as one long animal, and then shared out.
     whole = from_columns(titles, np.arange(len(table)), lambda k: table.numbers(k, allow_blank=True))
     (rows_of,), (names, owners) = whole.animals, np.unique(table.texts(who), return_inverse=True)
-    frames, animals = table.integers(when) if when else None, []
+    numbers, animals = table.integers(when) if when else None, []
     for owner, rows in group_rows(owners, np.arange(len(table))).items():
-        own = np.arange(len(rows)) if frames is None else frames[rows]
+        own = np.arange(len(rows)) if numbers is None else numbers[rows]
         animals.append(
             animal(str(names[owner]) or ONLY_ANIMAL, own, rows_of.positions[rows], rows_of.confidence[rows])
         )

@@ -97,7 +97,7 @@ def _series(tally: Tally) -> Picture:
     lines = [counted.plot(times_s, values, linewidth=1)[0] for values in (animals, *counts[:_MOST_LINES])]
     counted.set(xlabel="Time (s)", ylabel="Animals", ylim=(0, None))
     for text in figure.legend(
-        lines, ["all", *tally.floor.regions][: len(lines)], loc="outside right", frameon=False
+        lines, ["all", *tally.floor.regions][: len(lines)], loc="outside right upper", frameon=False
     ).get_texts():
         text.set_parse_math(False)
     return picture(
