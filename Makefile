@@ -2,7 +2,12 @@ PYTHON ?= python3
 BIN := .venv/bin
 PACKAGES := cli core edge hw offline tui
 
-.PHONY: demo test lint types bench-tools
+ARCH ?= $(shell uname -m)
+DEVICE_PYTHON ?= 3.11
+GLIBC ?= 2.36
+EXTRAS ?= basler
+
+.PHONY: demo test lint types bench-tools bundle
 
 demo: .venv/installed
 	$(BIN)/swarmscope demo --out build/demo
@@ -20,6 +25,9 @@ types: .venv/installed
 	rm -rf build/types && mkdir -p build/types/swarmscope
 	for package in $(PACKAGES); do ln -s ../../../$$package build/types/swarmscope/; done
 	MYPYPATH=build/types $(BIN)/mypy --strict -p swarmscope
+
+bundle:
+	PYTHON=$(PYTHON) sh bundle/build.sh $(ARCH) $(DEVICE_PYTHON) $(EXTRAS) $(GLIBC)
 
 bench-tools: .venv/installed
 	$(BIN)/pip install --quiet -c constraints.txt -e ".[bench]"

@@ -5,6 +5,7 @@ import csv
 import json
 import subprocess
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -92,7 +93,8 @@ def mosquitoes(work: Path, seeds: list[int]) -> None:
 def million(work: Path, seeds: list[int]) -> None:
     """One animal in one file, which is the hardest way to have them."""
     short, long, model = work / "short.csv", work / "million.csv", work / "mosquitoes"
-    write_mosquito(long, PoseScene(seeds[0], frames=1_000_000))
+    with ProcessPoolExecutor(1) as apart:  # a child's peak memory starts from its parent's
+        apart.submit(write_mosquito, long, PoseScene(seeds[0], frames=1_000_000)).result()
     if not model.exists():
         write_mosquito(short, PoseScene(seeds[0] + 1, frames=10_000))
         measure([*MOTIFS, "fit", short, "--fps", 25, "--out", model])

@@ -113,8 +113,13 @@ def doctor(
     rig: RigOption = None,
     simulate: Simulate = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    bench: Annotated[
+        bool, typer.Option("--bench", help="Also record, to prove trigger, sync and drives.")
+    ] = False,
+    seconds: Annotated[float, typer.Option(help="Of that recording.")] = 90.0,
 ) -> None:
     """Check devices, USB memory, permissions, drives and the clock. Exits 1 on a fault."""
+    from swarmscope.edge.bench_test import bench_test
     from swarmscope.edge.client import Client, ServiceAbsent
     from swarmscope.edge.doctor import run_checks, try_devices
 
@@ -125,7 +130,15 @@ def doctor(
         status = Client(chosen.service).status()
     except ServiceAbsent:
         status = try_devices(*_devices(chosen, simulate))
+    else:
+        if bench:
+            raise InputError("The bench test needs the devices to itself. Stop the service first.")
     checks = run_checks(chosen, status)
+    if bench and any(check.verdict == "fault" for check in checks):
+        warn("The bench test was not run. Mend the faults first.")
+    elif bench:
+        with progress_bars() as progress:
+            checks += bench_test(*_devices(chosen, simulate), seconds, warn, progress)
     if as_json:
         say(json.dumps([check.model_dump() for check in checks]))
     else:
@@ -149,6 +162,7 @@ def install(
         for path in install.write_files(rig or default_rig_path(), root):
             say(f"Wrote {path}")
         return
+    say("Installing. Compiling the kernels takes a few minutes.")
     for advice in install.install(rig or default_rig_path()):
         warn(advice)
     say("The service is running, and starts at boot. Check it with: swarmscope doctor")

@@ -9,6 +9,7 @@ import typer
 from swarmscope.cli.capture import Replay, RigOption, Simulate, load_rig
 from swarmscope.cli.console import say, warn
 from swarmscope.core.errors import InputError
+from swarmscope.core.files import replacing
 
 if TYPE_CHECKING:
     from swarmscope.edge.client import Client
@@ -130,7 +131,8 @@ def preview(
     response = connect(rig).request(
         "GET", f"/preview/{quote(camera, safe='')}", params={"width": 640, "zoom": zoom}
     )
-    out.write_bytes(response.content)
+    with replacing(out) as file:
+        file.write(response.content)
     say(
         f"Wrote {out}"
         + (f"; sharpness {response.headers['X-Sharpness']}" if "X-Sharpness" in response.headers else "")

@@ -13,6 +13,7 @@ from swarmscope.cli import (
     arena,
     calibration,
     capture,
+    compiling,
     demo,
     events,
     field,
@@ -59,6 +60,7 @@ for command in (
     arena.arena_calibrate,
 ):
     app.command()(command)
+app.command("compile")(compiling.compile_kernels)
 weather = typer.Typer(no_args_is_help=True, help="Weather files.")
 weather.command("import")(takes.import_weather)
 app.add_typer(events.app, name="events")
@@ -96,6 +98,9 @@ def main() -> None:
         app(prog_name="swarmscope")
     except InputError as error:
         warn(str(error), "Error")
+        sys.exit(1)
+    except MemoryError:
+        warn("This does not fit in the memory. Close other programs, or divide the input.", "Error")
         sys.exit(1)
     except OSError as error:
         where = f"{error.filename}: " if error.filename else ""

@@ -4,6 +4,7 @@ import codecs
 import fcntl
 import json
 import os
+import re
 import shutil
 import time
 import tomllib
@@ -16,6 +17,9 @@ import xxhash
 
 from swarmscope.core.errors import InputError
 
+MAX_SETTINGS_BYTES = 64 * 2**20
+MAX_TABLE_BYTES = 2 * 2**30
+_UNDECODED = "[\udc80-\udcff]"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -24,20 +28,41 @@ _MARKS = (
 )
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, most_bytes: int = MAX_SETTINGS_BYTES) -> str:
     """Decode by byte-order mark, else as UTF-8, else as Windows-1252. Lines end in a newline."""
     try:
-        data = path.read_bytes()
+        with path.open("rb") as file:
+            start = file.peek(1)[:1024]
+            encoding = next((name for mark, name in _MARKS if start.startswith(mark)), "utf-8-sig")
+            is_binary = encoding == "utf-8-sig" and b"\0" in start
+            if not is_binary and os.fstat(file.fileno()).st_size > most_bytes:
+                raise InputError(
+                    f"{path}: is over the limit of {most_bytes >> 20} MB. Check it, or divide it."
+                )
+            data = start if is_binary else file.read()
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
+        text = _decode_mixed(data, path)
     if "\0" in text:
         raise InputError(f"{path}: this is not plain text. Save it as UTF-8 text.")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode_mixed(data: bytes, path: Path) -> str:
+    """What is not UTF-8 is Windows-1252, unless whole words of it show that it is another alphabet's."""
+
+    def western(run: re.Match[str]) -> str:
+        return run[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
+
+    text = data.decode("utf-8-sig", errors="surrogateescape")
+    for word in re.finditer("[^\0-\x7f]{4,}", text):
+        if len(re.findall(_UNDECODED, word[0])) > 2:
+            line = text.count("\n", 0, word.start()) + 1
+            raise InputError(f"{path}, line {line}: the text is in an unknown code page. Save it as UTF-8.")
+    return re.sub(f"{_UNDECODED}+", western, text)
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -47,7 +72,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 def parse_toml(text: str, path: object) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}. Correct that line.") from error
 
 
@@ -56,7 +81,7 @@ def read_versioned_json(path: Path, newest_version: int) -> dict[str, Any]:
     try:
         content: dict[str, Any] = json.loads(read_text(path))
         version = int(content["format_version"])
-    except (ValueError, KeyError, TypeError) as error:
+    except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
         raise InputError(f"{path}: the file is damaged ({error}). Restore it from a backup.") from error
     if version > newest_version:
         raise InputError(f"{path}: format version {version} is from a newer swarmscope. Upgrade to open it.")

@@ -14,22 +14,27 @@ Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
 
+def _compiled(function: Function, **options: Any) -> Function:
+    options |= {"nogil": True, "error_model": "numpy"}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # neither the installation nor the user's cache can be written to
+        return cast(Function, numba.njit(**options)(function))
+
+
 def kernel(function: Function) -> Function:
     """Compile on first use, cache on disk, and run without the GIL."""
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    return _compiled(function)
 
 
 def vectorised(function: Function) -> Function:
     """A kernel whose sums may be reordered, so that they use the processor's vector units."""
-    liberties = {"reassoc", "contract", "arcp", "nsz", "nnan"}
-    return cast(
-        Function, numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=liberties)(function)
-    )
+    return _compiled(function, fastmath={"reassoc", "contract", "arcp", "nsz", "nnan"})
 
 
 def inlined(function: Function) -> Function:
     """For a small helper in a hot loop, where the call would cost more than the work."""
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", inline="always")(function))
+    return _compiled(function, inline="always")
 
 
 def thread_count() -> int:

@@ -15,7 +15,8 @@ import numpy as np
 
 from swarmscope.core.arrays import Floats, Ints
 from swarmscope.core.errors import InputError
-from swarmscope.core.files import read_text, replacing
+from swarmscope.core.files import MAX_TABLE_BYTES, read_text, replacing
+from swarmscope.core.text import folded
 
 if TYPE_CHECKING:
     from swarmscope.core.bulk_columns import BulkColumns
@@ -28,7 +29,7 @@ _BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
 
 def column_key(name: str) -> str:
     """Column names match whatever their letter case and spacing."""
-    return re.sub(r"[\s_-]+", "_", name.strip().casefold())
+    return re.sub(r"[\s_-]+", "_", folded(name.strip()))
 
 
 class Table:
@@ -137,7 +138,7 @@ def find_table(path: Path, is_header: Callable[[list[str]], bool], is_data: bool
 
     With `is_data`, that row is the first of the table's own.
     """
-    text = read_text(path)
+    text = read_text(path, MAX_TABLE_BYTES)
     start = text[:_HEADER_SEARCH_CHARACTERS]
     for separator in ",;\t| ":
         above: list[list[str]] = []
@@ -179,22 +180,30 @@ def read_table(path: Path, required: Sequence[str], otherwise: Sequence[str] = (
         absent = ", ".join(fewest)
         raise InputError(f"{path}: no column {absent}. The header needs {', '.join(required)}.")
     table.check_widths()
+    if len(table) > 1 and folded(table.texts(0)[-1]).rstrip(":") in ("total", "totals", "sum"):
+        raise InputError(f"{path}, line {table.lines[-1]}: a row of totals would count as data. Remove it.")
     return table
 
 
 def read_numbers(path: Path, meaning: str, least_columns: int) -> Floats:
     """A table whose columns are known by their order, under any title lines. It may be empty."""
 
+    def is_number(cell: str) -> bool:
+        return re.fullmatch(r"[-+\N{MINUS SIGN}]?[0-9.,]+([eE][-+]?[0-9]+)?", cell) is not None
+
     def is_numbers(cells: list[str]) -> bool:
-        return len(cells) >= least_columns and all(
-            re.fullmatch(r"[-+]?[0-9.,]+([eE][-+]?[0-9]+)?", c) for c in cells[:least_columns]
-        )
+        return len(cells) >= least_columns and all(map(is_number, cells[:least_columns]))
 
     table = find_table(path, is_numbers, is_data=True)
     if table is None:
-        if re.search(r"[0-9]", read_text(path)):
+        if re.search(r"[0-9]", read_text(path, MAX_TABLE_BYTES)):
             raise InputError(f"{path}: its rows must begin with {meaning}. Check the file.")
         return np.empty((0, least_columns))
+    for row in table.above:
+        if len(row) >= least_columns and sum(map(is_number, row)) > len(row) / 2:
+            raise InputError(
+                f"{path}: the row {', '.join(row)[:60]!r} must begin with {meaning}. Correct it."
+            )
     width = max(min(len(row) - (row[-1] == "") for row in table.rows), least_columns)
     return np.column_stack([table.numbers(k) for k in range(width)])
 

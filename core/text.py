@@ -1,4 +1,4 @@
-"""Users' text on a terminal."""
+"""Users' text, on a terminal and in comparisons."""
 
 import unicodedata
 
@@ -8,3 +8,8 @@ def printable(text: str) -> str:
     return "".join(
         ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cs") and c != "\n" else c for c in text
     )
+
+
+def folded(name: str) -> str:
+    """For comparing names. macOS stores an accent apart from its letter, and exFAT ignores letter case."""
+    return unicodedata.normalize("NFKC", name).casefold()

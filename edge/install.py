@@ -30,6 +30,17 @@ _ACTIVATION = (
     ("systemctl", "enable", "swarmscope.service"),
     ("systemctl", "enable", "--now", "swarmscope-night.timer"),
 )
+_AS_THE_SERVICE = (
+    *(
+        "systemd-run",
+        "--wait",
+        "--pipe",
+        "--quiet",
+        "--uid=swarmscope",
+        "--property=CacheDirectory=swarmscope",
+    ),
+    *("--setenv=NUMBA_CACHE_DIR=/var/cache/swarmscope", "--setenv=HOME=/var/cache/swarmscope"),
+)
 
 
 def _quoted(path: object) -> str:
@@ -91,6 +102,7 @@ def install(rig_path: Path) -> list[str]:
             advice.append(
                 f"{folder}: {error.strerror}. Mount it so that the group swarmscope can write to it."
             )
+    _run((*_AS_THE_SERVICE, sys.executable, "-m", "swarmscope.cli", "compile"))
     _run(("systemctl", "restart", "swarmscope.service"))
     return advice
 

@@ -45,6 +45,7 @@ class Recorder:
         self.marks: list[Mark] = []
         self.counts = {camera.name: Counter[str]() for camera in manifest.cameras}
         self.fault: str | None = None
+        self.most_queued = 0  # frames of one camera
         self.closed = threading.Event()
         self._frame_writers = {
             camera.name: FrameWriter(places.of(camera.name), manifest.id, queue_frames, self._report)
@@ -188,6 +189,7 @@ class Recorder:
         for row in rows:
             self._rows[row.camera, row.frame] = row
             self.counts[row.camera] = self.counts[row.camera] + Counter([row.status])
+        self.most_queued = max([self.most_queued, *(w.waiting for w in self._frame_writers.values())])
         for writer in self.writers.values():
             if writer.stuck_s > STUCK_S:
                 writer.fail(OSError(errno.ETIMEDOUT, "The drive does not answer"))

@@ -379,3 +379,12 @@ def test_a_mark_that_arrives_late_goes_into_the_take_in_which_it_was_made(tmp_pa
         capture.mark(pulse=9)
         assert not capture.recording
     assert (read_marks(take), verify(take)) == ([Mark(9)], [])
+
+
+@pytest.mark.parametrize("name", ["marks.csv", "take.json", "checksums.txt"])
+def test_rebuilding_the_frame_log_blesses_no_other_change(closed_take, tmp_path, name):
+    take = shutil.copytree(closed_take, tmp_path / "take")
+    (take / frame_log.FRAME_LOG_NAME).unlink()
+    (take / name).write_text("" if name == "checksums.txt" else (take / name).read_text() + "\n")
+    assert recover(take).changed
+    assert verify(take)

@@ -57,7 +57,7 @@ def test_help_imports_no_heavy_library():
     assert "numpy" not in finished.stderr
 
 
-def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path):
+def test_the_demo_runs_from_a_wheel_outside_the_checkout_with_nothing_left_to_compile(tmp_path):
     ignored = shutil.ignore_patterns(".*", "build", "*.egg-info", "__pycache__")
     source = shutil.copytree(ROOT, tmp_path / "source", ignore=ignored)
     build = "from setuptools import build_meta; build_meta.build_wheel('..')"
@@ -65,11 +65,12 @@ def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path):
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         assert {name.split("/")[0].split("-")[0] for name in wheel.namelist()} == {"swarmscope"}
         wheel.extractall(tmp_path / "site")
-    finished = run(
-        "demo", "--out", "demo", cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path / "site")}
-    )
+    elsewhere = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
+    assert run("compile", **elsewhere).returncode == 0
+    compiled = set((tmp_path / "site").rglob("*.nbc"))
+    finished = run("demo", "--out", "demo", **elsewhere)
     assert finished.returncode == 0, finished.stderr
-    assert any((tmp_path / "site").rglob("*.nbi")), "the wheel's own kernels were not the ones compiled"
+    assert compiled and compiled == set((tmp_path / "site").rglob("*.nbc"))
     (recall,) = [line.split()[1] for line in finished.stdout.splitlines() if "recall" in line]
     assert float(recall) > 0.9
     (report,) = (tmp_path / "demo").glob("*/take-001/result/report.html")

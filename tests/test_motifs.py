@@ -1,4 +1,3 @@
-import json
 import shutil
 import subprocess
 import sys
@@ -270,13 +269,6 @@ def test_the_report_finds_a_planted_difference_and_keeps_names_as_text(study, br
         page.goto(path.as_uri())
         assert name in page.inner_text("body") and page.title() == "Motifs: model"
         assert page.evaluate("[...document.images].filter(image => image.naturalWidth).length") == 4
-
-
-def test_a_newer_folder_is_refused(study):
-    path = study / "model/motifs.json"
-    path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 2}))
-    with pytest.raises(InputError, match="newer swarmscope"):
-        MotifFolder(path.parent)
 
 
 def test_without_the_extra_the_command_says_how_to_install_it(tmp_path):

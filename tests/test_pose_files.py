@@ -132,3 +132,9 @@ def test_real_sleap_files_agree_with_sleap_io(public_data):
         for k, animal in enumerate(poses.animals):
             own = theirs[animal.first_frame :][: len(animal.positions), :, :, k]
             np.testing.assert_allclose(animal.positions, own.swapaxes(1, 2), rtol=1e-6)
+
+
+def test_a_part_that_lacks_a_coordinate_is_named(tmp_path):
+    (tmp_path / "t.csv").write_text("head_x,head_y,tail_x\n1,2,3\n")
+    with pytest.raises(InputError, match="tail has a column for x"):
+        read_poses(tmp_path / "t.csv")

@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 
 from swarmscope.core.calibration import read_calibration, write_calibration
 from swarmscope.core.errors import InputError
-from swarmscope.core.files import replacing
+from swarmscope.core.files import read_text, replacing
 from swarmscope.core.settings import load_settings
+from swarmscope.core.tables import read_numbers
 from swarmscope.core.track_table import read_tracks, write_tracks
 
 from helpers import random_camera
@@ -137,3 +138,23 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
         file.write(b"new")
         raise ZeroDivisionError
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("a", "old")]
+
+
+def test_a_stray_byte_spoils_no_other_accent_and_another_alphabets_code_page_is_refused(tmp_path):
+    (path := tmp_path / "notes").write_bytes("Donéguébougou 25".encode() + "°C, créée".encode("cp1252"))
+    assert read_text(path) == "Donéguébougou 25°C, créée"
+    for text, encoding in ("Рой комаров", "cp1251"), ("蚊子的婚飞群体", "gbk"):
+        path.write_bytes(f"site\n{text}".encode(encoding))
+        with pytest.raises(InputError, match=r"line 2.*UTF-8"):
+            read_text(path)
+
+
+def test_neither_a_total_nor_a_spoilt_first_row_passes_unnoticed(tmp_path):
+    (path := tmp_path / "t.csv").write_text(
+        "track_id,frame,x_m,y_m,z_m\n1,1,1,1,1\n1,2,1,1,1\nTotal,3,2,2,2\n"
+    )
+    with pytest.raises(InputError, match="line 4: a row of totals"):
+        read_tracks(path)
+    path.write_text("1,-1,#REF!,20,30,40\n2,-1,10,20,30,40\n")
+    with pytest.raises(InputError, match="#REF!"):
+        read_numbers(path, "six numbers", 6)

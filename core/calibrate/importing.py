@@ -18,6 +18,7 @@ from swarmscope.core.calibration import METRES_PER_UNIT, calibration_text, camer
 from swarmscope.core.camera import Camera
 from swarmscope.core.errors import InputError
 from swarmscope.core.files import read_text, read_toml
+from swarmscope.core.tables import read_numbers
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ def import_calibration(paths: Sequence[Path], hints: Hints) -> list[Camera]:
         elif suffix in (".yml", ".yaml", ".xml"):
             cameras = _opencv(paths, hints)
         elif suffix == ".csv":
-            cameras = _dlt(path, text, hints)
+            cameras = _dlt(path, hints)
         else:
             raise _unknown(path, text)
     except (
@@ -238,14 +239,8 @@ def _with_lens(camera: Camera, lens: dict[str, float]) -> Camera:
     )
 
 
-def _dlt(path: Path, text: str, hints: Hints) -> list[Camera]:
-    lines = [line for line in text.splitlines() if re.search(r"\d", line)]
-    rows = [
-        re.split(r"[;\t]", line.replace(",", "."))
-        if re.search(r"[;\t]", line)
-        else re.split(r"[,\s]+", line.strip())
-        for line in lines
-    ]
+def _dlt(path: Path, hints: Hints) -> list[Camera]:
+    rows = read_numbers(path, "a DLT coefficient for each camera", 2)
     if len(rows) != 11:
         raise InputError(
             f"{path}: has {len(rows)} rows. DLT coefficients are 11 rows, a column per camera, "
@@ -256,9 +251,7 @@ def _dlt(path: Path, text: str, hints: Hints) -> list[Camera]:
             f"{path}: give --origin top (DLTdv8) or --origin bottom (DLTdv7 and earlier, Argus)."
         )
     size_px, scale, cameras = hints.size(path), hints.metres_per_unit(path), []
-    for number, column in enumerate(
-        np.array([[cell for cell in row if cell.strip()] for row in rows], np.float64).T, 1
-    ):
+    for number, column in enumerate(rows.T, 1):
         projection = np.append(column, 1).reshape(3, 4)
         if hints.origin == "bottom":
             projection[1] = size_px[1] * projection[2] - projection[1]

@@ -8,6 +8,7 @@ from swarmscope.core.events.footage import EventFootage
 from swarmscope.core.recording.image_files import IMAGE_SUFFIXES, TIFF_SUFFIXES, ImageFolder, TiffStack
 from swarmscope.core.recording.seq import Seq
 from swarmscope.core.recording.source import Source
+from swarmscope.core.text import folded
 
 _VIDEO_SUFFIXES = {".avi", ".m4v", ".mkv", ".mov", ".mp4", ".mpg", ".mts", ".webm", ".wmv"}
 _WHOLE_FILM_SUFFIXES = _VIDEO_SUFFIXES | TIFF_SUFFIXES | EVENT_SUFFIXES | {".seq"}
@@ -49,7 +50,7 @@ def holds_own_footage(folder: Path) -> bool:
 def find_footage(recording: Path, camera_name: str) -> Path:
     """The folder, stack or video that bears the camera's name, in either letter case."""
     named = _named(recording)
-    found = [path for path, name in named.items() if name.casefold() == camera_name.casefold()]
+    found = [path for path, name in named.items() if folded(name) == folded(camera_name)]
     found = [path for path in found if path.is_dir()] or found
     if not found:
         present = ", ".join(path.name for path in list(named)[:8]) or "nothing"

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import cv2
 import numpy as np
+import PIL.Image
 import tifffile
 
 from swarmscope.core.arrays import Image
@@ -27,6 +28,9 @@ def read_image(path: Path) -> Image:
         if path.suffix.lower() in TIFF_SUFFIXES:
             with tifffile.TiffFile(path) as tiff:
                 return _page_image(tiff, 0)
+        with PIL.Image.open(path) as header:  # OpenCV tells the size only by decoding
+            if header.width * header.height > MAX_IMAGE_PIXELS:
+                raise UnreadableFrame(f"claims to be {header.size} pixels")
         image = cv2.imdecode(np.fromfile(path, np.uint8), cv2.IMREAD_UNCHANGED)
     except Exception as error:  # decoders raise all kinds on damaged bytes
         raise UnreadableFrame(f"{path.name}: {str(error).strip()}") from error

@@ -9,7 +9,7 @@ import numpy as np
 
 from swarmscope.core.arrays import Image
 from swarmscope.core.errors import InputError
-from swarmscope.core.recording.source import UnreadableFrame, numbers_from_times
+from swarmscope.core.recording.source import MAX_IMAGE_PIXELS, UnreadableFrame, numbers_from_times
 
 # A file that poses as a video could otherwise be a playlist, which FFmpeg would follow.
 _OPTIONS = {"format_whitelist": "avi,mov,matroska,mpegts,mpeg,asf", "protocol_whitelist": "file"}
@@ -22,6 +22,8 @@ class Video:
         try:
             with av.open(str(path.absolute()), options=_OPTIONS) as container:
                 stream = container.streams.video[0]
+                if stream.width * stream.height > MAX_IMAGE_PIXELS:
+                    raise InputError(f"{path}: claims to be {stream.width}x{stream.height} pixels. Check it.")
                 rate, tick_s = stream.guessed_rate, float(stream.time_base or 0)
                 packets = [(p.pts, p.is_keyframe) for p in _packets(container) if p.size]
         except (av.FFmpegError, IndexError) as error:

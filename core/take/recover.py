@@ -64,7 +64,9 @@ def recover(take: Path) -> Recovery:
             "frame_count": max(ends),
             "stop_reason": manifest.stop_reason or "cut off",
         }
-        return Recovery(seal(take, manifest.model_copy(update=update), log, CUT_OFF), True, warnings)
+        return Recovery(
+            seal(take, manifest.model_copy(update=update), log, CUT_OFF, not was_open), True, warnings
+        )
 
 
 def _doubt_logged(folder: Path, manifest: Manifest, camera: str, log: FrameLog) -> None:

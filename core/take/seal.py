@@ -23,8 +23,11 @@ RESERVE_NAME = ".reserve"  # holds room for closing the take on a full drive
 SIDE_FILES = (FRAME_LOG_NAME, MARKS_NAME, WEATHER_NAME, EVENTS_NAME, CALIBRATION_NAME)
 
 
-def seal(take: Path, manifest: Manifest, log: FrameLog, unlogged_as: str) -> Manifest:
+def seal(
+    take: Path, manifest: Manifest, log: FrameLog, unlogged_as: str, was_closed: bool = False
+) -> Manifest:
     """The manifest is written last: a take cut off before that is still open, and can be recovered."""
+    mismatched = _mismatched(take) if was_closed else {}
     (take / RESERVE_NAME).unlink(missing_ok=True)
     rows = [
         log.get((camera.name, frame)) or FrameRow(camera.name, frame, unlogged_as)
@@ -39,13 +42,23 @@ def seal(take: Path, manifest: Manifest, log: FrameLog, unlogged_as: str) -> Man
     event_cameras = [_closed(take, manifest, camera, unlogged_as) for camera in manifest.event_cameras]
     manifest = manifest.model_copy(update={"cameras": cameras, "event_cameras": event_cameras})
     checksums = {name: file_checksum(take / name) for name in SIDE_FILES if (take / name).is_file()}
-    write_checksums(take, checksums | {MANIFEST_NAME: xxhash.xxh3_64_hexdigest(manifest.text().encode())})
+    checksums[MANIFEST_NAME] = xxhash.xxh3_64_hexdigest(manifest.text().encode())
+    write_checksums(take, checksums | mismatched)
     write_text(take / MANIFEST_NAME, manifest.text())
     return manifest
 
 
+def _mismatched(take: Path) -> dict[str, str]:
+    """These checksums are carried over, so that closing a take again cannot bless a changed file."""
+    listed, names = read_checksums(take), {*SIDE_FILES, MANIFEST_NAME} - {FRAME_LOG_NAME}
+    found = {name: file_checksum(take / name) for name in names if (take / name).is_file()}
+    return {
+        name: listed.get(name, "unknown") for name in sorted(names) if listed.get(name) != found.get(name)
+    }
+
+
 def _closed(take: Path, manifest: Manifest, camera: TakeEventCamera, lost_as: str) -> TakeEventCamera:
-    """Checksums once taken are kept, so that closing a take again cannot bless a changed file."""
+    """Checksums once taken are kept."""
     if not camera.checksums:
         with suppress(InputError, OSError):  # its drive is away; `recover` fills this in later
             camera, _ = described(camera_folder(take, manifest, camera), camera, manifest.frame_count)

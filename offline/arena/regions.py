@@ -32,7 +32,9 @@ def _read(path: Path, size_px: tuple[int, int]) -> Regions:
         return {path.stem: picture > picture.max() / 2}
     table = read_table(path, ("x_px", "y_px"))
     corners_px, regions = np.column_stack([table.numbers("x_px"), table.numbers("y_px")]), {}
-    names = np.array(table.texts("region") if "region" in table else [path.stem] * len(corners_px))
+    names = np.array(
+        [name or path.stem for name in (table.texts("region") if "region" in table else [""] * len(table))]
+    )
     pixels = np.indices(size_px[::-1])[::-1].reshape(2, -1).T
     for name in list(dict.fromkeys(names.tolist()))[: MOST_REGIONS + 1]:
         if np.count_nonzero(names == name) < 3:

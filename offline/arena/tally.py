@@ -89,13 +89,15 @@ class Tally:
         paths = (path_px, self.floor.plane.to_metres(path_px) if self.floor.plane else np.nan * path_px)
         distances = [np.hypot(*np.diff(path, axis=0).T).sum() for path in paths]
         unseen = 0 if own.views is None else np.count_nonzero(own.views == 0)
-        self._sums[track] += np.array([
-            len(own),
-            unseen,
-            np.nansum(own.extras.get("touching", 0)),
-            *distances,
-            *frames_inside,
-        ])
+        self._sums[track] += np.array(
+            [
+                len(own),
+                unseen,
+                np.nansum(own.extras.get("touching", 0)),
+                *distances,
+                *frames_inside,
+            ]
+        )
         self._last[track] = self._last[track][0] if track in self._last else int(own.frame[0]), path_px[-1:]
         if drawn := np.count_nonzero(own.frame / self.fps < self._drawn_until_s):
             draw_path(self.trajectories, path_px[: drawn + 1], track_colour(track))

@@ -42,7 +42,8 @@ def write_snapshots(
 
 def read_snapshots(folder: Path) -> tuple[list[Image], list[Floats], str]:
     """RGB pictures, their boxes, and as JSON how they were made. A picture with no label file is left out."""
-    pictures, labels = [], []
+    pictures, labels, about = [], [], folder / _ABOUT_NAME
+    stated = read_versioned_json(about, FORMAT_VERSION).get("input", {}) if about.exists() else {"bin_px": 1}
     for path in sorted(folder.rglob("*")):
         parts = [
             "labels" if part == "images" else part
@@ -58,6 +59,4 @@ def read_snapshots(folder: Path) -> tuple[list[Image], list[Floats], str]:
             "It needs about 150, "
             "as images/NAME.png and labels/NAME.txt. swarmscope events snapshots makes a start."
         )
-    path = folder / _ABOUT_NAME
-    stated = read_versioned_json(path, FORMAT_VERSION).get("input", {}) if path.exists() else {"bin_px": 1}
-    return pictures, labels, validated(Input, stated, path).model_dump_json(exclude_unset=True)
+    return pictures, labels, validated(Input, stated, about).model_dump_json(exclude_unset=True)

@@ -15,6 +15,7 @@ from swarmscope.core.errors import InputError
 from swarmscope.core.files import read_versioned_json, replacing
 from swarmscope.core.settings import validated
 from swarmscope.core.tables import as_text_cell, csv_bytes, from_text_cell, read_table, write_table
+from swarmscope.core.text import folded
 from swarmscope.core.track_table import group_rows
 from swarmscope.offline.motifs.settings import MotifSettings
 
@@ -48,8 +49,8 @@ def short_names(paths: Sequence[Path]) -> dict[str, Path]:
         raise InputError("A pose file is given twice. Give each once.")
     names = [path.stem for path in whole]
     for depth in count(1):
-        folded = [name.casefold() for name in names]
-        alike = [k for k, name in enumerate(folded) if folded.count(name) > 1]
+        plain = [folded(name) for name in names]
+        alike = [k for k, name in enumerate(plain) if plain.count(name) > 1]
         if not alike:
             break
         for k in alike:
@@ -152,5 +153,5 @@ class MotifFolder:
 def spelt_alike(texts: Sequence[str]) -> tuple[list[str], Ints]:
     """The distinct texts whatever their letter case, as first spelt, and which of them each text is."""
     first: dict[str, tuple[int, str]] = {}
-    numbers = [first.setdefault(text.casefold(), (len(first), text))[0] for text in texts]
+    numbers = [first.setdefault(folded(text), (len(first), text))[0] for text in texts]
     return [text for _, text in first.values()], np.array(numbers, np.int64)

@@ -15,6 +15,7 @@ from scipy import stats
 from swarmscope.core.arrays import Floats
 from swarmscope.core.errors import InputError
 from swarmscope.core.tables import from_text_cell, read_table
+from swarmscope.core.text import folded
 from swarmscope.offline.motifs.folder import GAP, Ethogram, spelt_alike
 
 EVERYONE = "all"
@@ -85,9 +86,9 @@ def _read_groups(path: Path, ethograms: Sequence[Ethogram]) -> dict[tuple[str, s
     )
     spellings, numbers = spelt_alike(group)
     for row, number in enumerate(numbers):
-        name = file[row].replace("\\", "/").rpartition("/")[2].casefold()
-        own = [e for e in ethograms if e.file.casefold() == name]
-        if not (own := own or [e for e in ethograms if e.file.casefold() == Path(name).stem]):
+        name = folded(file[row].replace("\\", "/").rpartition("/")[2])
+        own = [e for e in ethograms if folded(e.file) == name]
+        if not (own := own or [e for e in ethograms if folded(e.file) == Path(name).stem]):
             raise table.complaint(row, "file", f"is not among those labelled, such as {ethograms[0].file}")
         if not (own := [each for each in own if animal[row] in ("", each.animal)]):
             raise table.complaint(row, "animal", "is not in that file")

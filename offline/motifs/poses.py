@@ -55,6 +55,10 @@ def from_columns(titles: Sequence[tuple[str, ...]], frames: Ints, column: Callab
     parts = list(dict.fromkeys(part for name, part, axis in where if name in names and axis == "x"))
     if not parts or not len(frames):
         raise ValueError("it has no rows with the x and y of body parts")
+    if lone := next(
+        (part for name, part, axis in where if axis == "x" and (name, part, "y") not in where), None
+    ):
+        raise ValueError(f"{lone} has a column for x, but none for y")
     axes, animals = "xyz" if (names[0], parts[0], "z") in where else "xy", []
     for name in names:
         values = np.full((len(frames), len(parts), len(axes) + 1), np.nan, np.float32)

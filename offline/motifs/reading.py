@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from swarmscope.core.errors import InputError
+from swarmscope.core.files import MAX_TABLE_BYTES
 from swarmscope.core.tables import Table, column_key, find_table
 from swarmscope.core.track_table import POSITION, group_rows, read_tracks
 from swarmscope.offline.motifs import hdf5, inert_pickle
@@ -28,6 +29,8 @@ def read_poses(path: Path) -> Poses:
         if start.startswith(b"\x89HDF"):
             poses = hdf5.read_poses(path)
         elif start.startswith(b"\x80") or path.suffix.lower() in (".pickle", ".pkl"):
+            if path.stat().st_size > MAX_TABLE_BYTES:
+                raise ValueError(f"it is over the limit of {MAX_TABLE_BYTES >> 20} MB")
             poses = _from_pickle(inert_pickle.load(path.read_bytes()))
         else:
             poses = _from_table(path)

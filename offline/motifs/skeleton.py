@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 
 from swarmscope.core.errors import InputError
+from swarmscope.core.text import folded
 from swarmscope.offline.motifs.settings import Skeleton
 
 _BITEOSCOPE = {"proboscis", "head", "bottom"}
@@ -14,11 +15,11 @@ _SIDE = re.compile(r"(?i:left|right|^[lr][_ ]|[_ ][lr]$)|(?<=[a-z])[LR]$")
 
 def find_parts(wanted: Sequence[str], present: Sequence[str], source: object) -> list[int]:
     """By exact name, or else in any letter case."""
-    folded = [part.casefold() for part in present]
+    plain = [folded(part) for part in present]
     for name in wanted:
-        if name not in present and folded.count(name.casefold()) != 1:
+        if name not in present and plain.count(folded(name)) != 1:
             raise InputError(f"{source}: no body part {name!r}. It has: {', '.join(present)}.")
-    return [present.index(name) if name in present else folded.index(name.casefold()) for name in wanted]
+    return [present.index(name) if name in present else plain.index(folded(name)) for name in wanted]
 
 
 def completed(given: Skeleton, present: Sequence[str], source: object) -> Skeleton:
@@ -29,9 +30,7 @@ def completed(given: Skeleton, present: Sequence[str], source: object) -> Skelet
 
     if len(present) == 1:
         return given.model_copy(update={"parts": list(present), "axis": None, "forelegs": [], "belly": []})
-    axis = given.axis or (
-        ("head", "bottom") if {part.casefold() for part in present} >= _BITEOSCOPE else None
-    )
+    axis = given.axis or (("head", "bottom") if {folded(part) for part in present} >= _BITEOSCOPE else None)
     if axis is None or len(set(spelt(axis))) < 2:
         raise InputError(
             f"{source}: name two parts as the body's axis, with --axis HEAD,TAIL. It has: "

@@ -82,7 +82,9 @@ def _close_passes(result: Reconstruction, predictor: Predictor) -> list[Crossing
 
     swapped = expit(onwards(a, b) + onwards(b, a) - onwards(a, a) - onwards(b, b))
     around = np.arange(-reach, reach + 1)
-    views = (np.ones(len(points)) if points.views is None else points.views) - points.extras.get("touching", 0)
+    views = (np.ones(len(points)) if points.views is None else points.views) - points.extras.get(
+        "touching", 0
+    )
     clear = np.minimum(views[a[:, None] + around], views[b[:, None] + around]).min(axis=1) >= views.max()
     swapped *= np.where(clear, *_TRACKER_ERRS)
     return [

@@ -1,0 +1,68 @@
+"""Compiling the kernels ahead of time, by doing each kind of work on a tiny simulated scene."""
+
+import time
+from itertools import islice
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from swarmscope.cli.console import say
+
+_LIVE_PATIENCE_S = 600.0
+
+
+def compile_kernels() -> None:
+    """Compile the trackers now, so that the first evening and night do not wait."""
+    with TemporaryDirectory() as folder:
+        for name, work in ("capture", _capture), ("swarms", _swarm), ("events", _events), ("arenas", _arena):
+            say(f"Compiling for {name}")
+            (Path(folder) / name).mkdir()
+            work(Path(folder) / name)
+
+
+def _capture(folder: Path) -> None:
+    from swarmscope.core.simulator.simulation import Scene
+    from swarmscope.edge import health
+    from swarmscope.edge.capture import Capture
+    from swarmscope.edge.devices import simulated_devices
+    from swarmscope.edge.rig import Rig
+
+    rig = Rig().with_capture(data=folder, preroll_s=0)
+    scene = Scene(animals=5, size_px=(320, 240), view_deg=24, spread_m=0.08, hedge=0.08)
+    capture, deadline_s = Capture(rig, simulated_devices(rig, scene)), time.monotonic() + _LIVE_PATIENCE_S
+    try:
+        capture.arm()
+        capture.run()
+        while (
+            not (health.status(capture).live.range_m or capture.live.fault) and time.monotonic() < deadline_s
+        ):
+            time.sleep(0.2)
+    finally:
+        capture.close()
+
+
+def _swarm(folder: Path) -> None:
+    from swarmscope.core.simulator.simulation import Scene, Simulation
+    from swarmscope.offline.swarm import track
+
+    scene = Scene(animals=8, frames=60, size_px=(480, 360), view_deg=24, spread_m=0.08, couplings_s=(1.2,))
+    Simulation(scene).write(folder)
+    track(folder, folder / "result", fps=scene.fps, exposure_s=scene.exposure_s)
+
+
+def _events(folder: Path) -> None:
+    from swarmscope.core.simulator.tank import Tank, TankScene
+    from swarmscope.offline.events.pipeline import BoxSettings, Source, track_boxes
+
+    Tank(TankScene(fish=2, seconds=0.5)).write(folder)
+    track_boxes(Source(folder, None, None, None, None), folder / "result", BoxSettings())
+
+
+def _arena(folder: Path) -> None:
+    from swarmscope.core.simulator.arena import Arena, ArenaScene
+    from swarmscope.offline.arena.session import Session
+    from swarmscope.offline.arena.setup import ArenaSettings, Film
+
+    scene = ArenaScene()
+    images = [image for image, _ in islice(Arena(scene).play(), 90)]
+    film = Film("", scene.fps, images[::3], lambda: enumerate(images), len(images))
+    Session(film, lambda: ArenaSettings(animals=scene.animals), folder).play()
