@@ -19,9 +19,7 @@ _FORMATS = {"Mono10": 10, "Mono10p": 10, "Mono12": 12, "Mono12p": 12, "Mono12Pac
 _BUFFERS = 12
 _LATCH_EVERY_S = 2.0
 _GIGE_BLOCK_IDS = 65535  # they run from 1, and wrap
-_DB_PER_RAW_GAIN = (
-    0.0359  # first-generation CCD models; the step of others differs, but alike on both cameras
-)
+_DB_PER_RAW_GAIN = 0.0359  # of first-generation CCD models; that of CMOS models differs
 
 
 def _pylon() -> Any:
@@ -98,6 +96,7 @@ class BaslerCamera:
                 if (offset := self._node(name)) is not None and offset.IsWritable():
                     offset.Value = 0
             camera.Width.Value, camera.Height.Value = camera.Width.Max, camera.Height.Max
+            self._choose("GainSelector", "All")
             for name, value in (("ExposureMode", "Timed"), ("ExposureAuto", "Off"), ("GainAuto", "Off")):
                 self._choose(name, value)
             self._configure_trigger()
@@ -131,6 +130,8 @@ class BaslerCamera:
             raise DeviceError(f"It has no input {self._trigger_line}. Correct trigger_line in rig.toml.")
         self._choose("TriggerActivation", "RisingEdge")
         self._choose("TriggerMode", "On")
+        if (mode := self._node("TriggerMode")) is None or mode.Value != "On":  # it would run free, unnoticed
+            raise DeviceError("It does not accept a trigger. Replug it, or use another model.")
 
     def _configure_chunks(self) -> None:
         # Some cameras accept ChunkModeActive without having chunks, and then refuse to grab.
@@ -144,6 +145,7 @@ class BaslerCamera:
         for chunk in ("Timestamp", "ExposureTime", "Gain", "GainAll"):
             if self._choose("ChunkSelector", chunk):
                 self.camera.ChunkEnable.Value = True
+        self._choose("BslChunkTimestampSelector", "FrameStart")  # the moment that older families stamp
 
     def _gain_node(self) -> tuple[Any, float]:
         in_db = self._node("Gain")

@@ -107,6 +107,8 @@ def test_node_families_chunks_and_clocks_on_a_double(family, monkeypatch):
     nodes |= {
         "PixelFormat": node(symbolics=["Mono8", "Mono12Packed", "Mono12"]),
         "TriggerSource": node(symbolics=["Line1"]),
+        "TriggerMode": node("Off", ["Off"]),
+        "BslChunkTimestampSelector": node("ExposureEnd", ["FrameStart", "ExposureEnd"]),
     }
     nodes |= {"ChunkSelector": node(symbolics=["Timestamp", "ExposureTime"]), "NumReadyBuffers": node(0)}
     if family == "usb":
@@ -126,7 +128,11 @@ def test_node_families_chunks_and_clocks_on_a_double(family, monkeypatch):
     }
     driver = BaslerCamera("1", family)
     monkeypatch.setattr(driver, "_connect", lambda: SimpleNamespace(**nodes, **calls))
+    with pytest.raises(DeviceError, match="does not accept a trigger"):
+        driver.open(EXPOSURE)
+    nodes["TriggerMode"].Symbolics.append("On")
     assert driver.open(Exposure(0.01, 6.0)).bits == 12
+    assert nodes["BslChunkTimestampSelector"].Value == "FrameStart"
     assert (nodes["PixelFormat"].Value, nodes["ChunkEnable"].Value) == ("Mono12", True)
     exposed_s = time.monotonic() - 0.03
     for block in (65534, 65535, 2 if family == "gige" else 65537):
