@@ -1,7 +1,6 @@
 """Motifs: against people's labels on real mice, on simulated mosquitoes, and on a million frames."""
 
 import argparse
-import csv
 import json
 import subprocess
 import tempfile
@@ -12,7 +11,7 @@ import numpy as np
 
 from swarmscope.core.simulator.poses import PoseScene, write_mosquito
 from swarmscope.offline.motifs.folder import MotifFolder
-from swarmscope.offline.motifs.groups import permutation_test, subjects
+from swarmscope.offline.motifs.groups import compare, permutation_test, subjects
 
 from harness import DATA, SWARMSCOPE, measure, print_table
 
@@ -42,52 +41,48 @@ def mice(work: Path, seeds: list[int]) -> None:
     )
 
 
+def true_labels(path: Path) -> np.ndarray:
+    return np.loadtxt(path.with_suffix(".labels.csv"), str, delimiter=",")[1:, 1]
+
+
 def mosquitoes(work: Path, seeds: list[int]) -> None:
-    """Ten controls and ten that probe more, and then forty others that do not differ."""
-    first = 1000 * seeds[0]
-    files = [work / f"mosquito-{k}.csv" for k in range(60)]
+    """Fitted on twenty animals and applied to eighty more. Every other one probes more."""
+    files, model, new = [work / f"mosquito-{k}.csv" for k in range(100)], work / "mosquitoes", work / "new"
     for k, path in enumerate(files):
-        write_mosquito(path, PoseScene(first + k, **({"shares": PLANTED} if 10 <= k < 20 else {})))
-    out, others = work / "mosquitoes", work / "others"
-    print(measure([*MOTIFS, "fit", *files[:20], "--fps", 25, "--seed", seeds[0], "--out", out]))
+        write_mosquito(path, PoseScene(1000 * seeds[0] + k, **({"shares": PLANTED} if k % 2 else {})))
+    print(measure([*MOTIFS, "fit", *files[:20], "--fps", 25, "--seed", seeds[0], "--out", model]))
     # As a user would, name each motif by what it mostly is.
-    folder = MotifFolder(out)
-    truth = np.concatenate(
-        [np.loadtxt(p.with_suffix(".labels.csv"), str, delimiter=",")[1:, 1] for p in files[:20]]
-    )
-    motifs = np.concatenate([each.motifs for each in folder.ethograms()])
+    truth = np.concatenate([true_labels(path) for path in files[:20]])
+    motifs = np.concatenate([each.motifs for each in MotifFolder(model).ethograms()])
     names = {k: np.unique_counts(truth[motifs == k]) for k in set(motifs.tolist()) - {-1}}
-    (out / "names.csv").write_text(
+    (model / "names.csv").write_text(
         "motif,name\n" + "".join(f"{k},{n[c.argmax()]}\n" for k, (n, c) in names.items())
     )
-    measure([*MOTIFS, "apply", out, *files[20:], "--out", others])
-    print_table(
-        {
-            "fitted": evaluated(out, "--no-baselines")["motifs"],
-            "new": evaluated(others, "--no-baselines")["motifs"],
-        }
+    measure([*MOTIFS, "apply", model, *files[20:], "--out", new])
+    print_table({"new animals": evaluated(new, "--no-baselines")["motifs"]})
+    behaviours, ethograms = MotifFolder(new).named_ethograms()
+    animals, rng = subjects(ethograms, len(behaviours), None, []), np.random.default_rng(seeds[0])
+    true_percent = np.array(
+        [[100 * np.mean(true_labels(p) == name) for name in behaviours] for p in files[20:]]
     )
-    groups = work / "groups.csv"
-    groups.write_text(
-        "file,group\n"
-        + "".join(f"{p.name},{'control' if k < 10 else 'planted'}\n" for k, p in enumerate(files[:20]))
+    true, rows = (
+        true_percent[1::2].mean(axis=0) - true_percent[::2].mean(axis=0),
+        compare(animals[::2], animals[1::2], behaviours, 25)["time_percent"],
     )
-    measure([*MOTIFS, "report", out, "--groups", groups])
-    with (out / "analysis/comparisons.csv").open() as file:
-        rows = [row for row in csv.DictReader(file) if row["measure"] == "time_percent"]
-    print_table(
-        {r["behaviour"]: {k: float(r[k]) for k in ("difference", "low", "high", "adjusted_p")} for r in rows}
-    )
-    behaviours, ethograms = MotifFolder(others).named_ethograms()
-    shares, rng = (
-        np.array([s.shares for s in subjects(ethograms, len(behaviours), None, [])]),
-        np.random.default_rng(first),
-    )
-    tests = np.array([permutation_test(*np.split(rng.permutation(shares)[:20], 2)) for _ in range(1000)])
-    print(
-        f"With no difference: p <= 0.05 in {np.mean(tests[:, 0] <= 0.05):.3f}, "
-        f"any adjusted p in {np.mean(tests[:, 1].min(axis=1) <= 0.05):.3f}"
-    )
+    print_table({row.pop("behaviour"): {"true": each} | row for row, each in zip(rows, true, strict=True)})
+    shares = np.array([animal.shares for animal in animals])
+    controls, planted = shares[::2], shares[1::2]
+    tests = np.array([permutation_test(*np.split(rng.permutation(controls)[:20], 2)) for _ in range(1000)])
+    print(f"Controls, 10 against 10: p <= 0.05 in {np.mean(tests[:, 0] <= 0.05):.3f} of the tests")
+    print(f"Any adjusted p <= 0.05 in {np.mean(tests[:, 1].min(axis=1) <= 0.05):.3f}")
+    for count in 10, 20:
+        draws = [
+            permutation_test(*(rng.permutation(g)[:count] for g in (controls, planted))) for _ in range(200)
+        ]
+        print(
+            f"Found with {count} a group: "
+            f"{np.mean([p[behaviours.index('probe')] <= 0.05 for _, p in draws]):.2f}"
+        )
 
 
 def million(work: Path, seeds: list[int]) -> None:

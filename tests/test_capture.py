@@ -381,10 +381,10 @@ def test_a_mark_that_arrives_late_goes_into_the_take_in_which_it_was_made(tmp_pa
     assert (read_marks(take), verify(take)) == ([Mark(9)], [])
 
 
-@pytest.mark.parametrize("name", ["marks.csv", "take.json", "checksums.txt"])
+@pytest.mark.parametrize("name", ["marks.csv", "take.json", "checksums.txt", "left/000003.tif"])
 def test_rebuilding_the_frame_log_blesses_no_other_change(closed_take, tmp_path, name):
     take = shutil.copytree(closed_take, tmp_path / "take")
     (take / frame_log.FRAME_LOG_NAME).unlink()
-    (take / name).write_text("" if name == "checksums.txt" else (take / name).read_text() + "\n")
+    (take / name).write_text((take / name).read_text() + "\n" if name in ("marks.csv", "take.json") else "")
     assert recover(take).changed
     assert verify(take)

@@ -38,7 +38,9 @@ def seal(
     cameras = []
     for camera in manifest.cameras:
         counts = Counter(row.status for row in rows if row.camera == camera.name)
-        cameras.append(camera.model_copy(update={"saved": counts.pop(SAVED, 0), "lost": dict(counts)}))
+        # Frames that were once saved and are now gone are damage, which `verify` finds by this count.
+        saved = max(counts.pop(SAVED, 0), camera.saved * was_closed)
+        cameras.append(camera.model_copy(update={"saved": saved, "lost": dict(counts)}))
     event_cameras = [_closed(take, manifest, camera, unlogged_as) for camera in manifest.event_cameras]
     manifest = manifest.model_copy(update={"cameras": cameras, "event_cameras": event_cameras})
     checksums = {name: file_checksum(take / name) for name in SIDE_FILES if (take / name).is_file()}

@@ -34,6 +34,10 @@ def verify(take: Path, progress: Progress = no_progress) -> list[str]:
         saved: dict[int, FrameRow] = {
             frame: row for (name, frame), row in log.items() if name == camera.name and row.status == SAVED
         }
+        if len(saved) < camera.saved:
+            problems.append(
+                f"{take}: {camera.name} saved {camera.saved} frames, but the log has {len(saved)}"
+            )
         try:
             folder = camera_folder(take, manifest, camera)
         except InputError as error:
