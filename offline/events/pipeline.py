@@ -23,7 +23,7 @@ from swarmscope.offline.events.fusion import fuse
 from swarmscope.offline.events.inputs import Input, Pictures
 from swarmscope.offline.events.networks import YoloDetector
 from swarmscope.offline.events.snapshots import write_snapshots
-from swarmscope.offline.events.sort import SortSettings, bridged, link
+from swarmscope.offline.events.sort import SortSettings, bridged, link, mended
 from swarmscope.offline.results import folder as names
 
 Detector = Callable[[Image], Floats]
@@ -95,20 +95,23 @@ def track_boxes(
     if (fps := source.fps or recording.fps) is None:
         raise InputError(f"{source.path}: does not state its frame rate. Give it with --fps.")
     per_frame = settings.updates_per_frame
+    patient = SortSettings.patient(fps * per_frame, settings.max_age_s)
     with names.holding(out):
-        draft, views = names.staging(out), []
+        draft, views, flat = names.staging(out), [], []
         for view in recording.views:
             pictures = Pictures(view, settings.input, settings.e2vid)
             found = detections(
                 pictures, model or ClassicalDetector(pictures, settings.polarity), per_frame, progress
             )
-            views.append(link(found, SortSettings.patient(fps * per_frame, settings.max_age_s)))
-            write_mot(draft / f"boxes-{view.name}.txt", bridged(views[-1]))
+            views.append(link(found, patient))
+            # Mending is a guess, which the fusion can do without: it has the other views.
+            flat.append(bridged(mended(views[-1], patient)))
+            write_mot(draft / f"boxes-{view.name}.txt", flat[-1])
         if cameras:
             tracks = fuse(cameras, views, fps, per_frame, settings.max_age_s)
             write_calibration(draft / names.USED_CALIBRATION_NAME, cameras)
         else:
-            tracks = _in_pixels(bridged(views[0]), fps, per_frame)
+            tracks = _in_pixels(flat[0], fps, per_frame)
         write_tracks(draft / names.TRACKS_NAME, tracks)
         names.write_couples(draft / names.COUPLES_NAME, [])
         advice = (

@@ -183,13 +183,12 @@ def link(detections: Iterable[tuple[int, Floats]], settings: SortSettings) -> Bo
             blocks, recent = [*blocks, np.concatenate(recent)], []
     tracks = Boxes.of(blocks + recent)
     tracks = tracks.select(np.bincount(tracks.track_id)[tracks.track_id] >= settings.min_hits)
-    tracks = _mended(tracks, settings) if settings.max_age > 1 else tracks
     return Boxes(
         tracks.step, np.unique(tracks.track_id, return_inverse=True)[1] + 1, tracks.box_px, tracks.score
     )
 
 
-def _mended(tracks: Boxes, settings: SortSettings) -> Boxes:
+def mended(tracks: Boxes, settings: SortSettings) -> Boxes:
     """In a crossing a new track can take an animal over, so one that ends beside a newborn goes on as it."""
     by_track, middles_px = tracks.rows_by_track(), centres(tracks.box_px)
     starts, fits = np.array([tracks.step[rows[0]] for rows in by_track.values()]), []
@@ -217,7 +216,9 @@ def _mended(tracks: Boxes, settings: SortSettings) -> Boxes:
     for early in sorted(following, key=lambda track: tracks.step[by_track[track][0]]):
         own, later = by_track[early], by_track[following[early]]
         ids[later], kept[later] = ids[own[0]], tracks.step[later] > tracks.step[own[-1]]
-    return Boxes(tracks.step, ids, tracks.box_px, tracks.score).select(kept)
+    return Boxes(tracks.step, np.unique(ids, return_inverse=True)[1] + 1, tracks.box_px, tracks.score).select(
+        kept
+    )
 
 
 def bridged(tracks: Boxes) -> Boxes:
