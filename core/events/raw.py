@@ -28,7 +28,7 @@ def split_header(start: bytes, source: object) -> tuple[dict[str, str], int]:
     """The "% key value" lines at the start of a file, by lower-case key, and their length in bytes."""
     fields, length = {}, 0
     # An old header has no last line, so the data may begin with a "%" too. It is seldom text for long.
-    line = re.compile(rb"% ?([\x21-\x7e]+)[ \t]*([^\x00-\x08\x0a-\x1f]*)\r?\n")
+    line = re.compile(rb"% ?([\x21-\x7e]++)[ \t]*+([^\x00-\x08\x0a-\x1f]*+)\r?\n")  # never backtracks
     while (found := line.match(start, length)) and (found[0][1:2] == b" " or len(found[0]) > 8):
         length = found.end()
         if length > MAX_HEADER_BYTES - 1024:
