@@ -20,6 +20,9 @@ class BulkColumns:
     def texts(self, index: int) -> list[str]:
         return list(self._cells(index).to_pylist())
 
+    def text(self, row: int, index: int) -> str:
+        return str(self._columns.column(index)[row].as_py()).strip()
+
     def numbers(self, index: int) -> Floats | None:
         """With NaN for a blank. None if any cell is something else."""
         if index >= self._columns.num_columns:

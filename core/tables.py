@@ -89,6 +89,12 @@ class Table:
             return self._bulk.texts(index)
         return [row[index] if index < len(row) else "" for row in self.rows]
 
+    def text(self, row: int, column: str | int) -> str:
+        index = self._place(column)
+        if self._bulk is not None:
+            return self._bulk.text(row, index)
+        return self.rows[row][index] if index < len(self.rows[row]) else ""
+
     def numbers(self, column: str | int, allow_blank: bool = False) -> Floats:
         """Decimal points or decimal commas. A blank is NaN, where allowed."""
         quick = None if self._bulk is None else self._bulk.numbers(self._place(column))
@@ -118,10 +124,8 @@ class Table:
         return values.astype(np.int64)
 
     def complaint(self, row: int, column: str | int, problem: str) -> InputError:
-        name, value = (
-            column if isinstance(column, str) else f"column {column + 1}",
-            self.texts(column)[row][:40],
-        )
+        name = column if isinstance(column, str) else f"column {column + 1}"
+        value = self.text(row, column)[:40]
         return InputError(f"{self.path}, line {self.lines[row]}: {name} {value!r} {problem}. Correct it.")
 
     def check_widths(self) -> None:
@@ -180,7 +184,7 @@ def read_table(path: Path, required: Sequence[str], otherwise: Sequence[str] = (
         absent = ", ".join(fewest)
         raise InputError(f"{path}: no column {absent}. The header needs {', '.join(required)}.")
     table.check_widths()
-    if len(table) > 1 and folded(table.texts(0)[-1]).rstrip(":") in ("total", "totals", "sum"):
+    if len(table) > 1 and folded(table.text(len(table) - 1, 0)).rstrip(":") in ("total", "totals", "sum"):
         raise InputError(f"{path}, line {table.lines[-1]}: a row of totals would count as data. Remove it.")
     return table
 
