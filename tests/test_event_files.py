@@ -207,3 +207,44 @@ def test_a_time_surface_decays_by_polarity_and_drops_lone_events():
         [0, 0, 94],
         2,
     )
+
+
+def write_aedat(path, compression):
+    """With faery's encoder: 20 packets of events, and after each a trigger of another kind."""
+    node, fact = faery.aedat.DescriptionNode, faery.aedat.DescriptionAttribute
+    info = node("info", "/", {"sizeX": fact("int", 64), "sizeY": fact("int", 48)}, [])
+    streams = [
+        node(str(number), "/", {"typeIdentifier": fact("string", kind)}, [info])
+        for number, kind in enumerate(("EVTS", "TRIG"))
+    ]
+    rng, events = np.random.default_rng(0), np.zeros(2000, faery.EVENTS_DTYPE)
+    events["t"], events["on"] = 10**15 + 100 * np.arange(2000), rng.integers(0, 2, 2000)
+    events["x"], events["y"] = rng.integers(0, (64, 48), (2000, 2)).T
+    with faery.aedat.Encoder(path, [node("outInfo", "/", {}, streams)], compression) as encoder:
+        for k, packet in enumerate(np.split(events, 20)):
+            encoder.write(0, packet)
+            encoder.write(1, np.array([(packet["t"][0], (1, 2, 6)[k % 3])], [("t", "<u8"), ("source", "u1")]))
+    return events
+
+
+@pytest.mark.parametrize("compression", [None, ("lz4", 1), ("zstd", 1)])
+def test_aedat_gives_its_events_and_external_edges_from_any_place(tmp_path, compression):
+    events = write_aedat(tmp_path / "a.aedat4", compression)
+    file = open_events(tmp_path / "a.aedat4")
+    assert read_all(file.path).tolist() == events.tolist()
+    edges = [(10**15 + 10_000 * k, 0, k % 3 == 0) for k in range(20) if k % 3 < 2]
+    assert survey_events(file).edges.tolist() == edges and file.size_px == (64, 48) and not file.warnings
+    place = list(file.batches())[9][1]
+    assert next(file.batches(place))[0].events.tolist() == events[500:600].tolist()
+
+
+@given(st.sampled_from([None, ("lz4", 1), ("zstd", 1)]), st.integers(0, 3000), st.binary(min_size=1, max_size=4))
+def test_a_damaged_aedat_file_is_read_in_part_or_refused(tmp_path_factory, compression, at, damage):
+    write_aedat(path := tmp_path_factory.getbasetemp() / "damaged.aedat4", compression)
+    with path.open("r+b") as file:
+        file.seek(at)
+        file.write(damage)
+    try:
+        assert read_all(path)["on"].max(initial=0) <= 1
+    except InputError as error:
+        assert str(path) in str(error)

@@ -8,7 +8,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from swarmscope.core.arrays import Records
-from swarmscope.core.errors import InputError, needs_extra
+from swarmscope.core.errors import InputError
+from swarmscope.core.events.aedat import AedatFile
 from swarmscope.core.events.batch import EDGE, EVENT, Batch
 from swarmscope.core.events.raw import MAX_HEADER_BYTES, RawDecoder, checked_size, parse_format, split_header
 
@@ -25,7 +26,7 @@ class EventFile(Protocol):
     warnings: list[str]  # complete once the batches have been read
 
     def batches(self, place: Any = None) -> Iterator[tuple[Batch, Any]]:
-        """Each with the place from which reading would go on after it; None if it cannot."""
+        """Each with the place from which reading would go on after it."""
 
 
 def open_events(path: Path) -> EventFile:
@@ -34,7 +35,7 @@ def open_events(path: Path) -> EventFile:
     with path.open("rb") as file:
         start = file.read(MAX_HEADER_BYTES)
     if start.startswith(b"#!AER-DAT"):
-        return _Aedat(path, start)
+        return AedatFile(path, start)
     return (_Dat if path.suffix.lower() == ".dat" else _Raw)(path, start)
 
 
@@ -95,60 +96,6 @@ class _Dat:
                 yield Batch(events), (file.tell(), last_us)
 
 
-class _Aedat:
-    kind = "AEDAT4"
-
-    def __init__(self, path: Path, start: bytes) -> None:
-        if not start.startswith(b"#!AER-DAT4"):
-            raise InputError(f"{path}: only version 4 of AEDAT is read. Convert it with iniVation's DV.")
-        self.path, self.fields, self.warnings = path, dict[str, str](), list[str]()
-        if int.from_bytes(start[14:18], "little") > 2**24:
-            raise InputError(f"{path}: its header is longer than any camera writes. Copy it again.")
-        tracks = [track for track in self._decoder().tracks() if track.data_type == "events"]
-        if not tracks:
-            raise InputError(f"{path}: holds no events. Give a recording of an event camera.")
-        self._track, self._is_stereo = tracks[0].id, len(tracks) > 1
-        self.size_px: tuple[int, int] | None = checked_size(tracks[0].dimensions, path)
-
-    def _decoder(self) -> Any:
-        with needs_extra("events", "Reading AEDAT4"):
-            import faery
-        try:
-            return faery.aedat.Decoder(self.path)
-        except (KeyboardInterrupt, SystemExit):
-            raise
-        except BaseException as error:  # a panic in its Rust is no Exception
-            raise InputError(f"{self.path}: not a readable AEDAT4 file ({error}). Copy it again.") from error
-
-    def batches(self, place: Any = None) -> Iterator[tuple[Batch, Any]]:
-        self.warnings = [f"{self.path}: holds several cameras. Only the first was read."] * self._is_stereo
-        packets = iter(self._decoder())
-        while True:
-            try:
-                track, packet = next(packets)
-            except StopIteration:
-                return
-            except (KeyboardInterrupt, SystemExit):
-                raise
-            except BaseException as error:  # as above
-                self.warnings.append(
-                    f"{self.path}: is cut off or damaged ({error}). The events before that were read."
-                )
-                return
-            if track.id == self._track:
-                events = np.empty(len(packet), EVENT)
-                for ours, theirs in (("t_us", "t"), ("x", "x"), ("y", "y"), ("on", "on")):
-                    events[ours] = packet[theirs]
-                yield Batch(events), None
-            elif track.data_type == "triggers":
-                packet = packet[
-                    (packet["source"] == 1) | (packet["source"] == 2)
-                ]  # external: rising, falling
-                edges = np.zeros(len(packet), EDGE)
-                edges["t_us"], edges["rising"] = packet["t"], packet["source"] == 1
-                yield Batch(np.empty(0, EVENT), edges), None
-
-
 @dataclass(frozen=True)
 class Survey:
     """What one pass over a file finds."""
@@ -176,6 +123,6 @@ def survey_events(file: EventFile, every_us: int = 100_000) -> Survey:
             )
             if file.size_px is None:
                 reach = max(reach[0], int(events["x"].max()) + 1), max(reach[1], int(events["y"].max()) + 1)
-            if place is not None and (not places or last_us > places[-1][0] + every_us):
+            if not places or last_us > places[-1][0] + every_us:
                 places.append((last_us, place))
     return Survey(count, on_count, first_us, last_us, np.concatenate(edges), file.size_px or reach, places)
