@@ -51,10 +51,12 @@ def _swarm(folder: Path) -> None:
 
 def _events(folder: Path) -> None:
     from swarmscope.core.simulator.tank import Tank, TankScene
+    from swarmscope.offline.events.inputs import Input
     from swarmscope.offline.events.pipeline import BoxSettings, Source, track_boxes
 
     Tank(TankScene(fish=2, seconds=0.5)).write(folder)
-    track_boxes(Source(folder, None, None, None, None), folder / "result", BoxSettings())
+    for chosen in Input(kind="intensity"), Input(kind="surface"):
+        track_boxes(Source(folder), folder / chosen.kind, BoxSettings(input=chosen))
 
 
 def _arena(folder: Path) -> None:

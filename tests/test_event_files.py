@@ -238,7 +238,9 @@ def test_aedat_gives_its_events_and_external_edges_from_any_place(tmp_path, comp
     assert next(file.batches(place))[0].events.tolist() == events[500:600].tolist()
 
 
-@given(st.sampled_from([None, ("lz4", 1), ("zstd", 1)]), st.integers(0, 3000), st.binary(min_size=1, max_size=4))
+@given(
+    st.sampled_from([None, ("lz4", 1), ("zstd", 1)]), st.integers(0, 3000), st.binary(min_size=1, max_size=4)
+)
 def test_a_damaged_aedat_file_is_read_in_part_or_refused(tmp_path_factory, compression, at, damage):
     write_aedat(path := tmp_path_factory.getbasetemp() / "damaged.aedat4", compression)
     with path.open("r+b") as file:

@@ -48,7 +48,7 @@ def tank(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    ("kind", "per_frame", "most_mm"), [("frames", 1, 3), ("intensity", 3, 3), ("surface", 1, 5)]
+    ("kind", "per_frame", "most_mm"), [("frames", 1, 3), ("intensity", 3, 3), ("surface", 1, 3)]
 )
 def test_two_views_are_fused_into_3d(tank, tmp_path, kind, per_frame, most_mm):
     simulated, folder = tank

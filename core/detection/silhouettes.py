@@ -7,7 +7,7 @@ import numpy as np
 from swarmscope.core.arrays import Floats, Image, Records
 from swarmscope.core.detection.blobs import GRID_PX, flood
 from swarmscope.core.detection.streaks import PIXEL, moments
-from swarmscope.core.kernels import kernel
+from swarmscope.core.kernels import inlined, kernel
 
 BLOB = np.dtype(
     [
@@ -53,12 +53,23 @@ def bodies_of(blobs: Records) -> Floats:
     )
 
 
+@inlined
+def _any_above_one(row: Image) -> bool:
+    """With no early exit, so that it uses the vector units."""
+    count = np.int32(0)
+    for x in range(len(row)):
+        count |= np.int32(row[x] > np.float32(1))
+    return bool(count)
+
+
 @kernel
 def _label(contrast: Image, low: Image, least_px2: float, most_px2: float) -> tuple[Records, Records]:
     pixels, blobs = np.empty(contrast.size, PIXEL), np.empty(int(contrast.size / max(least_px2, 4)) + 1, BLOB)
     used = count = 0
     for y in range(contrast.shape[0]):
         row = contrast[y]
+        if not _any_above_one(row):
+            continue
         for x in range(len(row)):
             if not row[x] > np.float32(1):
                 continue

@@ -135,4 +135,6 @@ def _events(data: memoryview) -> Records:
 def _edges(data: memoryview) -> Records:
     triggers = (_Table(data, pointer) for pointer in _Table(data, 0).vector(0, 4))
     stamps = ((trigger.number(0, "<q"), trigger.number(1, "<b")) for trigger in triggers)
-    return np.array([(t_us, 0, kind == _RISING) for t_us, kind in stamps if kind in (_RISING, _FALLING)], EDGE)
+    return np.array(
+        [(t_us, 0, kind == _RISING) for t_us, kind in stamps if kind in (_RISING, _FALLING)], EDGE
+    )

@@ -4,13 +4,13 @@ from typing import Protocol
 
 import numpy as np
 
-from swarmscope.core.arrays import Image, Ints, Records
+from swarmscope.core.arrays import Image, Records
 from swarmscope.core.kernels import kernel
 
 SURFACE_DECAY_S = 0.05
 INTENSITY_DECAY_S = 1.0
 _STEP = 0.2  # of log intensity per event: the usual threshold, since files do not state it
-_SUPPORT_US = 20_000
+_TICK_US, _SUPPORT_TICKS = 1024, 20
 _FADED = 1e-6
 
 
@@ -25,23 +25,31 @@ class NoiseFilter:
     """Keeps an event only if a neighbour fired shortly before (Delbruck 2008), which hot pixels fail too."""
 
     def __init__(self, size_px: tuple[int, int]) -> None:
-        self._last_us = np.full((size_px[1] + 2, size_px[0] + 2), -(2**62), np.int64)
+        # When a neighbour last fired, in ticks that wrap after a minute, so as to fit the processor's cache.
+        self._last = np.zeros((size_px[1] + 2, size_px[0] + 2), np.uint16)
+        self._origin_us: int | None = None
 
     def __call__(self, events: Records) -> Records:
-        return _supported(events, self._last_us)
+        if self._origin_us is None and len(events):
+            self._origin_us = int(events["t_us"][0]) - 2 * _SUPPORT_TICKS * _TICK_US
+        return _supported(events, self._last, self._origin_us or 0)
 
 
 @kernel
-def _supported(events: Records, last_us: Ints) -> Records:
+def _supported(events: Records, last: Image, origin_us: int) -> Records:
     kept, count = np.empty_like(events), 0
     for event in events:
-        x, y, latest_us = np.int64(event["x"]), np.int64(event["y"]), -(2**62)
-        if y + 2 < last_us.shape[0] and x + 2 < last_us.shape[1]:
-            last_us[y + 1, x + 1] = latest_us
-            for row in range(y, y + 3):
-                latest_us = max(latest_us, last_us[row, x], last_us[row, x + 1], last_us[row, x + 2])
-            last_us[y + 1, x + 1], kept[count] = event["t_us"], event
-            count += event["t_us"] - latest_us < _SUPPORT_US
+        x, y, now = (
+            np.int64(event["x"]) + 1,
+            np.int64(event["y"]) + 1,
+            (event["t_us"] - origin_us) // _TICK_US,
+        )
+        if y + 1 < last.shape[0] and x + 1 < last.shape[1]:
+            kept[count], neighbours = event, last[y, x]
+            count += (now - neighbours) & 0xFFFF < _SUPPORT_TICKS
+            for row in range(y - 1, y + 2):
+                last[row, x - 1] = last[row, x] = last[row, x + 1] = now
+            last[y, x] = neighbours
     return kept[:count]
 
 
@@ -69,10 +77,10 @@ def _surface(
     flat, picture = planes.reshape(-1), np.empty(planes.size, np.uint8)
     for k in range(len(flat)):
         flat[k] = max(flat[k] * fading, np.float32(_FADED))  # denormal numbers are very slow
+        picture[k] = np.int32(flat[k] * np.float32(255) + np.float32(0.5))
     for event in events:
-        age = max(time_us - event["t_us"], 0) / decay_us
-        planes[event["y"] // bin_px, event["x"] // bin_px, 2 - 2 * event["on"]] = np.exp(-age)
-    for k in range(len(flat)):
+        k = 3 * (event["y"] // bin_px * planes.shape[1] + event["x"] // bin_px) + 2 - 2 * event["on"]
+        flat[k] = np.exp(np.float32(min(event["t_us"] - time_us, 0) / decay_us))
         picture[k] = np.int32(flat[k] * np.float32(255) + np.float32(0.5))
     return picture.reshape(planes.shape)
 

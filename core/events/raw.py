@@ -190,11 +190,11 @@ def _evt21(uppers: Records, masks: Records, state: Ints) -> tuple[Records, Recor
 
 @kernel
 def _evt3(words: Records, state: Ints) -> tuple[Records, Records]:
-    room = edge_room = 0
-    for unsigned in words:
-        kind = unsigned >> 12
-        room += (kind == 0x2) + (kind >> 1 == 0x2) * _bit_count(np.int64(unsigned) & 0xFFF)
-        edge_room += kind == 0xA
+    room = edge_room = np.int32(0)  # narrow, so that this loop uses the vector units
+    for k in range(len(words)):
+        top = np.uint16(words[k] >> 12)
+        room = np.int32(room + (top == 0x2) + 12 * (top >> 1 == 0x2))
+        edge_room = np.int32(edge_room + (top == 0xA))
     events, edges = np.empty(room + 1, EVENT), np.empty(edge_room, EDGE)
     high, laps, time_us, row, base, polarity = state
     count = edge_count = 0

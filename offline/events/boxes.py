@@ -8,6 +8,7 @@ import numpy as np
 from swarmscope.core.arrays import Flags, Floats, Ints
 from swarmscope.core.errors import InputError
 from swarmscope.core.files import replacing, write_text
+from swarmscope.core.kernels import kernel
 from swarmscope.core.tables import read_numbers
 from swarmscope.core.take.manifest import MAX_FRAMES
 from swarmscope.core.track_table import group_rows
@@ -50,10 +51,14 @@ def from_centres(centres_px: Floats, sizes_px: Floats) -> Floats:
     return np.concatenate([centres_px - sizes_px / 2, centres_px + sizes_px / 2], axis=1)
 
 
+@kernel
 def shared_areas(first: Floats, second: Floats) -> Floats:
-    sides = np.minimum(first[:, None, 2:], second[:, 2:]) - np.maximum(first[:, None, :2], second[:, :2])
-    sides = np.maximum(sides, 0)
-    return np.asarray(sides[..., 0] * sides[..., 1])
+    shared = np.empty((len(first), len(second)))
+    for i, a in enumerate(first):
+        for j, b in enumerate(second):
+            width, height = min(a[2], b[2]) - max(a[0], b[0]), min(a[3], b[3]) - max(a[1], b[1])
+            shared[i, j] = max(width, 0) * max(height, 0)
+    return shared
 
 
 def areas(boxes_px: Floats) -> Floats:

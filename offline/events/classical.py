@@ -8,11 +8,13 @@ import numpy as np
 from swarmscope.core.arrays import Floats, Image
 from swarmscope.core.detection.segmentation import SegmentationSettings, learn_segmenter
 from swarmscope.core.detection.silhouettes import find_silhouettes
+from swarmscope.core.kernels import kernel
 from swarmscope.offline.events.inputs import Pictures
 
-_FAINT, _FRESH = np.array([40.0]), np.array([150.0])  # of a time surface's 255
+_FAINT, _FRESH = 40, 215  # of a time surface's 255. An edge that is just leaving still counts.
+_HOLD_S = 1.0  # after which a pixel that was never uncovered is taken for noise
+_MOSTLY = 135  # of 255: the share of a pixel's neighbours that must be covered
 _DARKER = 26  # grey levels of the intensity filter: one and a half events
-_JOIN_SHARE = 0.016  # of the picture's width: only an animal's edges fire, and must be joined up
 _SCRAP_SHARE = 0.18  # of the usual animal
 _LEAST_PX2 = 6.0
 
@@ -23,7 +25,8 @@ class ClassicalDetector:
         settings = SegmentationSettings.model_validate({"polarity": polarity})
         self._segmenter = learn_segmenter(pictures.samples, settings) if pictures.samples else None
         self._largest_px2: deque[float] = deque(maxlen=400)
-        self._usual_px2 = 0.0
+        self._usual_px2, self._pictures = 0.0, pictures
+        self._covered: Image = np.empty((0, 0), np.float32)
 
     def __call__(self, picture: Image) -> Floats:
         """Rows (box, score). The score is highest for a blob of the usual size."""
@@ -43,15 +46,13 @@ class ClassicalDetector:
             # An E2VID image has a background of its own, which is taken to be even.
             level = np.median(picture[::8, ::8])
             contrast = cv2.addWeighted(picture, self._sign, picture, 0, -self._sign * level)
-            return np.multiply(_closed(contrast, 3), np.float32(1 / _DARKER), dtype=np.float32)
-        # A pixel stays under a dark animal from its OFF events until its ON events, which are only the trail.
-        leaving, _, arriving = cv2.split(picture)[:: -self._sign]
-        body = cv2.max(
-            cv2.compare(arriving, cv2.max(leaving, _FAINT), cv2.CMP_GT),
-            cv2.compare(leaving, _FRESH, cv2.CMP_GT),
-        )
-        joined = _closed(body, 2 * round(_JOIN_SHARE * picture.shape[1] / 2) + 1)
-        return np.multiply(joined, np.float32(2 / 255), dtype=np.float32)
+            closed = cv2.morphologyEx(contrast, cv2.MORPH_CLOSE, np.ones((3, 3), np.uint8))
+            return np.multiply(closed, np.float32(1 / _DARKER), dtype=np.float32)
+        if self._covered.shape != picture.shape[:2]:
+            self._covered = np.zeros(picture.shape[:2], np.float32)
+        fading = np.float32(self._pictures.step_s / _HOLD_S)
+        body = _cover(self._covered, picture, self._sign < 0, fading)
+        return np.multiply(cv2.blur(body, (3, 3)), np.float32(1 / _MOSTLY), dtype=np.float32)
 
     def _learn_size(self, areas_px2: Floats) -> float:
         if len(areas_px2):
@@ -64,5 +65,15 @@ class ClassicalDetector:
         return self._usual_px2
 
 
-def _closed(picture: Image, width_px: int) -> Image:
-    return np.asarray(cv2.morphologyEx(picture, cv2.MORPH_CLOSE, np.ones((width_px, width_px), np.uint8)))
+@kernel
+def _cover(covered: Image, surface: Image, is_dark: bool, fading: np.float32) -> Image:
+    """A pixel is under a dark animal from its OFF events until its ON events, though the surface fades."""
+    flat, planes, body = covered.reshape(-1), surface.reshape(-1), np.empty(covered.size, np.uint8)
+    for k in range(len(flat)):
+        on, off = planes[3 * k], planes[3 * k + 2]
+        came, went = (off, on) if is_dark else (on, off)
+        flat[k] = (
+            np.float32(came > went) if max(came, went) > _FAINT else max(flat[k] - fading, np.float32(0))
+        )
+        body[k] = 255 * ((flat[k] > 0) | (went > _FRESH))
+    return body.reshape(covered.shape)

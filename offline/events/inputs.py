@@ -53,6 +53,7 @@ class Pictures:
         if e2vid is not None and chosen.kind != "intensity":
             raise InputError("--e2vid makes intensity images. Give --input intensity with it.")
         self.samples: list[Image] = []
+        self.step_s = 0.0  # between the pictures of events being streamed
         if chosen.kind == "frames":
             originals = spread_images(view)
             self._gain = (
@@ -87,6 +88,7 @@ class Pictures:
                 for k, image in self.view.images()
                 if not isinstance(image, UnreadableFrame)
             )
+        self.step_s = 1 / ((source.fps or 1) * per_frame)
         painter: Painter
         if self._e2vid is not None:
             painter = E2vid(self._e2vid, size_px, self.bin_px)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import chain, islice
 from pathlib import Path
 from typing import Literal
 
@@ -12,6 +13,7 @@ from swarmscope.core.arrays import Floats, Image
 from swarmscope.core.calibration import read_calibration, write_calibration
 from swarmscope.core.camera import Camera
 from swarmscope.core.errors import InputError
+from swarmscope.core.kernels import read_ahead
 from swarmscope.core.progress import Progress, no_progress
 from swarmscope.core.recording.recording import Recording, calibration_in, open_one_camera, open_recording
 from swarmscope.core.settings import StrictModel, validated
@@ -140,7 +142,10 @@ def detections(
 ) -> Iterator[tuple[int, Floats]]:
     """Each step's rows (box, score), in the sensor's pixels."""
     total = (pictures.view.source.numbers[-1] - pictures.view.first_number + 1) * per_frame
-    for step, picture in pictures.stream(per_frame):
+    stream = pictures.stream(per_frame)
+    # Another thread paints, a handful at a time, since each hand-over costs as much as a picture.
+    handfuls = read_ahead(iter(lambda: list(islice(stream, 32)), []), 2)
+    for step, picture in chain.from_iterable(handfuls):
         yield step, pictures.to_sensor(detector(picture))
         if step % 16 == 15 or step + 1 == total:
             progress(f"Tracking in {pictures.view.name}", step + 1, total)

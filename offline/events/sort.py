@@ -11,15 +11,15 @@ import numpy as np
 
 from swarmscope.core.arrays import Floats, Ints
 from swarmscope.core.assignment import match_below
-from swarmscope.offline.events.boxes import Boxes, areas, centres, from_centres, overlaps, shared_areas, sizes
+from swarmscope.core.kernels import inlined, kernel
+from swarmscope.offline.events.boxes import Boxes, areas, centres, overlaps, shared_areas, sizes
 
 # The state is the centre, the area and the aspect ratio, each with a rate. They are independent, so the
-# filter
-# is four of two states each. The aspect ratio's rate is held at zero.
+# filter is four of two states each. The aspect ratio's rate is held at zero.
 _MEASUREMENT = np.array([1.0, 1, 10, 10])
 _DISTURBANCE, _RATE_DISTURBANCE = np.ones(4), np.array([0.01, 0.01, 1e-4, 0])
+# A track's rows: the values, their rates, and the variance, covariance and rate's variance of each.
 _NEWBORN = np.array([np.zeros(4), np.zeros(4), np.full(4, 10.0), np.zeros(4), [1e4, 1e4, 1e4, 0]])
-_VALUE, _RATE, _VARIANCE, _COVARIANCE, _RATE_VARIANCE = range(5)
 _SHARING = 7  # times min_hits, for which a track may live on a shared box
 _MENDING_LENGTHS = 1.5
 _COASTING = 0.9  # of the speed, kept per step without a box
@@ -40,14 +40,56 @@ class SortSettings:
         )
 
 
-def _measured(boxes_px: Floats) -> Floats:
-    sides = sizes(boxes_px)
-    return np.column_stack([centres(boxes_px), sides[:, 0] * sides[:, 1], sides[:, 0] / sides[:, 1]])
+@inlined
+def _measured(box_px: Floats) -> tuple[float, float, float, float]:
+    width, height = box_px[2] - box_px[0], box_px[3] - box_px[1]
+    return box_px[0] + width / 2, box_px[1] + height / 2, width * height, width / height
 
 
-def _boxes(values: Floats) -> Floats:
-    width = np.sqrt(values[:, 2] * values[:, 3])
-    return from_centres(values[:, :2], np.column_stack([width, values[:, 2] / width]))
+@inlined
+def _set_box(box_px: Floats, value: Floats) -> None:
+    width = np.sqrt(value[2] * value[3])
+    for axis, side in enumerate((width, value[2] / width)):
+        box_px[axis], box_px[2 + axis] = value[axis] - side / 2, value[axis] + side / 2
+
+
+@kernel
+def _predict(filters: Floats, counts: Ints) -> Floats:
+    """Moves every track on by a step, and gives its box."""
+    boxes_px = np.empty((len(filters), 4))
+    for track, (value, rate, variance, covariance, rate_variance) in enumerate(filters):
+        rate[2] *= value[2] + rate[2] > 1
+        for k in range(4):
+            rate[k] *= _COASTING if counts[track, 2] > 1 else 1
+            value[k] += rate[k]
+            variance[k] += 2 * covariance[k] + rate_variance[k] + _DISTURBANCE[k]
+            covariance[k] += rate_variance[k]
+            rate_variance[k] += _RATE_DISTURBANCE[k]
+        counts[track, 2], counts[track, 3] = counts[track, 2] + 1, counts[track, 3] + 1
+        _set_box(boxes_px[track], value)
+    return boxes_px
+
+
+@kernel
+def _update(filters: Floats, counts: Ints, tracks: Ints, found: Floats, step: int) -> Floats:
+    """Corrects each track by its row of `found`, and gives rows (step, id, box, score)."""
+    rows = np.empty((len(tracks), 7))
+    for row, track in enumerate(tracks):
+        value, rate, variance, covariance, rate_variance = filters[track]
+        for k, measured in enumerate(_measured(found[row])):
+            surprise, total = measured - value[k], variance[k] + _MEASUREMENT[k]
+            if counts[track, 1] == 0:
+                value[k] = measured
+                continue
+            value[k] += variance[k] / total * surprise
+            rate[k] += covariance[k] / total * surprise
+            rate_variance[k] -= covariance[k] ** 2 / total
+            covariance[k] *= _MEASUREMENT[k] / total
+            variance[k] *= _MEASUREMENT[k] / total
+        counts[track, 1], counts[track, 2] = counts[track, 1] + 1, 0
+        rows[row, 0], rows[row, 1], rows[row, 6] = step, counts[track, 0], found[row, 4]
+        _set_box(rows[row, 2:6], value)
+    return rows
 
 
 class Sort:
@@ -60,7 +102,7 @@ class Sort:
 
     def step(self, step: int, found: Floats) -> Floats:
         """From rows (box, score), rows (step, id, box, score) for every track that was seen."""
-        patient, predicted = self._settings.max_age > 1, self._predict()
+        patient, predicted = self._settings.max_age > 1, _predict(self._filters, self._counts)
         confirmed = self._counts[:, 1] >= self._settings.min_hits
         whole = len(found)
         # A track must have earned its share of a box, or a fish that once broke in two would stay two.
@@ -83,53 +125,22 @@ class Sort:
             free &= ~(shared_areas(found[:, :4], found[boxes, :4]) > 0.3 * areas(found[:, :4])[:, None]).any(
                 axis=1
             )
-        self._update(tracks, found[boxes, :4])
         self._counts[tracks[boxes < whole], 3] = 0
         if free.any():
-            tracks = np.append(tracks, np.arange(len(self._filters), len(self._filters) + free.sum()))
-            boxes = np.append(boxes, np.flatnonzero(free))
-            self._give_birth(found[free, :4])
-        rows = np.empty((len(tracks), 7))
-        rows[:, 0], rows[:, 1], rows[:, 6] = step, self._counts[tracks, 0], found[boxes, 4]
-        rows[:, 2:6] = _boxes(self._filters[tracks, _VALUE])
-        is_new = self._counts[:, 1] < self._settings.min_hits
-        alive = self._counts[:, 2] <= np.where(is_new, min(self._settings.max_age, 2), self._settings.max_age)
-        self._filters, self._counts = self._filters[alive], self._counts[alive]
+            tracks, boxes = np.append(tracks, self._give_birth(free.sum())), np.append(boxes, free.nonzero())
+        rows = _update(self._filters, self._counts, tracks, found[boxes], step)
+        if len(tracks) < len(self._counts):
+            is_new, max_age = self._counts[:, 1] < self._settings.min_hits, self._settings.max_age
+            alive = self._counts[:, 2] <= np.where(is_new, min(max_age, 2), max_age)
+            self._filters, self._counts = self._filters[alive], self._counts[alive]
         return rows
 
-    def _predict(self) -> Floats:
-        value, rate, variance, covariance, rate_variance = self._filters.swapaxes(0, 1)
-        rate[:, 2] *= value[:, 2] + rate[:, 2] > 1
-        rate[self._counts[:, 2] > 1] *= _COASTING
-        value += rate
-        variance += 2 * covariance + rate_variance + _DISTURBANCE
-        covariance += rate_variance
-        rate_variance += _RATE_DISTURBANCE
-        self._counts[:, 2:] += 1
-        return _boxes(value)
-
-    def _update(self, tracks: Ints, boxes_px: Floats) -> None:
-        filters = self._filters[tracks]
-        value, rate, variance, covariance, rate_variance = filters.swapaxes(0, 1)
-        surprise, total = _measured(boxes_px) - value, variance + _MEASUREMENT
-        value += variance / total * surprise
-        rate += covariance / total * surprise
-        rate_variance -= covariance**2 / total
-        covariance *= _MEASUREMENT / total
-        variance *= _MEASUREMENT / total
-        self._filters[tracks] = filters
-        self._counts[tracks, 1] += 1
-        self._counts[tracks, 2] = 0
-
-    def _give_birth(self, boxes_px: Floats) -> None:
-        filters = np.tile(_NEWBORN, (len(boxes_px), 1, 1))
-        filters[:, _VALUE] = _measured(boxes_px)
-        counts = np.array([[self._next_id + k, 1, 0, 0] for k in range(len(boxes_px))])
-        self._filters, self._counts = (
-            np.concatenate([self._filters, filters]),
-            np.concatenate([self._counts, counts]),
-        )
-        self._next_id += len(boxes_px)
+    def _give_birth(self, count: int) -> Ints:
+        counts = np.zeros((count, 4), np.int64)
+        counts[:, 0], self._next_id = self._next_id + np.arange(count), self._next_id + count
+        self._filters = np.concatenate([self._filters, np.tile(_NEWBORN, (count, 1, 1))])
+        self._counts = np.concatenate([self._counts, counts])
+        return np.arange(len(self._counts) - count, len(self._counts))
 
     def _find_again(self, predicted: Floats, found: Floats, tracks: Ints, boxes: Ints) -> tuple[Ints, Ints]:
         """A lost track takes a free box within a reach that grows, from one body length to three."""
@@ -147,28 +158,29 @@ class Sort:
 
 
 def _divided(found: Floats, predicted: Floats) -> tuple[Floats, int]:
-    """A box that holds several tracks becomes one for each, reaching its edges. Also counts the undivided."""
-    inside = shared_areas(predicted, found[:, :4]) / areas(predicted)[:, None]
-    homes = np.where(inside.max(axis=1) > 0.5, overlaps(predicted, found[:, :4]).argmax(axis=1), -1)
-    shared = np.flatnonzero(np.bincount(homes + 1)[1:] > 1)
-    parts = [np.delete(found, shared, axis=0)] if len(shared) else [found]
-    for index in shared:
-        members, (low, high) = predicted[homes == index], found[index, :4].reshape(2, 2)
-        sides = np.minimum(sizes(members), high - low)
-        middles = centres(members).clip(low + sides / 2, high - sides / 2)
-        for axis in range(2):
-            first, last = members[:, axis].argmin(), members[:, 2 + axis].argmax()
-            middles[first, axis] = low[axis] + sides[first, axis] / 2
-            middles[last, axis] = high[axis] - sides[last, axis] / 2
-            if first == last:
-                middles[first, axis], sides[first, axis] = (
-                    (low[axis] + high[axis]) / 2,
-                    high[axis] - low[axis],
-                )
-        parts.append(
-            np.column_stack([from_centres(middles, sides), np.full(len(members), found[index, 4] / 2)])
-        )
-    return np.concatenate(parts), len(parts[0])
+    """A box that holds several tracks becomes one for each. Also counts the undivided, which come first."""
+    homes = overlaps(predicted, found[:, :4]).argmax(axis=1)
+    if np.bincount(homes).max() < 2:
+        return found, len(found)
+    homes[shared_areas(predicted, found[:, :4]).max(axis=1) <= areas(predicted) / 2] = -1
+    is_shared = np.bincount(homes + 1, minlength=len(found) + 1)[1:] > 1
+    parts = [_shares(found[index], predicted[homes == index]) for index in is_shared.nonzero()[0]]
+    return np.concatenate([found[~is_shared], *parts]), len(found) - len(parts)
+
+
+@kernel
+def _shares(whole: Floats, members: Floats) -> Floats:
+    """Each member's box, moved inside the whole, and the outermost up to its edges."""
+    shares = np.full((len(members), 5), whole[4] / 2)
+    for axis in range(2):
+        low, high = whole[axis], whole[2 + axis]
+        first, last = members[:, axis].argmin(), members[:, 2 + axis].argmax()
+        for k, member in enumerate(members):
+            side = high - low if first == k == last else min(member[2 + axis] - member[axis], high - low)
+            start = min(max((member[axis] + member[2 + axis] - side) / 2, low), high - side)
+            start = low if k == first else high - side if k == last else start
+            shares[k, axis], shares[k, 2 + axis] = start, start + side
+    return shares
 
 
 def link(detections: Iterable[tuple[int, Floats]], settings: SortSettings) -> Boxes:
