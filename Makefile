@@ -13,7 +13,7 @@ demo: .venv/installed
 	$(BIN)/swarmscope demo --out build/demo
 
 test: .venv/installed
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 lint: .venv/installed
 	$(BIN)/ruff check .

@@ -21,7 +21,6 @@ def compile_kernels() -> None:
 
 def _capture(folder: Path) -> None:
     from swarmscope.core.simulator.simulation import Scene
-    from swarmscope.edge import health
     from swarmscope.edge.capture import Capture
     from swarmscope.edge.devices import simulated_devices
     from swarmscope.edge.rig import Rig
@@ -33,7 +32,8 @@ def _capture(folder: Path) -> None:
         capture.arm()
         capture.run()
         while (
-            not (health.status(capture).live.range_m or capture.live.fault) and time.monotonic() < deadline_s
+            not (capture.live.status(capture.array.trigger.current_pulse()).range_m or capture.live.fault)
+            and time.monotonic() < deadline_s
         ):
             time.sleep(0.2)
     finally:

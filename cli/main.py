@@ -23,7 +23,7 @@ from swarmscope.cli import (
     takes,
 )
 from swarmscope.cli.console import say, warn
-from swarmscope.core.errors import InputError
+from swarmscope.core.errors import InputError, explained
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False
@@ -103,8 +103,5 @@ def main() -> None:
         warn("This does not fit in the memory. Close other programs, or divide the input.", "Error")
         sys.exit(1)
     except OSError as error:
-        where = f"{error.filename}: " if error.filename else ""
-        warn(
-            f"{where}{error.strerror or error}. Check the path, its permissions and the free space.", "Error"
-        )
+        warn(explained(error), "Error")
         sys.exit(1)

@@ -7,7 +7,7 @@ import pyarrow
 import pyarrow.csv
 from pyarrow import compute
 
-from swarmscope.core.arrays import Floats
+from swarmscope.core.arrays import Flags, Floats
 
 
 class BulkColumns:
@@ -22,6 +22,9 @@ class BulkColumns:
 
     def text(self, row: int, index: int) -> str:
         return str(self._columns.column(index)[row].as_py()).strip()
+
+    def matching(self, index: int, pattern: str) -> Flags:
+        return np.array(compute.match_substring_regex(self._cells(index), pattern))
 
     def numbers(self, index: int) -> Floats | None:
         """With NaN for a blank. None if any cell is something else."""

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 _HEADER_SEARCH_ROWS = 50
 _HEADER_SEARCH_CHARACTERS = 2**20
 _BULK_CHARACTERS = 2**21
+_THOUSANDS = re.compile(r"^[1-9][0-9]{0,2}[.,]000$")  # a thousand to some people, and one to others
 _BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
 
 
@@ -115,10 +116,10 @@ class Table:
     def integers(self, column: str | int) -> Ints:
         values = self.numbers(column)
         doubtful = (values % 1 != 0) | (abs(values) > 2**53)
-        # 1,000 and 1.000 are a thousand to some people and one to others.
-        for row, text in enumerate(self.texts(column)):
-            if text.endswith((".000", ",000")) and re.fullmatch(r"[1-9]\d{0,2}[.,]000", text):
-                doubtful[row] = True
+        if self._bulk is None:
+            doubtful |= np.array([bool(_THOUSANDS.match(text)) for text in self.texts(column)], bool)
+        else:
+            doubtful |= self._bulk.matching(self._place(column), _THOUSANDS.pattern)
         if doubtful.any():
             raise self.complaint(int(doubtful.argmax()), column, "is not a plain whole number")
         return values.astype(np.int64)
@@ -204,7 +205,7 @@ def read_numbers(path: Path, meaning: str, least_columns: int) -> Floats:
             raise InputError(f"{path}: its rows must begin with {meaning}. Check the file.")
         return np.empty((0, least_columns))
     for row in table.above:
-        if len(row) >= least_columns and sum(map(is_number, row)) > len(row) / 2:
+        if len(row) >= least_columns and sum(map(is_number, row)) >= len(row) / 2:
             raise InputError(
                 f"{path}: the row {', '.join(row)[:60]!r} must begin with {meaning}. Correct it."
             )

@@ -1,25 +1,22 @@
 """The appliance: its devices, the pre-roll, and takes. Frames come before everything else."""
 
 import logging
-import math
 import threading
 import time
-import uuid
 from collections import deque
 from collections.abc import Callable
-from datetime import UTC, datetime
-from importlib.metadata import version
 from pathlib import Path
 
 import psutil
 
 from swarmscope.core.calibration import parse_calibration
 from swarmscope.core.errors import InputError
-from swarmscope.core.take.manifest import Manifest, TakeCamera, TakeEventCamera, read_manifest
+from swarmscope.core.take.manifest import read_manifest
 from swarmscope.core.take.marks import Mark, MarkSource
 from swarmscope.core.take.recover import recover
 from swarmscope.core.weather.sample import Weather
 from swarmscope.edge.cameras import CameraArray
+from swarmscope.edge.describing import describe_take
 from swarmscope.edge.devices import Devices
 from swarmscope.edge.event_worker import Chunk
 from swarmscope.edge.guided_calibration import GuidedCalibration
@@ -265,51 +262,13 @@ class Capture:
                 ring.popleft()
 
     def _take_over_preroll(self, places: TakePlaces, notes: str) -> Recorder:
-        trigger, site = self.array.trigger, self.rig.site
+        trigger = self.array.trigger
         next_pulse = trigger.current_pulse() + 1
         oldest = min((ring[0].pulse for ring in self._rings.values() if ring), default=next_pulse)
         first_pulse = min(max(next_pulse - self.preroll_frames, oldest), next_pulse)
         age_s = time.monotonic() - trigger.clock.time_of(first_pulse)
-        cameras = [
-            TakeCamera(
-                name=name,
-                folder=str(places.external[name]) if name in places.external else None,
-                **{
-                    key: getattr(worker.info, key)
-                    for key in ("model", "serial", "size_px", "bits")
-                    if worker.info
-                },
-            )
-            for name, worker in self.array.workers.items()
-        ]
-        manifest = Manifest(
-            program_version=version("swarmscope"),
-            id=uuid.uuid4().hex,
-            source=self.devices.source,
-            site=site.name,
-            team=site.team,
-            notes="\n".join(filter(None, [site.notes, notes])),
-            latitude_deg=site.latitude_deg,
-            longitude_deg=site.longitude_deg,
-            started=datetime.fromtimestamp(
-                time.time() - (age_s if math.isfinite(age_s) else 0), UTC
-            ).astimezone(),
-            fps=self.rig.capture.fps,
-            preroll_frames=next_pulse - first_pulse,
-            cameras=cameras,
-            event_cameras=[
-                TakeEventCamera(
-                    name=camera.name,
-                    folder=str(places.external[camera.name]) if camera.name in places.external else None,
-                    model=worker.header.get("plugin_name", ""),
-                    serial=worker.header.get("serial_number", camera.serial),
-                    size_px=worker.size_px,
-                    behind=camera.behind,
-                )
-                for camera, worker in zip(
-                    self.rig.event_cameras, self.array.event_workers.values(), strict=True
-                )
-            ],
+        manifest = describe_take(
+            self.rig, self.devices.source, self.array, places, notes, age_s, next_pulse - first_pulse
         )
         queue_frames = max(QUEUE_BYTES // sum(self.array.frame_bytes().values()), 2 * _SLACK_FRAMES)
         recorder = Recorder(places, manifest, trigger, first_pulse, self.preroll_frames + queue_frames)

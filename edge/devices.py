@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from swarmscope.core.files import read_text
 from swarmscope.core.recording.recording import calibration_in, open_recording
 from swarmscope.core.settings import validated
 from swarmscope.core.simulator.simulation import Scene, Simulation
+from swarmscope.core.take.manifest import TakeSource
 from swarmscope.edge.rig import CameraConfig, Rig
 from swarmscope.hw.basler import BaslerCamera
 from swarmscope.hw.camera import CameraDriver
@@ -31,7 +31,7 @@ _COUPLINGS_S = (20.0, 55.0, 95.0)
 
 @dataclass
 class Devices:
-    source: Literal["cameras", "simulation", "replay"]
+    source: TakeSource
     trigger: TriggerBox
     cameras: dict[str, Callable[[], CameraDriver]]  # each call makes a driver for one opening
     calibration: Callable[[], str | None]  # asked at every take, since the rig may have been calibrated since

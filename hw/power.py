@@ -52,7 +52,10 @@ class SysfsPower:
         ]
         if not batteries:
             return None
-        on_mains = any(s.get("online", "0") != "0" for s in supplies if s.get("type") in ("Mains", "USB"))
+        # Beside Mains and USB, the kernel has USB_C, USB_PD, Wireless and more.
+        on_mains = any(
+            s.get("online", "0") != "0" for s in supplies if s.get("type") not in ("Battery", "UPS")
+        )
         states = {battery.get("status", "Unknown") for battery in batteries}
         discharging = "Discharging" in states or (states == {"Unknown"} and not on_mains)
 

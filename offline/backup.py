@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
 
-from swarmscope.core.errors import InputError
+from swarmscope.core.errors import InputError, explained, refused_name
 from swarmscope.core.files import copy_file, exclusive, file_checksum, replacing, sync_folder
 from swarmscope.core.progress import Progress, no_progress
 from swarmscope.core.recording.finding import find_recordings
@@ -76,17 +76,15 @@ def _back_up_one(recording: Path, targets: list[Path], compress: bool, progress:
             target.mkdir(parents=True, exist_ok=True)
             with exclusive(target, f"{target}: another backup is writing here."):
                 _check_same_take(raw, target)
-                differing = _copy_all(raw, target, frames, compress, progress)
-                differing += _copy_all(result, _result_place(result, target), {}, False, no_progress)
-            verdict.problems += [
-                f"{path}: differs from the original, and was left as it is. If it is the damaged or older "
-                "one, move it away and back up again."
-                for path in differing
-            ]
-            if not differing:
+                problems = _copy_all(raw, target, frames, compress, progress)
+                problems += _copy_all(result, _result_place(result, target), {}, False, no_progress)
+            verdict.problems += problems
+            if not problems:
                 verdict.copies.append(target)
         except (InputError, OSError) as error:
-            verdict.problems.append(str(error) if isinstance(error, InputError) else f"{target}: {error}")
+            verdict.problems.append(
+                str(error) if isinstance(error, InputError) else f"{target}: {explained(error)}"
+            )
     return verdict
 
 
@@ -145,32 +143,45 @@ def _result_place(result: Files, target: Path) -> Path:
 
 def _copy_all(
     files: Files, target: Path, frames: dict[Path, int], compress: bool, progress: Progress
-) -> list[Path]:
-    """Returns the copies that differ. The manifest goes first, so that a half-made copy fails `verify`."""
-    differing = []
+) -> list[str]:
+    """Returns what is amiss. The manifest goes first, so that a half-made copy fails `verify`."""
+    problems = []
     names = sorted(files, key=lambda name: (name.name != MANIFEST_NAME, name.name == FACTS_NAME, name))
     for done, name in enumerate(names, 1):
         original, copy = files[name], target / name
-        if not copy.exists():
-            copy.parent.mkdir(parents=True, exist_ok=True)
-            if compress and name in frames:
-                with replacing(copy, sync_parent=False) as file:
-                    file.write(pack(original.read_bytes()))
-            else:
-                copy_file(original, copy, sync_parent=False)
-            with suppress(OSError):  # saved detections know their footage by its times
-                os.utime(copy, ns=(original.stat().st_atime_ns, original.stat().st_mtime_ns))
+        try:
+            if not copy.exists():
+                _copy(original, copy, compress and name in frames)
+        except OSError as error:
+            if not (character := refused_name(error)):
+                raise
+            problems.append(f"{original}: {target}'s drive allows no {character!r} in a name. Rename it.")
+            continue
         if not _same(original, copy, frames.get(name, 0)):
-            differing.append(copy)
+            problems.append(
+                f"{copy}: differs from the original, and was left as it is. If it is the damaged or older "
+                "one, move it away and back up again."
+            )
         progress(str(target), done, len(names))
     for folder in {
         parent
         for name in names
         for parent in (target / name).parents
-        if parent.is_relative_to(target.parents[1])
+        if parent.is_relative_to(target.parents[1]) and parent.is_dir()
     }:
         sync_folder(folder)
-    return differing
+    return problems
+
+
+def _copy(original: Path, copy: Path, packed: bool) -> None:
+    copy.parent.mkdir(parents=True, exist_ok=True)
+    if packed:
+        with replacing(copy, sync_parent=False) as file:
+            file.write(pack(original.read_bytes()))
+    else:
+        copy_file(original, copy, sync_parent=False)
+    with suppress(OSError):  # saved detections know their footage by its times
+        os.utime(copy, ns=(original.stat().st_atime_ns, original.stat().st_mtime_ns))
 
 
 def _same(original: Path, copy: Path, frame_bytes: int) -> bool:

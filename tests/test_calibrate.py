@@ -268,3 +268,18 @@ def test_a_real_braid_calibration_projects_as_braid_does(public_data):
 def test_what_cannot_be_imported_is_refused_by_name(public_data, name, cause):
     with pytest.raises(InputError, match=cause):
         import_calibration([public_data / name], Hints())
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "cause"),
+    [
+        ("a.yml", "%YAML:1.0\n---\nM1: !!opencv-matrix\n\trows: 3\n", "line 4: .*Tabs"),
+        ("a.yml", "R: 1\nM1: !!opencv-matrix\n\trows: 3\n", "line 3: .*Tabs"),
+        ("a.yml", 'M1: !!opencv-matrix\n  rows: "1"\n  cols: 1\n  dt: d\n  data: [1.]\n', "M1 needs rows"),
+        ("a.csv", "n/a,2.5\n" + "1.5,2.5\n" * 10, "the row 'n/a, 2.5'"),
+    ],
+)
+def test_a_spoilt_import_names_the_place(tmp_path, name, text, cause):
+    (tmp_path / name).write_text(text)
+    with pytest.raises(InputError, match=cause):
+        import_calibration([tmp_path / name], Hints("mm", (960, 720), (), "top"))

@@ -28,6 +28,7 @@ BATTERY = {"type": "Battery", "status": "Discharging"}
         ([BATTERY | {"charge_now": 1e6, "charge_full": 4e6, "current_now": -2e6}], Battery(True, 25, 1800)),
         ([BATTERY | {"capacity_level": "Critical", "capacity": "?"}], Battery(True, critical=True)),
         ([BATTERY | {"status": "Unknown", "capacity": 5}, {"type": "Mains", "online": 1}], Battery(False, 5)),
+        ([BATTERY | {"status": "Unknown"}, {"type": "USB_PD", "online": 2}], Battery(False)),
         (
             [
                 BATTERY | {"capacity": 0, "energy_now": 0, "energy_full": 1},

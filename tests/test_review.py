@@ -141,9 +141,11 @@ def test_tracking_again_keeps_the_edits(tracked_take, result):
         == json.loads((tracked_take / "result/result.json").read_text())["warnings"]
     )
     assert open_reviewed(result).edit_count == 1
+    (result / "analysis/my model.R").write_text("mine")
     assert "earlier-1" in track(tracked_take, result, settings=Settings(seed=5)).warnings[-1]
     assert open_reviewed(result).edit_count == 0
-    assert not (result / "report.html").exists()
+    assert not (result / "report.html").exists() and not (result / "review").exists()
+    assert files_in(result / "analysis") == {"my model.R": b"mine"}
     assert np.array_equal(open_reviewed(result / "earlier-1").tracks.position_m, edited.position_m)
 
 

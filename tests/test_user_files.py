@@ -162,7 +162,11 @@ def test_neither_a_total_nor_a_spoilt_first_row_passes_unnoticed(tmp_path):
 
 def test_a_large_table_names_its_bad_cell_and_its_total_too(tmp_path):
     body = "track_id,frame,x_m,y_m,z_m\n" + "".join(f"1,{k},0.125,0.125,0.125\n" for k in range(100_000))
-    for last, cause in (" Total,3,2,2,2", "a row of totals"), ("1,100000, wet ,2,2", "x_m 'wet'"):
+    for last, cause in (
+        (" Total,3,2,2,2", "a row of totals"),
+        ("1,100000, wet ,2,2", "x_m 'wet'"),
+        ("2,1.000,2,2,2", "frame '1.000' is not a plain"),
+    ):
         (tmp_path / "t.csv").write_text(body + last)
         with pytest.raises(InputError, match=f"line 100002: {cause}"):
             read_tracks(tmp_path / "t.csv")

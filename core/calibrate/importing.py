@@ -68,7 +68,6 @@ def import_calibration(paths: Sequence[Path], hints: Hints) -> list[Camera]:
         IndexError,
         AttributeError,
         SyntaxError,
-        SystemError,
         cv2.error,
     ) as error:
         raise InputError(
@@ -114,8 +113,34 @@ def _stereo_pair(
     ]
 
 
+def _opencv_entries(path: Path, text: str) -> dict[str, Floats]:
+    is_bare = not text.startswith(("%", "<"))
+    try:
+        storage = cv2.FileStorage("%YAML:1.0\n" * is_bare + text, cv2.FILE_STORAGE_MEMORY)
+    except (SystemError, cv2.error) as error:  # the cause ends in "(line): what is wrong"
+        found = re.findall(r"\((\d+)\): ([^\n']+)", str(error.__cause__ or error))
+        where, cause = (f", line {int(found[-1][0]) - is_bare}", f" ({found[-1][1]})") if found else ("", "")
+        raise InputError(f"{path}{where}: OpenCV cannot read this{cause}. Correct it.") from error
+    entries = {}
+    for key in storage.root().keys():  # noqa: SIM118 (it is no dict)
+        node = storage.getNode(key)
+        if node.isMap() and not node.getNode("data").empty():
+            try:
+                value = node.mat()
+            except cv2.error:
+                value = None
+            if value is None:
+                raise InputError(
+                    f"{path}: {key} needs rows, cols, dt, and data of that many numbers. Correct it."
+                )
+        else:
+            value = np.array([node.at(k).real() for k in range(node.size())] if node.isSeq() else node.real())
+        entries[key.lower().replace("_", "")] = np.asarray(value, np.float64)
+    return entries
+
+
 def _opencv(paths: Sequence[Path], hints: Hints) -> list[Camera]:
-    values: dict[str, Any] = {}
+    values: dict[str, Floats] = {}
     for path in paths:
         text = read_text(path)
         if model := re.search(r"fisheye|equidistant|omnidir|\bxi\d?\b", text, re.I):
@@ -123,19 +148,12 @@ def _opencv(paths: Sequence[Path], hints: Hints) -> list[Camera]:
                 f"{path}: the {model[0]} lens model is not imported. Use Anipose's layout, "
                 "with fisheye = true."
             )
-        storage = cv2.FileStorage(
-            text if text.startswith(("%", "<")) else "%YAML:1.0\n" + text, cv2.FILE_STORAGE_MEMORY
-        )
-        for key in storage.root().keys():  # noqa: SIM118 (it is no dict)
-            node = storage.getNode(key)
-            is_matrix = node.isMap() and not node.getNode("data").empty()
-            listed = [node.at(k).real() for k in range(node.size())] if node.isSeq() else node.real()
-            values[key.lower().replace("_", "")] = node.mat() if is_matrix else np.array(listed)
+        values |= _opencv_entries(path, text)
 
     def entry(*names: str) -> Floats:
         for name in names:
             if name.lower() in values:
-                return np.asarray(values[name.lower()], np.float64)
+                return values[name.lower()]
         raise InputError(
             f"{paths[0]}: no {names[0]}. A stereo calibration has M1, D1, M2, D2, R and T: "
             "give all its files."

@@ -88,7 +88,7 @@ class AedatFile:
         self.size_px: tuple[int, int] | None = checked_size((own.get("sizeX"), own.get("sizeY")), path)
 
     def batches(self, place: Any = None) -> Iterator[tuple[Batch, Any]]:
-        room = np.empty(MAX_PACKET_BYTES, np.uint8)  # costs memory only as far as it is written
+        room = np.empty(MAX_PACKET_BYTES, np.uint8).data  # costs memory only as far as it is written
         offset, size = place or self._header_bytes, self.path.stat().st_size
         with self.path.open("rb") as file:
             # A recording that was never closed has no index after its packets.

@@ -56,7 +56,8 @@ class Recording:
         for view in self.views:
             for path in view.source.files:
                 status = path.stat()
-                digest.update(repr((view.name, path.name, status.st_size, status.st_mtime_ns)).encode())
+                changed_s = status.st_mtime_ns // 10**9  # a copy on exFAT keeps no finer time
+                digest.update(repr((view.name, path.name, status.st_size, changed_s)).encode())
         return digest.hexdigest()
 
     def time_events(self, exposure_s: float) -> None:

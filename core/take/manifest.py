@@ -1,6 +1,5 @@
 """take.json, which says what a take is and whether it was closed."""
 
-import re
 from contextlib import AbstractContextManager
 from datetime import datetime
 from pathlib import Path
@@ -8,7 +7,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
-from swarmscope.core.errors import InputError
+from swarmscope.core.errors import NOT_ON_EXFAT, InputError
 from swarmscope.core.files import exclusive, is_held, read_versioned_json
 from swarmscope.core.settings import StrictModel, validated
 
@@ -19,11 +18,12 @@ MAX_FRAMES = 10_000_000
 
 def _plain_name(name: str) -> str:
     """One part of a path, and legal on exFAT."""
-    if not 0 < len(name) <= 64 or name != name.strip(". ") or re.search(r'[\x00-\x1f/\\:*?"<>|]', name):
+    if not 0 < len(name) <= 64 or name != name.strip(". ") or "/" in name or NOT_ON_EXFAT.search(name):
         raise ValueError("a camera's name must do as a folder's: use letters, digits, - and _")
     return name
 
 
+TakeSource = Literal["cameras", "simulation", "replay"]
 CameraName = Annotated[str, AfterValidator(_plain_name)]
 
 
@@ -52,7 +52,7 @@ class Manifest(StrictModel):
     program_version: str
     id: str
     state: Literal["recording", "closed", "recovered"] = "recording"
-    source: Literal["cameras", "simulation", "replay"]
+    source: TakeSource
     site: str = ""
     team: list[str] = Field(default_factory=list)
     notes: str = ""

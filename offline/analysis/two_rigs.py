@@ -35,7 +35,7 @@ class _Fit:
 class _Pairing:
     def __init__(self, first: Reconstruction, second: Reconstruction, cutoff_m: float) -> None:
         self.first, self.second, self._cutoff_m = first.tracks, second.tracks, cutoff_m
-        self._fps, self._second_fps = first.fps, second.fps
+        self._fps = first.fps
         self._start_s = float(np.median(first.tracks.time_s - first.tracks.frame / first.fps))
         self._tree = KDTree(np.column_stack([first.tracks.position_m, 2 * cutoff_m * first.tracks.frame]))
 

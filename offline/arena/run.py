@@ -131,7 +131,7 @@ class Run:
         if self._particles:
             of_particles = np.repeat(frames, [len(each) for each in self._particles])
             append_files(
-                self._draft / "swistrack",
+                self._draft / names.SWISTRACK_FOLDER,
                 self._settings.layout,
                 of_particles,
                 np.vstack(self._particles),

@@ -50,8 +50,15 @@ def _dimensions(poses: Poses) -> int:
     return int(poses.animals[0].positions.shape[2])
 
 
-def prepared(name: str, path: Path, settings: MotifSettings, dimensions: int, notes: list[str]) -> Prepared:
-    poses = read_poses(path)
+def prepared(
+    name: str,
+    path: Path,
+    settings: MotifSettings,
+    dimensions: int,
+    notes: list[str],
+    poses: Poses | None = None,
+) -> Prepared:
+    poses = poses or read_poses(path)
     if _dimensions(poses) != dimensions:
         raise InputError(f"{path}: its poses are not in {dimensions}D, as the others are. Model them apart.")
     if poses.fps and abs(poses.fps / settings.fps - 1) > 0.02:
@@ -92,13 +99,14 @@ def fit(
     progress: Progress = no_progress,
 ) -> MotifFolder:
     files, notes = _pose_files(paths, out), list[str]()
-    first_path = next(iter(files.values()))
+    (first_name, first_path), *others = files.items()
     first = read_poses(first_path)
     settings = load_settings(settings_file, paper, flags, first.fps)
     settings = settings.model_copy(update={"skeleton": completed(settings.skeleton, first.parts, first_path)})
     dimensions = _dimensions(first)
+    ready = [prepared(first_name, first_path, settings, dimensions, notes, first)]
     del first
-    ready = [prepared(name, path, settings, dimensions, notes) for name, path in files.items()]
+    ready += [prepared(name, path, settings, dimensions, notes) for name, path in others]
     if not (runs := [run for each in ready for run in each.runs]):
         raise _nothing_usable(notes)
     with _holding(out):

@@ -1,8 +1,9 @@
 """Writing a result folder, so that it is whole or visibly unfinished, and no review is lost."""
 
+import re
 import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from importlib.metadata import version
 from itertools import count
@@ -25,8 +26,15 @@ REVIEW_FOLDER = "review"
 EDITS_NAME = f"{REVIEW_FOLDER}/edits.jsonl"
 REPORT_NAME = "report.html"
 ANALYSIS_FOLDER = "analysis"
+SWISTRACK_FOLDER = "swistrack"
 COUPLE_COLUMNS = ("start_frame", "end_frame", "female_track_id", "male_track_id", "confidence")
 _AUTOMATIC = (TRACKS_NAME, COUPLES_NAME, JOINS_NAME, USED_CALIBRATION_NAME, FLOOR_NAME, PLANE_NAME)
+_DERIVED = {
+    REVIEW_FOLDER: r"(tracks|couples)\.csv|edits\.jsonl",
+    ANALYSIS_FOLDER: r"summary\.json|(summary|swarm|flights|matings|approaches|cameras"
+    r"|counts|animals|regions|occupancy_s)\.csv",
+    SWISTRACK_FOLDER: r"track_\d+\.txt|track\d+\.csv|particles\.csv",
+}
 _STAGING = ".staging"
 
 
@@ -77,9 +85,7 @@ def publish(out: Path, facts: dict[str, Any]) -> list[str]:
     if automatic_checksum(out / _STAGING) != automatic_checksum(out):
         if (out / EDITS_NAME).exists():
             _set_review_aside(out)
-        for name in (REVIEW_FOLDER, ANALYSIS_FOLDER):
-            shutil.rmtree(out / name, ignore_errors=True)
-        (out / REPORT_NAME).unlink(missing_ok=True)
+        _remove_derived(out)
     warnings = [
         *facts.get("warnings", []),
         *(
@@ -92,14 +98,27 @@ def publish(out: Path, facts: dict[str, Any]) -> list[str]:
     for name in _AUTOMATIC:  # an earlier run may have left one that this run does not make
         if not (out / _STAGING / name).exists():
             (out / name).unlink(missing_ok=True)
-    for path in sorted((out / _STAGING).iterdir()):
+    for path in sorted((out / _STAGING).rglob("*")):
+        place = out / path.relative_to(out / _STAGING)
         if path.is_dir():
-            shutil.rmtree(out / path.name, ignore_errors=True)
-        path.replace(out / path.name)
-    (out / _STAGING).rmdir()
+            place.mkdir(exist_ok=True)
+        else:
+            path.replace(place)
+    shutil.rmtree(out / _STAGING)
     versions = {"format_version": FORMAT_VERSION, "program_version": version("swarmscope")}
     write_json(out / FACTS_NAME, versions | facts | {"warnings": warnings})
     return warnings
+
+
+def _remove_derived(out: Path) -> None:
+    """By name, since people keep files of their own in a folder called analysis."""
+    (out / REPORT_NAME).unlink(missing_ok=True)
+    for folder, ours in _DERIVED.items():
+        for path in (out / folder).glob("*"):
+            if re.fullmatch(ours, path.name):
+                path.unlink()
+        with suppress(OSError):
+            (out / folder).rmdir()
 
 
 def _set_review_aside(out: Path) -> None:

@@ -39,12 +39,12 @@ class Reconstruction:
 
     @cached_property
     def recording(self) -> Path | None:
-        """Where it was when tracked, or else around the result: the two are moved together."""
+        """Around the result, since the two are copied together; or else where it was when tracked."""
         if "recording" not in self.facts:
             return None
-        if (stated := Path(self.facts["recording"])).exists():
-            return stated
-        return next((p for p in self.path.absolute().parents[:2] if is_recording(p)), None)
+        stated = Path(self.facts["recording"])
+        around = next((p for p in self.path.absolute().parents[:2] if is_recording(p)), None)
+        return stated if stated.exists() and (around is None or around.name != stated.name) else around
 
     @cached_property
     def manifest(self) -> Manifest | None:
