@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from swarmscope.hw.camera import CameraInfo, Exposure, Grab
-from swarmscope.hw.errors import DeviceError
+from swarmscope.hw.errors import DeviceError, not_connected
 
 _TRANSPORTS = {"usb": "BaslerUsb", "gige": "BaslerGigE", "emulator": "BaslerCamEmu"}
 _FORMATS = {"Mono10": 10, "Mono10p": 10, "Mono12": 12, "Mono12p": 12, "Mono12Packed": 12, "Mono16": 16}
@@ -61,10 +61,7 @@ class BaslerCamera:
         layer = pylon.TlFactory.GetInstance().CreateTl(_TRANSPORTS[self._transport])
         devices = {device.GetSerialNumber(): device for device in layer.EnumerateDevices()} if layer else {}
         if self._serial not in devices:
-            raise DeviceError(
-                f"None has the serial {self._serial!r} (found: {', '.join(devices) or 'none'}). "
-                "Check its cable, and the serial in rig.toml."
-            )
+            raise not_connected(self._serial, devices)
         return pylon.InstantCamera(layer.CreateDevice(devices[self._serial]))
 
     def _node(self, *names: str) -> Any:

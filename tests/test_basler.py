@@ -80,6 +80,8 @@ def test_removal_is_noticed_and_the_camera_opens_again(emulated):
 def test_a_wrong_serial_or_line_is_named():
     with pytest.raises(DeviceError, match="found: 0815-0000, 0815-0001"):
         BaslerCamera("42", "emulator").open(EXPOSURE)
+    with pytest.raises(DeviceError, match=r"no serial yet \(found: 0815-0000"):
+        BaslerCamera("", "emulator").open(EXPOSURE)
     driver = BaslerCamera("0815-0000", "emulator", "Line9")
     with pytest.raises(DeviceError, match="no input Line9"):
         driver.open(EXPOSURE)
