@@ -62,9 +62,13 @@ def train_models(work: Path, seed: int, steps: int) -> dict[str, float]:
 def measure(tank: Tank, folder: Path, kind: str, model: Path | None, found: dict[str, list]) -> None:
     pictures, boxes_px = top_view(tank, folder, kind)
     detector = YoloDetector(model, 0.05) if model else ClassicalDetector(pictures)
-    for frame, picture in islice(pictures.stream(), 30, None, 30):
-        found["truths"].append(boxes_px[frame])
-        found["detections"].append(pictures.to_sensor(detector(picture)))
+    for frame, picture in pictures.stream():
+        is_scored = frame > 0 and frame % 30 == 0
+        if is_scored or not model:  # the classical detector remembers, so it must see every picture
+            boxes = detector(picture)
+        if is_scored:
+            found["truths"].append(boxes_px[frame])
+            found["detections"].append(pictures.to_sensor(boxes))
     # The networks know only the view from above, as the paper's did.
     source = Source(folder, pictures.view.name if model else None, FPS)
     tracks, _ = track_boxes(source, folder / "result", BoxSettings(input=Input(kind=kind), model=model))
