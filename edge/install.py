@@ -1,7 +1,7 @@
 """Installing the service, its user and the device rules on a systemd machine."""
 
+import grp
 import os
-import shutil
 import stat
 import subprocess
 import sys
@@ -12,6 +12,7 @@ from string import Template
 from swarmscope.core.errors import InputError
 from swarmscope.core.files import write_text
 from swarmscope.edge.rig import Rig, read_rig
+from swarmscope.edge.sharing import share_contents, share_folder
 
 _FILES = {
     "swarmscope.service": "etc/systemd/system/swarmscope.service",
@@ -24,8 +25,6 @@ _FILES = {
 _ACTIVATION = (
     ("systemd-sysusers",),
     ("systemd-tmpfiles", "--create", "swarmscope.conf"),
-    ("udevadm", "control", "--reload"),
-    ("udevadm", "trigger", "--subsystem-match=usb", "--subsystem-match=tty"),
     ("systemctl", "daemon-reload"),
     ("systemctl", "enable", "swarmscope.service"),
     ("systemctl", "enable", "--now", "swarmscope-night.timer"),
@@ -93,21 +92,48 @@ def install(rig_path: Path) -> list[str]:
     write_files(rig_path, Path("/"))
     for command in _ACTIVATION:
         _run(command)
-    advice = []
-    for folder in _folders(read_rig(rig_path)):
-        try:
-            shutil.chown(folder, group="swarmscope")
-            folder.chmod(folder.stat().st_mode | stat.S_IRWXG | stat.S_ISGID)
-        except OSError as error:
-            advice.append(
-                f"{folder}: {error.strerror}. Mount it so that the group swarmscope can write to it."
-            )
+    advice = apply_udev_rules() + admit_operator()
+    advice += share_folders(read_rig(rig_path), grp.getgrnam("swarmscope").gr_gid)
     _run((*_AS_THE_SERVICE, sys.executable, "-m", "swarmscope.cli", "compile"))
     _run(("systemctl", "restart", "swarmscope.service"))
     return advice
 
 
+def share_folders(rig: Rig, group: int) -> list[str]:
+    advice = []
+    for folder in _folders(rig):
+        try:
+            share_folder(folder, group)
+            if folder == rig.capture.data:
+                share_contents(folder, group)
+        except OSError as error:
+            advice.append(
+                f"{folder}: {error.strerror}. Mount it so that the group swarmscope can write to it."
+            )
+    return advice
+
+
+def apply_udev_rules() -> list[str]:
+    try:
+        _run(("udevadm", "control", "--reload"))
+        _run(("udevadm", "trigger", "--subsystem-match=usb", "--subsystem-match=tty"))
+    except InputError as error:
+        return [f"{error}. Restart the machine, so that the service may open the cameras."]
+    return []
+
+
+def admit_operator() -> list[str]:
+    """The service's takes belong to its group, and whoever reviews them must write there."""
+    if (user := os.environ.get("SUDO_USER", "root")) == "root":
+        return ["To review takes or open the devices, a user must be in the groups swarmscope and dialout."]
+    _run(("usermod", "--append", "--groups", "swarmscope,dialout", user))
+    return [f"{user} is now in the groups swarmscope and dialout. Log in again before reviewing takes."]
+
+
 def _run(command: tuple[str, ...]) -> None:
-    finished = subprocess.run(command, capture_output=True, text=True, check=False)
+    try:
+        finished = subprocess.run(command, capture_output=True, text=True, check=False)
+    except FileNotFoundError as error:
+        raise InputError(f"{command[0]} is not installed") from error
     if finished.returncode:
         raise InputError(f"`{' '.join(command)}` failed: {finished.stderr.strip()}")

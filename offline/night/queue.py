@@ -52,6 +52,8 @@ class Queue:
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
         try:
+            if not self.path.exists():
+                self.path.touch()  # SQLite would deny the group, and so the night's other user
             with closing(sqlite3.connect(self.path, timeout=30)) as database, database:
                 version = database.execute("PRAGMA user_version").fetchone()[0]
                 if version > FORMAT_VERSION:
@@ -59,7 +61,7 @@ class Queue:
                 if not version:
                     database.executescript(_SCHEMA)
                 yield database
-        except sqlite3.Error as error:
+        except (sqlite3.Error, OSError) as error:
             raise InputError(
                 f"{self.path}: the queue cannot be used ({error}). Check that the drive is writable and has "
                 "room. A damaged queue can be deleted: finished results are kept."
