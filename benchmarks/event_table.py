@@ -15,6 +15,7 @@ import numpy as np
 from swarmscope.core.progress import no_progress
 from swarmscope.core.recording.recording import open_recording
 from swarmscope.core.simulator.tank import Tank, TankScene
+from swarmscope.core.track_table import TrackTable
 from swarmscope.offline.analysis.evaluation import evaluate
 from swarmscope.offline.events.boxes import Boxes, read_mot
 from swarmscope.offline.events.classical import ClassicalDetector
@@ -59,6 +60,12 @@ def train_models(work: Path, seed: int, steps: int) -> dict[str, float]:
     return seconds
 
 
+def nearest_fish_mm(truth: TrackTable, tracks: TrackTable) -> float:
+    """RMS over all our points, with no gate that could leave the worst ones out."""
+    fish_m = truth.position_m.reshape(len(np.unique(truth.track_id)), -1, 3)[:, tracks.frame - truth.frame[0]]
+    return 1000 * np.sqrt(np.mean(((fish_m - tracks.position_m) ** 2).sum(axis=2).min(axis=0)))
+
+
 def measure(tank: Tank, folder: Path, kind: str, model: Path | None, found: dict[str, list]) -> None:
     pictures, boxes_px = top_view(tank, folder, kind)
     detector = YoloDetector(model, 0.05) if model else ClassicalDetector(pictures)
@@ -76,8 +83,11 @@ def measure(tank: Tank, folder: Path, kind: str, model: Path | None, found: dict
     frames, fish = np.indices(boxes_px.shape[:2]).reshape(2, -1)
     scores = mot_scores(Boxes(frames, fish, boxes_px.reshape(-1, 4), np.ones(len(fish))), ours)
     found["lengths"] += [len(rows) / FPS for rows in ours.rows_by_track().values()]
-    figures = {} if model else evaluate(tank.truth(), tracks, FPS, 0.02)
-    names = ("position_rms_mm", "recall", "idf1")
+    figures = {}
+    if not model:
+        figures = evaluate(tank.truth(), tracks, FPS, 0.02)
+        figures["nearest_mm"] = nearest_fish_mm(tank.truth(), tracks)
+    names = ("position_rms_mm", "nearest_mm", "recall", "idf1")
     found["scores"].append([scores["mota"], scores["idf1"], *(figures.get(name, np.nan) for name in names)])
 
 
@@ -96,7 +106,7 @@ def main() -> None:
                 for kind in KINDS:
                     measure(tank, Path(folder), kind, Path(work, f"{kind}.onnx"), found[f"{kind}, network"])
                     measure(tank, Path(folder), kind, None, found[f"{kind}, classical"])
-    columns = ("MOTA", "IDF1", "3D RMS mm", "3D recall", "3D IDF1")
+    columns = ("MOTA", "IDF1", "3D RMS mm", "to the nearest fish", "3D recall", "3D IDF1")
     print_table(
         {
             name: {
