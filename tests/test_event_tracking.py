@@ -21,6 +21,7 @@ from swarmscope.core.simulator.event_sensor import EventSensor, SensorModel
 from swarmscope.core.simulator.tank import Tank, TankScene
 from swarmscope.offline.analysis.evaluation import evaluate
 from swarmscope.offline.events.boxes import Boxes, centres, read_mot, read_yolo
+from swarmscope.offline.events.fusion import fuse
 from swarmscope.offline.events.inputs import Input, Pictures
 from swarmscope.offline.events.networks import YoloDetector
 from swarmscope.offline.events.overlay import fit_homography, through_lenses, write_overlay
@@ -57,6 +58,20 @@ def test_two_views_are_fused_into_3d(tank, tmp_path, kind, per_frame, most_mm):
     figures = evaluate(simulated.truth(), tracks, 40, 0.02)
     assert (figures["idf1"] > 0.9, figures["position_rms_mm"] < most_mm) == (True, True)
     assert read_mot(next(tmp_path.glob("boxes-top*"))).step.max() == 160 * per_frame - 1
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_fish_that_one_view_loses_for_seconds_does_not_run_off(seed):
+    simulated, rng = Tank(TankScene(seed=seed, fish=1, seconds=10, fps=60)), np.random.default_rng(seed)
+    frames, views = np.array(simulated.frames), []
+    cameras = [camera for camera in simulated.cameras.values() if not camera.is_event]
+    for camera, seen in zip(cameras, (frames >= 0, (frames < 150) | (frames >= 450)), strict=True):
+        box_px = simulated.boxes_px(camera.name, frames)[:, 0] + rng.normal(0, 0.5, (len(frames), 4))
+        views.append(Boxes(frames, np.ones_like(frames), box_px, np.ones(len(frames))).select(seen))
+    tracks = fuse(cameras, views, 60, 1, 3.0)
+    assert tracks.frame.tolist() == frames.tolist()
+    # Its depth is unknown meanwhile, but not by more than the tank's width.
+    assert np.linalg.norm(tracks.position_m - simulated.truth().position_m, axis=1).max() < 0.2
 
 
 def test_review_report_and_export_work_on_tracks_from_events(tank, tmp_path):

@@ -1,6 +1,6 @@
 """How a state (position, then velocity) moves from one frame to the next."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import expm
@@ -27,6 +27,13 @@ def constant_velocity(period_s: float, acceleration_sd_m_s2: float) -> Motion:
     shape = [[period_s**2 / 3, period_s / 2], [period_s / 2, 1]]
     noise = (acceleration_sd_m_s2 * period_s) ** 2 * np.kron(shape, np.eye(3))
     return Motion(np.asarray(transition, np.float64), np.zeros(6), noise)
+
+
+def gliding(period_s: float, glide_s: float, acceleration_sd_m_s2: float) -> Motion:
+    """Constant velocity that fades over `glide_s`, so that an unseen animal is not carried far."""
+    kept = np.exp(-period_s / glide_s)
+    transition = np.kron([[1, glide_s * (1 - kept)], [0, kept]], np.eye(3))
+    return replace(constant_velocity(period_s, acceleration_sd_m_s2), transition=transition)
 
 
 def smooth_turning(period_s: float, turn_rate_hz: float, jerk_covariance: Floats) -> Motion:
