@@ -8,13 +8,17 @@ import threading
 import time
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from swarmscope.core.errors import InputError
 from swarmscope.core.recording.recording import open_recording
 from swarmscope.core.take import frame_log
+from swarmscope.core.take.frame_file import inspect_frame, write_frame
+from swarmscope.core.take.frame_log import FrameRow
 from swarmscope.core.take.manifest import read_manifest
 from swarmscope.core.take.marks import Mark, read_marks
+from swarmscope.core.take.packing import pack
 from swarmscope.core.take.recover import recover
 from swarmscope.core.take.verify import verify
 from swarmscope.edge import capture as capture_module
@@ -388,3 +392,19 @@ def test_rebuilding_the_frame_log_blesses_no_other_change(closed_take, tmp_path,
     (take / name).write_text((take / name).read_text() + "\n" if name in ("marks.csv", "take.json") else "")
     assert recover(take).changed
     assert verify(take)
+
+
+def test_no_damaged_byte_of_a_header_is_taken_for_whole(tmp_path):
+    longest = FrameRow("left", 9_999_999, "saved", 1 / 3e5, -1 / 3e5, -1 / 3e5)
+    image = np.tile(np.arange(64, dtype=np.uint16), (48, 1))
+    row, path = write_frame(tmp_path, "f" * 32, longest, image), tmp_path / "9999999.tif"
+    original = path.read_bytes()
+    assert inspect_frame(path, "f" * 32, "left", row.frame) == row
+    for offset in range(len(original) - image.nbytes):
+        flip(path, offset)
+        assert inspect_frame(path, "f" * 32, "left", row.frame) is None, offset
+        flip(path, offset)
+    path.write_bytes(pack(original))
+    assert inspect_frame(path, "f" * 32, "left", row.frame).size_bytes < len(original)
+    flip(path, path.read_bytes().index(b"3.333"))
+    assert inspect_frame(path, "f" * 32, "left", row.frame) is None

@@ -13,6 +13,7 @@ from swarmscope.core.errors import InputError
 from swarmscope.core.recording.recording import open_recording
 from swarmscope.core.take.manifest import read_manifest
 from swarmscope.core.take.marks import read_marks
+from swarmscope.core.take.recover import recover
 from swarmscope.core.take.verify import verify
 from swarmscope.core.track_table import read_tracks
 from swarmscope.edge.rig import read_rig
@@ -49,6 +50,12 @@ def test_a_take_and_its_compressed_copy(stored):
     assert np.shape(plain) == (2, 12, 72, 96) and np.array_equal(plain, packed)
     events = open_recording(takes[0], ["events"]).views[0].source
     assert [frame for frame, _ in events.exposures(0.025)][:12] == list(range(12))
+
+
+@pytest.mark.parametrize("name", [TAKE, "compressed/evening/take-001"])
+def test_a_takes_log_is_rebuilt_from_its_frames(stored, name):
+    (stored / name / "frames.csv").unlink()
+    assert recover(stored / name).changed and verify(stored / name) == []
 
 
 def test_a_result_with_its_review_detections_and_queue(stored):

@@ -14,9 +14,12 @@ import xxhash
 from swarmscope.core.arrays import Image
 from swarmscope.core.files import file_checksum, replacing
 from swarmscope.core.take.frame_log import SAVED, FrameRow
+from swarmscope.core.take.packing import original_header
 
 _DESCRIPTION_BYTES = 256
 _PLACEHOLDER = b"#" * _DESCRIPTION_BYTES
+_UNSUMMED = b"?" * 16  # stands in the header's own checksum while that is taken
+_FACTS = {"take", "frame", "exposure_s", "gain_db", "offset_s", "pixels_xxh3"}
 
 
 def frame_name(frame: int) -> str:
@@ -44,7 +47,9 @@ def write_frame(folder: Path, take_id: str, row: FrameRow, image: Image) -> Fram
     pixels = np.ascontiguousarray(image, "<u2").data
     facts = {"take": take_id, "frame": row.frame, "exposure_s": row.exposure_s, "gain_db": row.gain_db}
     facts |= {"offset_s": row.offset_s, "pixels_xxh3": xxhash.xxh3_64_hexdigest(pixels)}
-    header = _header(image.shape).replace(_PLACEHOLDER, json.dumps(facts).encode().ljust(_DESCRIPTION_BYTES))
+    description = json.dumps(facts | {"header_xxh3": _UNSUMMED.decode()}).encode()
+    header = _header(image.shape).replace(_PLACEHOLDER, description.ljust(_DESCRIPTION_BYTES))
+    header = header.replace(_UNSUMMED, xxhash.xxh3_64_hexdigest(header).encode())
     with replacing(folder / frame_name(row.frame), sync_parent=False) as file:
         file.write(header)
         file.write(pixels)
@@ -53,11 +58,23 @@ def write_frame(folder: Path, take_id: str, row: FrameRow, image: Image) -> Fram
     return replace(row, size_bytes=len(header) + pixels.nbytes, checksum=checksum.hexdigest())
 
 
+def _has_whole_header(tiff: tifffile.TiffFile, checksum: str) -> bool:
+    header = original_header(tiff)
+    return (
+        tiff.pages.first.description.encode() in header
+        and xxhash.xxh3_64_hexdigest(header.replace(checksum.encode(), _UNSUMMED)) == checksum
+    )
+
+
 def inspect_frame(path: Path, take_id: str, camera: str, frame: int) -> FrameRow | None:
     """The log's row for a file, if it is whole and is this frame of this take."""
     try:
         with tifffile.TiffFile(path) as tiff:
-            facts, image = json.loads(tiff.pages.first.description), tiff.pages.first.asarray()
+            facts = json.loads(tiff.pages.first.description)
+            # The header's checksum is optional, but one whose name is damaged must not pass as absent.
+            if set(facts) != _FACTS and not _has_whole_header(tiff, facts["header_xxh3"]):
+                return None
+            image = tiff.pages.first.asarray()
         if (facts["take"], facts["frame"], facts["pixels_xxh3"]) != (
             take_id,
             frame,

@@ -33,6 +33,15 @@ def pack(original: bytes) -> bytes:
     return min(original, packed.getvalue(), key=len)
 
 
+def original_header(tiff: tifffile.TiffFile) -> bytes:
+    """The bytes that stood before the pixels when the frame was recorded, packed since or not."""
+    page = tiff.pages.first
+    if _HEADER_TAG in page.tags:
+        return bytes(page.tags[_HEADER_TAG].value)
+    tiff.filehandle.seek(0)
+    return tiff.filehandle.read(min(page.dataoffsets[0], tiff.filehandle.size))
+
+
 def unpacked(stored: bytes, size_bytes: int) -> bytes:
     """The original of a packed frame that had this size. Any other bytes are returned as they are."""
     if len(stored) >= size_bytes:
