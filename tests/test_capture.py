@@ -349,6 +349,7 @@ def flip(path, offset):
         ),
         (lambda take: shutil.rmtree(take / "left"), "folder is missing"),
         (lambda take: os.truncate(take / "frames.csv", 300), "frames.csv: changed"),
+        (lambda take: flip(take / "left/take-id.txt", 3), "take-id.txt: missing or changed"),
         (lambda take: (take / "marks.csv").unlink(), "marks.csv: missing"),
         (lambda take: (take / "checksums.txt").unlink(), "has no entry"),
     ],

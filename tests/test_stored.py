@@ -3,7 +3,7 @@
 import re
 import shutil
 import sqlite3
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 import numpy as np
@@ -50,6 +50,17 @@ def test_a_take_and_its_compressed_copy(stored):
     assert np.shape(plain) == (2, 12, 72, 96) and np.array_equal(plain, packed)
     events = open_recording(takes[0], ["events"]).views[0].source
     assert [frame for frame, _ in events.exposures(0.025)][:12] == list(range(12))
+
+
+def test_verify_covers_every_file_of_a_take(stored):
+    shutil.rmtree(stored / TAKE / "result")
+    for path in sorted(path for path in (stored / TAKE).rglob("*") if path.is_file()):
+        whole = path.read_bytes()
+        path.write_bytes(whole[: len(whole) // 2])
+        with suppress(InputError):
+            assert verify(stored / TAKE), path
+        path.write_bytes(whole)
+    assert verify(stored / TAKE) == []
 
 
 @pytest.mark.parametrize("name", [TAKE, "compressed/evening/take-001"])

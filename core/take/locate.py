@@ -21,6 +21,15 @@ def claim_folder(folder: Path, manifest: Manifest, camera: TakeCamera) -> None:
     write_text(folder / OWNER_NAME, _owner(manifest, camera))
 
 
+def claim_fault(folder: Path, manifest: Manifest, camera: TakeCamera) -> str | None:
+    """What is wrong with the folder's note of whose it is."""
+    path, owner = folder / OWNER_NAME, _owner(manifest, camera)
+    with suppress(OSError):
+        if path.read_bytes().split() == owner.encode().split():
+            return None
+    return f"{path}: missing or changed. It should hold the one line: {owner.strip()}"
+
+
 def camera_folder(take: Path, manifest: Manifest, camera: TakeCamera) -> Path:
     """Outside the take, only a folder that names this take and camera will do."""
     if (take / camera.name).is_dir():
@@ -28,9 +37,8 @@ def camera_folder(take: Path, manifest: Manifest, camera: TakeCamera) -> Path:
     if camera.folder is None:
         raise InputError(f"{take / camera.name}: this camera's folder is missing. Restore it from a backup.")
     for candidate in _candidates(take.resolve(), Path(camera.folder)):
-        with suppress(OSError):
-            if (candidate / OWNER_NAME).read_bytes() == _owner(manifest, camera).encode():
-                return candidate
+        if not claim_fault(candidate, manifest, camera):
+            return candidate
     raise InputError(
         f"{take}: the frames of camera {camera.name} are missing; they were in {camera.folder}. "
         "Mount that drive, or set SWARMSCOPE_DRIVES to where it is."

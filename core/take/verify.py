@@ -10,7 +10,7 @@ from swarmscope.core.progress import Progress, no_progress
 from swarmscope.core.take.event_files import segment_files
 from swarmscope.core.take.frame_file import frame_files, frame_name
 from swarmscope.core.take.frame_log import FRAME_LOG_NAME, SAVED, FrameRow, read_frame_log
-from swarmscope.core.take.locate import camera_folder
+from swarmscope.core.take.locate import camera_folder, claim_fault
 from swarmscope.core.take.manifest import MANIFEST_NAME, Manifest, TakeEventCamera, read_manifest
 from swarmscope.core.take.marks import MARKS_NAME
 from swarmscope.core.take.packing import unpacked
@@ -43,6 +43,8 @@ def verify(take: Path, progress: Progress = no_progress) -> list[str]:
         except InputError as error:
             problems.append(str(error))
             continue
+        if fault := claim_fault(folder, manifest, camera):
+            problems.append(fault)
         for frame, row in saved.items():
             if fault := _fault(folder / frame_name(frame), row.checksum, row.size_bytes):
                 problems.append(fault)
@@ -62,6 +64,7 @@ def _event_faults(take: Path, manifest: Manifest, camera: TakeEventCamera) -> li
     except InputError as error:
         return [str(error)]
     faults = [_fault(folder / name, checksum) for name, checksum in camera.checksums.items()]
+    faults.append(claim_fault(folder, manifest, camera))
     unlisted = [path for path in segment_files(folder) if path.name not in camera.checksums]
     return [
         *filter(None, faults),
