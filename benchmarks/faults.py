@@ -123,7 +123,7 @@ def power_cut(work: Path, rng: random.Random) -> None:
 def damage_after_closing(work: Path, rng: random.Random) -> None:
     take = shutil.copytree(work.parent / "closed", work / "take")
     path = rng.choice(sorted(p for p in rng.choice([take, take / "left"]).iterdir() if p.is_file()))
-    data = bytearray(path.read_bytes())
+    data = bytearray(whole := path.read_bytes())
     at, kind = rng.randrange(len(data) - 1), rng.choice(["flip", "cut", "zero", "delete"])
     if kind == "delete":
         path.unlink()
@@ -135,7 +135,9 @@ def damage_after_closing(work: Path, rng: random.Random) -> None:
         if rng.random() < 0.5:  # which `recover` rebuilds from the frames, and closes the take anew
             (take / "frames.csv").unlink(missing_ok=True)
         recover(take)
-        assert path.name == "frames.csv" or verify(take), f"recover hid the {kind} of {path.name} at {at}"
+        # The entry of a rebuilt log in checksums.txt is rightly written anew.
+        is_mended = path.exists() and (path.read_bytes() == whole or path.name == "checksums.txt")
+        assert is_mended or verify(take), f"recover hid the {kind} of {path.name} at {at}"
 
 
 def during_a_take(
