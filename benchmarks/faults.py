@@ -89,7 +89,10 @@ def cut_off_take(work: Path, rng: random.Random) -> tuple[Path, list[int]]:
 
 def assert_kept(take: Path, marks: list[int]) -> None:
     """Every acknowledged mark, and every frame but those of the last second."""
-    assert assert_sound(take) == 0
+    if any(take.glob("*/*.tif")):
+        assert assert_sound(take) == 0
+    else:  # cut off so early that the fault tore every frame
+        assert verify(take) == []
     assert [mark.frame for mark in read_marks(take)][: len(marks)] == marks
     assert all(set(frame_files(take / name)) >= set(range(marks[-1] - FPS)) for name in ("left", "right"))
 
