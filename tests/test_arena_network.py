@@ -7,6 +7,7 @@ import sys
 import threading
 import time
 from contextlib import closing, contextmanager
+from itertools import islice
 from pathlib import Path
 
 import cv2
@@ -194,5 +195,5 @@ def test_a_basler_camera_runs_without_a_trigger(monkeypatch):
     pytest.importorskip("pypylon")
     monkeypatch.setenv("PYLON_CAMEMU", "2")
     with closing(LiveCamera(driver_for("basler-emulator:0815-0000", 20), 20, 0.005)) as live:
-        frames = [frame for frame, _ in live.frames(0.5)]
-    assert (len(frames) > 2, frames == sorted(set(frames)), live.fault) == (True, True, None)
+        frames = [frame for frame, _ in islice(live.frames(), 5)]
+    assert (len(frames), frames == sorted(set(frames)), live.fault) == (5, True, None)

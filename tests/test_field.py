@@ -136,6 +136,23 @@ def test_a_busy_screen_still_marks_the_frame_of_the_key_press_and_night_is_all_r
         asyncio.run(play(capture))
 
 
+def test_a_note_goes_to_the_mark_just_made_though_the_screen_is_behind(tmp_path, monkeypatch):
+    monkeypatch.setattr("swarmscope.tui.link._STATUS_EVERY_S", 1000)
+
+    async def play(capture):
+        recorder, app = capture.start_take(), FieldApp(capture.rig)
+        capture.mark(note="earlier")
+        async with app.run_test(size=(80, 24)) as pilot:
+            await until(app, lambda: app.status)
+            await pilot.press("space", "n")
+            await fill(pilot, "high")
+            await until(app, "annotated")
+        return [mark.note for mark in recorder.marks]
+
+    with served(tmp_path) as capture:
+        assert asyncio.run(play(capture)) == ["earlier", "high"]
+
+
 def test_pictures_go_to_terminal_graphics_where_there_are_any(tmp_path):
     from textual_image.widget import TGPImage
 

@@ -83,11 +83,17 @@ class CaptureScreen(FieldScreen):
         )
 
     def action_note(self) -> None:
-        if self.status is None or not self.status.marks:
+        # Asked behind any mark still on its way: the status on screen may not show that one yet.
+        self.link.ask(lambda client: client.status(timeout_s=2), self._open_note, about_marks=True)
+
+    def _open_note(self, status: Status) -> None:
+        if self.app.screen is not self:
+            return
+        if not status.marks:
             self.answer("There is no mark to annotate.")
             return
         # Fixed now: more marks may arrive while the note is typed.
-        path, mark, take = f"/marks/{len(self.status.marks) - 1}", self.status.marks[-1], self.status.take
+        path, mark, take = f"/marks/{len(status.marks) - 1}", status.marks[-1], status.take
 
         def save(values: dict[str, str]) -> None:
             self.link.ask(

@@ -1,6 +1,7 @@
 /* Runs the firmware in simavr at the speed of real time, with its serial port on a pty.
  * Prints the pty's name, then "LEVEL CYCLE HOST_SECONDS" for each edge on D9.
  * On standard input, 'd' and 'u' move the button, and 'r' resets the board.
+ * Each key lasts 0.25 ms of the board's time, however busy the host is.
  */
 #define _GNU_SOURCE
 #include <avr_ioport.h>
@@ -72,14 +73,14 @@ int main(int count, char **arguments) {
     for (;;) {
         for (avr_cycle_count_t until = avr->cycle + 4000; avr->cycle < until;)
             if (avr_run(avr) == cpu_Crashed) return 1;
-        double ahead_s = started_s + avr->cycle / 16e6 - now_s();
-        if (ahead_s < -0.001) continue; /* input waits until the board has caught up with the host */
-        if (ahead_s > 0) usleep(ahead_s * 1e6);
         unsigned char byte;
-        while (uart_ready && read(pty, &byte, 1) == 1) avr_raise_irq(uart + UART_IRQ_INPUT, byte);
         int got = read(0, &byte, 1);
         if (got == 0) return 0;
         if (got == 1 && byte == 'r') avr_reset(avr);
         if (got == 1) avr_raise_irq(button, byte != 'd');
+        double ahead_s = started_s + avr->cycle / 16e6 - now_s();
+        if (ahead_s < -0.001) continue; /* the serial line waits until the board has caught up with the host */
+        if (ahead_s > 0) usleep(ahead_s * 1e6);
+        while (uart_ready && read(pty, &byte, 1) == 1) avr_raise_irq(uart + UART_IRQ_INPUT, byte);
     }
 }
