@@ -111,7 +111,7 @@ def test_the_clock_and_the_button_through_garbage_and_a_reset(board):
         board.send("dudud")  # the contacts bounce
         wait_until(lambda press=press: len(presses) > press)
         assert before <= presses[press] < len(board.cycles(1))
-        board.send("ud" + "u" * 200)  # released for 50 ms
+        board.send("ud" + "u" * 200)  # released for at least 50 ms
         board.wait_pulses(3)
     assert len(presses) == 2
 

@@ -5,6 +5,7 @@
  */
 #include <avr/interrupt.h>
 #include <avr/io.h>
+#include <avr/sleep.h>
 #include <stdbool.h>
 #include <stdint.h>
 #include <stdlib.h>
@@ -151,6 +152,16 @@ static void obey(char *line) {
     reply(arguments[0], error, arguments[1]);
 }
 
+/* Idle mode leaves the timers and the serial port running, and any interrupt ends it. */
+static void doze(void) {
+    cli();
+    if (inbox_tail == inbox_head) {
+        sei(); /* takes effect after the next instruction, so no byte slips in before the sleep */
+        sleep_cpu();
+    }
+    sei();
+}
+
 int main(void) {
     DDRB = _BV(PB1) | _BV(PB5);
     PORTD = _BV(PD2);
@@ -162,12 +173,14 @@ int main(void) {
     OCR0A = 249;
     TIMSK0 = _BV(OCIE0A);
     TIMSK1 = _BV(OCIE1A);
+    set_sleep_mode(SLEEP_MODE_IDLE);
+    sleep_enable();
     sei();
 
     char line[LINE_BYTES];
     uint8_t length = 0;
     for (;;) {
-        if (inbox_tail == inbox_head) continue;
+        while (inbox_tail == inbox_head) doze();
         char byte = inbox[inbox_tail];
         inbox_tail = (inbox_tail + 1) % sizeof inbox;
         if (byte == '$') {

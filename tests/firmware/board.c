@@ -1,9 +1,10 @@
 /* Runs the firmware in simavr at the speed of real time, with its serial port on a pty.
  * Prints the pty's name, then "LEVEL CYCLE HOST_SECONDS" for each edge on D9.
  * On standard input, 'd' and 'u' move the button, and 'r' resets the board.
- * Each key lasts 0.25 ms of the board's time, however busy the host is.
+ * Each key lasts about 0.25 to 1 ms of the board's time, however busy the host is.
  */
 #define _GNU_SOURCE
+#include <avr_extint.h>
 #include <avr_ioport.h>
 #include <avr_uart.h>
 #include <fcntl.h>
@@ -41,12 +42,15 @@ static void on_edge(avr_irq_t *irq, uint32_t value, void *unused) {
 
 static void quiet(avr_t *board, const int level, const char *format, va_list arguments) {}
 
+static void skip_sleep(avr_t *board, avr_cycle_count_t cycles) {} /* main keeps the time */
+
 int main(int count, char **arguments) {
     static elf_firmware_t firmware;
     avr_global_logger_set(quiet);
     if (count != 2 || elf_read_firmware(arguments[1], &firmware)) return 1;
     avr = avr_make_mcu_by_name("atmega328p");
     avr_init(avr);
+    avr->sleep = skip_sleep;
     firmware.frequency = 16000000;
     avr_load_firmware(avr, &firmware);
 
@@ -68,6 +72,8 @@ int main(int count, char **arguments) {
     avr_irq_register_notify(avr_io_getirq(avr, AVR_IOCTL_IOPORT_GETIRQ('B'), 1), on_edge, NULL);
     avr_irq_t *button = avr_io_getirq(avr, AVR_IOCTL_IOPORT_GETIRQ('D'), 2);
     avr_raise_irq(button, 1);
+    /* D2 is also INT0, which simavr would poll at every cycle while low, and so fall behind real time. */
+    avr_extint_set_strict_lvl_trig(avr, 0, 0);
 
     started_s = now_s();
     for (;;) {
