@@ -109,7 +109,8 @@ def test_an_evening(tmp_path):
         assert read_manifest(second.folder).preroll_frames > 0
         left, right = read_calibration(second.folder / "calibration.toml")
         assert left.centre_m == pytest.approx([0, 0, 1.2])
-        assert right.centre_m == pytest.approx([0.15, 0, 1.2], abs=0.01)
+        # The cameras toe in by 2.25 degrees, and the left one was said to face north.
+        assert right.centre_m == pytest.approx([0.15, 0.006, 1.2], abs=0.01)
 
 
 def test_a_busy_screen_still_marks_the_frame_of_the_key_press_and_night_is_all_red(tmp_path):
