@@ -138,8 +138,9 @@ def damage_after_closing(work: Path, rng: random.Random) -> None:
         if rng.random() < 0.5:  # which `recover` rebuilds from the frames, and closes the take anew
             (take / "frames.csv").unlink(missing_ok=True)
         recover(take)
-        # The entry of a rebuilt log in checksums.txt is rightly written anew.
-        is_mended = path.exists() and (path.read_bytes() == whole or path.name == "checksums.txt")
+        # The first line of checksums.txt is the log's, and is rightly written anew with a rebuilt log.
+        is_logs_entry = (path.name, kind) == ("checksums.txt", "flip") and at < whole.index(b"\n")
+        is_mended = is_logs_entry or (path.exists() and path.read_bytes() == whole)
         assert is_mended or verify(take), f"recover hid the {kind} of {path.name} at {at}"
 
 
