@@ -94,7 +94,9 @@ def _reconstruct(inputs: Inputs, out: Path, settings: Settings, progress: Progre
         )
         flights = Flights(smoothed, [])
     else:
-        notes = settle_exposure(tracklets, aligned)
+        if notes := settle_exposure(tracklets, aligned):
+            # Under a wrong exposure every streak's ends misfit, and crossings are decided by chance.
+            tracklets, crowded_frames = follow_targets(aligned, settings, progress)
         smoother = learn_flight(tracklets, aligned, use_ends, max_speed_m_s)
         flights = whole_flights(tracklets, smoother, settings, inputs.marked_frames, progress)
         flights = replace(
