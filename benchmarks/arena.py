@@ -8,13 +8,13 @@ from pathlib import Path
 import av
 import numpy as np
 
-from swarmscope.core.assignment import match_below
-from swarmscope.core.recording.image_files import write_png
-from swarmscope.core.recording.movie import write_movie
-from swarmscope.core.recording.video import Video
+from swarmscope.core.estimation.assignment import match_below
+from swarmscope.core.footage.image_files import write_png
+from swarmscope.core.footage.movie import write_movie
+from swarmscope.core.footage.video import Video
+from swarmscope.core.io.tables import read_table
+from swarmscope.core.io.track_table import TrackTable, read_tracks
 from swarmscope.core.simulator.arena import Arena, ArenaScene
-from swarmscope.core.tables import read_table
-from swarmscope.core.track_table import TrackTable, read_tracks
 from swarmscope.offline.analysis.evaluation import evaluate
 
 from harness import DATA, SWARMSCOPE, Cost, measure, print_table

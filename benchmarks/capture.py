@@ -17,11 +17,11 @@ from statistics import median
 import numpy as np
 import tifffile
 
-from swarmscope.core.files import sync_folder
+from swarmscope.core.io.files import sync_folder
 from swarmscope.core.take.verify import verify
-from swarmscope.edge.capture import Capture
-from swarmscope.edge.devices import film_devices
-from swarmscope.edge.health import Journal
+from swarmscope.edge.acquisition.devices import film_devices
+from swarmscope.edge.appliance.capture import Capture
+from swarmscope.edge.appliance.health import Journal
 from swarmscope.edge.rig import Rig
 from swarmscope.hw.camera import CameraInfo
 

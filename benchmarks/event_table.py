@@ -12,10 +12,10 @@ from pathlib import Path
 
 import numpy as np
 
+from swarmscope.core.footage.recording import open_recording
+from swarmscope.core.io.track_table import TrackTable
 from swarmscope.core.progress import no_progress
-from swarmscope.core.recording.recording import open_recording
 from swarmscope.core.simulator.tank import Tank, TankScene
-from swarmscope.core.track_table import TrackTable
 from swarmscope.offline.analysis.evaluation import evaluate
 from swarmscope.offline.events.boxes import Boxes, read_mot
 from swarmscope.offline.events.classical import ClassicalDetector

@@ -10,13 +10,13 @@ from pathlib import Path
 
 import numpy as np
 
-from swarmscope.core.assignment import match_below
+from swarmscope.core.estimation.assignment import match_below
 from swarmscope.core.events.batch import EDGE, Batch
 from swarmscope.core.events.encoding import encode_evt3, evt3_header, header_bytes
+from swarmscope.core.footage.recording import View, open_one_camera
+from swarmscope.core.io.tables import read_table
 from swarmscope.core.progress import no_progress
-from swarmscope.core.recording.recording import View, open_one_camera
 from swarmscope.core.simulator.event_sensor import EventSensor, SensorModel
-from swarmscope.core.tables import read_table
 from swarmscope.offline.events.boxes import centres
 from swarmscope.offline.events.classical import ClassicalDetector
 from swarmscope.offline.events.inputs import Input, Pictures

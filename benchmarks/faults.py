@@ -25,9 +25,9 @@ from swarmscope.core.take.manifest import read_manifest
 from swarmscope.core.take.marks import read_marks
 from swarmscope.core.take.recover import recover
 from swarmscope.core.take.verify import verify
-from swarmscope.edge import capture as capture_module
-from swarmscope.edge import drives, writer
-from swarmscope.offline.backup import back_up
+from swarmscope.edge.appliance import capture as capture_module
+from swarmscope.edge.recording import drives, writer
+from swarmscope.offline.night.backup import back_up
 from swarmscope.offline.night.run import run_night
 from swarmscope.offline.night.stages import Options
 from swarmscope.offline.results.reading import open_automatic

@@ -16,8 +16,8 @@ from pathlib import Path
 
 import psutil
 
-from swarmscope.edge.client import Client, ServiceAbsent
 from swarmscope.edge.rig import ServiceConfig
+from swarmscope.edge.service.client import Client, ServiceAbsent
 
 from harness import SWARMSCOPE, print_table, rendered
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from textual.events import Key
 
-from swarmscope.core.recording.image_files import read_image
+from swarmscope.core.footage.image_files import read_image
 from swarmscope.offline.results.reading import open_automatic
 from swarmscope.offline.review.desk import Desk
 from swarmscope.tui.review_app import ReviewApp

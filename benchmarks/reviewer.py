@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from swarmscope.core.errors import InputError
-from swarmscope.core.track_table import TrackTable, read_tracks
+from swarmscope.core.io.track_table import TrackTable, read_tracks
 from swarmscope.offline.analysis.evaluation import compare, evaluate
 from swarmscope.offline.results.reading import open_automatic
 from swarmscope.offline.review.desk import Desk

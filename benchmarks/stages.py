@@ -7,7 +7,7 @@ from statistics import mean
 
 import numpy as np
 
-from swarmscope.core.track_table import read_tracks
+from swarmscope.core.io.track_table import read_tracks
 
 from harness import print_table, rendered, score, track
 

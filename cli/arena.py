@@ -77,7 +77,7 @@ def arena(
     exposure_ms: Annotated[float, typer.Option(help="For a live Basler camera.")] = 10.0,
 ) -> None:
     """Track unmarked animals in an arena with one camera."""
-    from swarmscope.core.settings import given
+    from swarmscope.core.io.settings_files import given
     from swarmscope.offline.arena import setup
     from swarmscope.offline.arena.preview import describe, write_preview
     from swarmscope.offline.arena.server import Server
@@ -185,7 +185,7 @@ def arena_calibrate(
     units: Annotated[Units | None, typer.Option(help="Of the XML's positions. Default: mm.")] = None,
 ) -> None:
     """Map an arena's pixels to its floor, and report the error."""
-    from swarmscope.core.recording.image_files import IMAGE_SUFFIXES, read_picture
+    from swarmscope.core.footage.image_files import IMAGE_SUFFIXES, read_picture
     from swarmscope.offline.arena import dots, plane
 
     if out.suffix.lower() != ".toml":

@@ -13,8 +13,8 @@ from swarmscope.cli.field import connect
 from swarmscope.core.errors import InputError
 
 if TYPE_CHECKING:
-    from swarmscope.core.calibrate.board import Board
-    from swarmscope.core.calibrate.fit import Verdict
+    from swarmscope.core.cameras.board import Board
+    from swarmscope.core.cameras.fitting import Verdict
 
 
 class Units(StrEnum):
@@ -46,10 +46,10 @@ def calibrate(
     rig: RigOption = None,
 ) -> None:
     """Calibrate all cameras together from a checkerboard or ChArUco board, or print one."""
-    from swarmscope.core.calibrate.board import parse_board, print_board
-    from swarmscope.core.calibrate.folders import calibrate_folders
-    from swarmscope.core.calibration import calibration_text
-    from swarmscope.core.files import write_text
+    from swarmscope.core.cameras.board import parse_board, print_board
+    from swarmscope.core.cameras.board_pictures import calibrate_folders
+    from swarmscope.core.cameras.calibration_file import calibration_text
+    from swarmscope.core.io.files import write_text
 
     chosen = parse_board(board, square_mm, marker_mm, marker_bits)
     if print_to is not None:
@@ -71,7 +71,7 @@ def calibrate(
 
 
 def _calibrate_live(board: "Board", views: int, rig: Path | None) -> "Verdict":
-    from swarmscope.core.calibrate.fit import Verdict
+    from swarmscope.core.cameras.fitting import Verdict
 
     client, said = connect(rig), ""
     client.request("POST", "/calibration/start", json=board.model_dump())
@@ -98,8 +98,8 @@ def import_calibration(
     origin: Annotated[Origin | None, typer.Option(help="DLT only: where pixel rows count from.")] = None,
 ) -> None:
     """Convert another program's calibration."""
-    from swarmscope.core.calibrate import importing
-    from swarmscope.core.calibration import write_calibration
+    from swarmscope.core.cameras import importing
+    from swarmscope.core.cameras.calibration_file import write_calibration
 
     width, _, height = (size or "").lower().partition("x")
     if size is not None and not (width.isdecimal() and height.isdecimal()):
@@ -132,9 +132,9 @@ def ground(
     rig: RigOption = None,
 ) -> None:
     """Put a calibration into the ground frame: east, north, up."""
-    from swarmscope.core.calibrate.ground import Ground, place_file
-    from swarmscope.core.settings import validated
-    from swarmscope.edge.client import ServiceAbsent
+    from swarmscope.core.cameras.ground import Ground, place_file
+    from swarmscope.core.io.settings_files import validated
+    from swarmscope.edge.service.client import ServiceAbsent
 
     values = {
         "height_m": height_m,
@@ -162,8 +162,8 @@ def baseline(
     baseline_m: Annotated[float, typer.Option(help="Between the cameras.")] = 0.2,
 ) -> None:
     """Overlap and depth resolution for a range, a lens and a baseline."""
-    from swarmscope.core.calibrate.baseline import StereoPlan
-    from swarmscope.core.settings import validated
+    from swarmscope.core.cameras.baseline import StereoPlan
+    from swarmscope.core.io.settings_files import validated
 
     values = {
         "range_m": range_m,

@@ -12,7 +12,7 @@ from swarmscope.cli.takes import describe_take
 from swarmscope.core.errors import InputError
 
 if TYPE_CHECKING:
-    from swarmscope.edge.devices import Devices
+    from swarmscope.edge.acquisition.devices import Devices
     from swarmscope.edge.rig import Rig
 
 RigOption = Annotated[Path | None, typer.Option("--rig", help="Default: $SWARMSCOPE_RIG, or ./rig.toml.")]
@@ -38,7 +38,7 @@ def _devices(
     fps: float | None = None,
     exposure_ms: float | None = None,
 ) -> tuple["Rig", "Devices"]:
-    from swarmscope.edge import devices
+    from swarmscope.edge.acquisition import devices
 
     if simulate and replay:
         raise InputError("Give --simulate or --replay, not both.")
@@ -69,11 +69,11 @@ def record(
     notes: Annotated[str, typer.Option(help="Stored with the take.")] = "",
 ) -> None:
     """Record one take, without the service."""
-    from swarmscope.edge import record
+    from swarmscope.edge.appliance import single_take
 
     chosen = _devices(load_rig(rig, not (simulate or replay)), simulate, replay, fps, exposure_ms)
     with progress_bars() as progress:
-        recorder = record.record(*chosen, out, seconds, notes, warn, progress)
+        recorder = single_take.record(*chosen, out, seconds, notes, warn, progress)
     manifest = recorder.manifest
     if manifest.state == "closed":
         say(describe_take(out, manifest))
@@ -94,7 +94,7 @@ def serve(
     ] = None,
 ) -> None:
     """Run the capture service, which owns the devices."""
-    from swarmscope.edge import serve
+    from swarmscope.edge.service import serve
 
     chosen = load_rig(rig, not (simulate or replay)).with_capture(data=data and data.absolute())
     address = {name: value for name, value in (("host", host), ("port", port)) if value is not None}
@@ -119,9 +119,9 @@ def doctor(
     seconds: Annotated[float, typer.Option(help="Of that recording.")] = 90.0,
 ) -> None:
     """Check devices, USB memory, permissions, drives and the clock. Exits 1 on a fault."""
-    from swarmscope.edge.bench_test import bench_test
-    from swarmscope.edge.client import Client, ServiceAbsent
-    from swarmscope.edge.doctor import run_checks, try_devices
+    from swarmscope.edge.service.client import Client, ServiceAbsent
+    from swarmscope.edge.setup.bench_test import bench_test
+    from swarmscope.edge.setup.doctor import run_checks, try_devices
 
     chosen = load_rig(rig, not simulate)
     if simulate:
@@ -155,8 +155,8 @@ def install(
     root: Annotated[Path | None, typer.Option(help="Only write the files, below this folder.")] = None,
 ) -> None:
     """Install the systemd service, its user and the udev rules, and start it. Needs root."""
-    from swarmscope.edge import install
     from swarmscope.edge.rig import default_rig_path
+    from swarmscope.edge.setup import install
 
     if root is not None:
         for path in install.write_files(rig or default_rig_path(), root):

@@ -21,8 +21,8 @@ def compile_kernels() -> None:
 
 def _capture(folder: Path) -> None:
     from swarmscope.core.simulator.simulation import Scene
-    from swarmscope.edge.capture import Capture
-    from swarmscope.edge.devices import simulated_devices
+    from swarmscope.edge.acquisition.devices import simulated_devices
+    from swarmscope.edge.appliance.capture import Capture
     from swarmscope.edge.rig import Rig
 
     rig = Rig().with_capture(data=folder, preroll_s=0)

@@ -4,8 +4,8 @@ import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
+from swarmscope.core.io.text import printable
 from swarmscope.core.progress import Progress
-from swarmscope.core.text import printable
 
 
 def say(text: str) -> None:

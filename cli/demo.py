@@ -17,9 +17,9 @@ def demo(
     seed: Annotated[int, typer.Option(min=0, help="Seed of the simulated swarm.")] = 0,
 ) -> None:
     """Record a simulated swarm with a mating, reconstruct it, and write its report. Needs no hardware."""
-    from swarmscope.core.files import write_text
-    from swarmscope.core.track_table import read_tracks, write_tracks
-    from swarmscope.edge.rehearsal import rehearse
+    from swarmscope.core.io.files import write_text
+    from swarmscope.core.io.track_table import read_tracks, write_tracks
+    from swarmscope.edge.appliance.rehearsal import rehearse
     from swarmscope.offline.analysis.evaluation import evaluate
     from swarmscope.offline.night.run import run_night
     from swarmscope.offline.night.stages import Options

@@ -50,7 +50,7 @@ def _source(
 def _settings(
     kind: Kind | None, bin_px: int | None, decay_ms: float | None, **others: object
 ) -> "BoxSettings":
-    from swarmscope.core.settings import given, validated
+    from swarmscope.core.io.settings_files import given, validated
     from swarmscope.offline.events.pipeline import BoxSettings
 
     return validated(

@@ -9,16 +9,16 @@ import typer
 from swarmscope.cli.capture import Replay, RigOption, Simulate, load_rig
 from swarmscope.cli.console import say, warn
 from swarmscope.core.errors import InputError
-from swarmscope.core.files import replacing
+from swarmscope.core.io.files import replacing
 
 if TYPE_CHECKING:
-    from swarmscope.edge.client import Client
+    from swarmscope.edge.service.client import Client
 
 Blocks = Annotated[bool, typer.Option("--blocks", help="Never use terminal graphics, as for a slow link.")]
 
 
 def connect(rig: Path | None) -> "Client":
-    from swarmscope.edge.client import Client
+    from swarmscope.edge.service.client import Client
 
     return Client(load_rig(rig, needed=False).service)
 
@@ -31,7 +31,7 @@ def field(
     blocks: Blocks = False,
 ) -> None:
     """The operator's interface. Starts the capture service if none runs."""
-    from swarmscope.edge.client import Client
+    from swarmscope.edge.service.client import Client
     from swarmscope.tui.app import FieldApp
     from swarmscope.tui.launch import ensure_service
     from swarmscope.tui.picture import terminal_graphics
@@ -143,7 +143,7 @@ def phone(rig: RigOption = None) -> None:
     """Show the phone page's address, and its QR code."""
     from rich.console import Console
 
-    from swarmscope.edge.phone import phone_urls, qr_lines
+    from swarmscope.edge.service.phone import phone_urls, qr_lines
 
     for url in phone_urls(load_rig(rig, needed=True).service):
         Console().print("\n".join(qr_lines(url)), style="bright_white on black", highlight=False)

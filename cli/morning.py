@@ -48,7 +48,7 @@ def night(
         say("\n".join([activity, *(job.describe() for job in jobs)]))
         return
     from swarmscope.core.settings import load_settings
-    from swarmscope.edge.standby import Standby
+    from swarmscope.edge.service.standby import Standby
     from swarmscope.offline.night.run import run_night
     from swarmscope.offline.night.stages import Options
 
@@ -131,7 +131,7 @@ def backup(
     ] = False,
 ) -> None:
     """Copy takes to two drives, read them back, and say which are safe to delete."""
-    from swarmscope.offline.backup import back_up
+    from swarmscope.offline.night.backup import back_up
 
     with progress_bars() as progress:
         verdicts = list(back_up(folder, drives, compress, progress))

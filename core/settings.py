@@ -2,38 +2,12 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import Field, model_validator
 
-from swarmscope.core.errors import InputError
-from swarmscope.core.files import read_toml
-
-
-class StrictModel(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-
-Model = TypeVar("Model", bound=BaseModel)
-
-
-def validated(model: type[Model], values: Mapping[str, Any], source: object) -> Model:
-    """Build a model, or say which entry of `source` is wrong."""
-    try:
-        return model.model_validate(values)
-    except ValidationError as error:
-        problems = []
-        for problem in error.errors():
-            name = ".".join(map(str, problem["loc"]))
-            unknown = problem["type"] == "extra_forbidden"
-            cause = "no such setting, check its spelling" if unknown else problem["msg"]
-            problems.append(f"{name}: {cause.removeprefix('Value error, ')}".removeprefix(": "))
-        raise InputError(f"{source}: {'; '.join(problems)}.") from error
-
-
-def given(**flags: object) -> dict[str, object]:
-    """Without the flags that were left out, so that the defaults apply."""
-    return {name: value for name, value in flags.items() if value is not None}
+from swarmscope.core.io.files import read_toml
+from swarmscope.core.io.settings_files import StrictModel, overridden, validated
 
 
 class DetectionSettings(StrictModel):
@@ -96,13 +70,3 @@ def load_settings(path: Path | None, flags: Mapping[str, object]) -> Settings:
     """A TOML file's settings, overridden by those `flags` (as "section.name") that are not None."""
     values = validated(Settings, read_toml(path), path).model_dump(exclude_unset=True) if path else {}
     return validated(Settings, overridden(values, flags), "Options")
-
-
-def overridden(values: dict[str, Any], flags: Mapping[str, object]) -> dict[str, Any]:
-    for dotted, value in flags.items():
-        section, _, name = dotted.rpartition(".")
-        if value is not None and isinstance(
-            inner := values.setdefault(section, {}) if section else values, dict
-        ):
-            inner[name] = value
-    return values

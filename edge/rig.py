@@ -8,8 +8,8 @@ from typing import Literal
 from pydantic import Field, model_validator
 
 from swarmscope.core.errors import InputError
-from swarmscope.core.files import read_toml, write_text
-from swarmscope.core.settings import StrictModel, validated
+from swarmscope.core.io.files import read_toml, write_text
+from swarmscope.core.io.settings_files import StrictModel, validated
 from swarmscope.core.take.manifest import CameraName
 
 FORMAT_VERSION = 1

@@ -6,9 +6,9 @@ from functools import lru_cache, partial
 import numpy as np
 
 from swarmscope.core.arrays import Image
-from swarmscope.core.calibrate.board import Board
-from swarmscope.core.recording.recording import View
-from swarmscope.core.recording.source import UnreadableFrame
+from swarmscope.core.cameras.board import Board
+from swarmscope.core.footage.recording import View
+from swarmscope.core.footage.source import UnreadableFrame
 from swarmscope.core.simulator.board import board_light
 from swarmscope.core.simulator.render import expose
 from swarmscope.core.simulator.simulation import Simulation

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import cv2
 
 from swarmscope.core.arrays import Image
-from swarmscope.core.recording.source import as_grey
+from swarmscope.core.footage.source import as_grey
 from swarmscope.hw.basler import BaslerCamera
 from swarmscope.hw.camera import CameraDriver, CameraInfo, Exposure, Grab
 from swarmscope.hw.errors import DeviceError

@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from swarmscope.core.simulator.simulation import Simulation
-from swarmscope.edge.devices import simulated_devices
+from swarmscope.edge.acquisition.devices import simulated_devices
 from swarmscope.edge.rig import Rig
 from swarmscope.offline.swarm import track
 

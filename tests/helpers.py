@@ -7,7 +7,7 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from swarmscope.core.camera import Camera
+from swarmscope.core.cameras.camera import Camera
 from swarmscope.core.simulator.simulation import Scene
 
 SMALL_SCENE = Scene(seed=1, animals=5, frames=40, size_px=(480, 360), view_deg=24, spread_m=0.08, hedge=0.08)

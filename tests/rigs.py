@@ -13,11 +13,11 @@ from swarmscope.core.take.frame_log import SAVED, read_frame_log
 from swarmscope.core.take.locate import camera_folder
 from swarmscope.core.take.manifest import read_manifest
 from swarmscope.core.take.verify import verify
-from swarmscope.edge.api import create_app
-from swarmscope.edge.capture import Capture
-from swarmscope.edge.devices import film_devices
-from swarmscope.edge.health import Journal
+from swarmscope.edge.acquisition.devices import film_devices
+from swarmscope.edge.appliance.capture import Capture
+from swarmscope.edge.appliance.health import Journal
 from swarmscope.edge.rig import Rig, ServiceConfig
+from swarmscope.edge.service.api import create_app
 from swarmscope.hw.camera import CameraInfo
 
 from helpers import wait_until

@@ -10,12 +10,12 @@ import numpy as np
 import pytest
 
 from swarmscope.core.errors import InputError
-from swarmscope.core.recording.recording import open_recording
+from swarmscope.core.footage.recording import open_recording
+from swarmscope.core.io.track_table import read_tracks
 from swarmscope.core.take.manifest import read_manifest
 from swarmscope.core.take.marks import read_marks
 from swarmscope.core.take.recover import recover
 from swarmscope.core.take.verify import verify
-from swarmscope.core.track_table import read_tracks
 from swarmscope.edge.rig import read_rig
 from swarmscope.offline.arena.floor import read_floor
 from swarmscope.offline.arena.plane import read_plane
@@ -27,7 +27,7 @@ from swarmscope.offline.results.footage import open_shots
 from swarmscope.offline.results.reading import open_automatic
 from swarmscope.offline.review.smoothing import open_reviewed
 from swarmscope.offline.swarm import track
-from swarmscope.offline.swarm.detections import Detections
+from swarmscope.offline.swarm.detection.store import Detections
 
 SAMPLES = Path(__file__).parent / "stored"
 TAKE = "data/evening/take-001"

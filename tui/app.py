@@ -15,8 +15,8 @@ from textual.filter import LineFilter
 from textual.theme import Theme
 from textual.widgets import Input
 
-from swarmscope.edge.client import Client
 from swarmscope.edge.rig import Rig
+from swarmscope.edge.service.client import Client
 from swarmscope.edge.status import Status
 from swarmscope.tui import readout
 from swarmscope.tui.base import DAY, FieldScreen, Words

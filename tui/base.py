@@ -12,7 +12,7 @@ from textual.theme import Theme
 from textual.widgets import Input, Label, Static
 
 from swarmscope.core.errors import InputError
-from swarmscope.core.text import printable
+from swarmscope.core.io.text import printable
 from swarmscope.edge.status import Status
 from swarmscope.tui.link import Link
 from swarmscope.tui.picture import Graphics, Picture

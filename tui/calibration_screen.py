@@ -3,8 +3,8 @@
 from textual.app import ComposeResult
 from textual.containers import Horizontal
 
-from swarmscope.core.calibrate.board import Board, parse_board
-from swarmscope.core.calibrate.fit import Verdict
+from swarmscope.core.cameras.board import Board, parse_board
+from swarmscope.core.cameras.fitting import Verdict
 from swarmscope.core.errors import InputError
 from swarmscope.edge.status import Status
 from swarmscope.tui.base import FieldScreen, Form, Words, as_numbers

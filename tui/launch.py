@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from swarmscope.core.errors import InputError
-from swarmscope.edge.client import Client, ServiceAbsent
+from swarmscope.edge.service.client import Client, ServiceAbsent
 
 _STARTING_S = 240.0  # the very first start compiles kernels
 

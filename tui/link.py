@@ -13,7 +13,7 @@ from textual.message import Message
 
 from swarmscope.core.arrays import Image
 from swarmscope.core.errors import InputError
-from swarmscope.edge.client import Client
+from swarmscope.edge.service.client import Client
 from swarmscope.edge.status import Status
 
 _STATUS_EVERY_S = 0.2

@@ -11,7 +11,7 @@ from textual.content import Content
 from textual.widgets import OptionList
 
 from swarmscope.core.errors import InputError
-from swarmscope.core.text import printable
+from swarmscope.core.io.text import printable
 from swarmscope.offline.night.queue import Job, survey
 from swarmscope.tui.base import FieldScreen, Words
 from swarmscope.tui.launch import start_detached

@@ -19,7 +19,7 @@ from textual.strip import Strip
 from textual.widget import Widget
 
 from swarmscope.core.arrays import Image
-from swarmscope.core.text import printable
+from swarmscope.core.io.text import printable
 
 _LEVELS = 16  # few, so that runs of cells share a colour and SSH has less to send
 _PIXELS_PER_CELL = 8  # asked for when there are terminal graphics

@@ -6,12 +6,12 @@ from textual.content import Content
 from textual.screen import ModalScreen
 from textual.widgets import Static
 
-from swarmscope.core.calibrate.baseline import StereoPlan
-from swarmscope.core.calibrate.ground import Ground
+from swarmscope.core.cameras.baseline import StereoPlan
+from swarmscope.core.cameras.ground import Ground
 from swarmscope.core.errors import InputError
-from swarmscope.core.settings import validated
-from swarmscope.edge.phone import phone_urls, qr_lines
+from swarmscope.core.io.settings_files import validated
 from swarmscope.edge.rig import ServiceConfig
+from swarmscope.edge.service.phone import phone_urls, qr_lines
 from swarmscope.edge.status import Check
 from swarmscope.tui.base import FieldScreen, Form, Words, as_numbers
 from swarmscope.tui.link import Link

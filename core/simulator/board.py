@@ -6,8 +6,8 @@ import cv2
 import numpy as np
 
 from swarmscope.core.arrays import Image
-from swarmscope.core.calibrate.board import Board
-from swarmscope.core.camera import Camera
+from swarmscope.core.cameras.board import Board
+from swarmscope.core.cameras.camera import Camera
 
 _SQUARE_PX = 48
 _COARSE_PX = 8  # the lens is worked out on a grid this coarse

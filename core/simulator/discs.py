@@ -3,7 +3,7 @@
 import numpy as np
 
 from swarmscope.core.arrays import Floats, Image
-from swarmscope.core.camera import Camera
+from swarmscope.core.cameras.camera import Camera
 from swarmscope.core.kernels import inlined, kernel
 
 _EDGE_PX = 1.4  # over which an outline goes from light to dark

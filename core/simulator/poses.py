@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from swarmscope.core.arrays import Floats, Ints
-from swarmscope.core.tables import write_table
+from swarmscope.core.io.tables import write_table
 
 BEHAVIOURS = ("rest", "walk", "probe", "groom")
 # In body lengths, from head to bottom: forwards, and to the left.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from swarmscope.core.arrays import Floats
-from swarmscope.core.camera import Camera
+from swarmscope.core.cameras.camera import Camera
 
 _HEIGHT_M = 1.2
 _ELEVATION_RAD = 0.3

@@ -7,7 +7,8 @@ import numpy as np
 import tifffile
 
 from swarmscope.core.arrays import Floats, Image
-from swarmscope.core.calibration import CALIBRATION_NAME, write_calibration
+from swarmscope.core.cameras.calibration_file import CALIBRATION_NAME, write_calibration
+from swarmscope.core.io.track_table import TrackTable
 from swarmscope.core.kernels import parallel_map
 from swarmscope.core.progress import Progress, no_progress
 from swarmscope.core.simulator.discs import projected_discs
@@ -15,7 +16,6 @@ from swarmscope.core.simulator.event_stream import Stage
 from swarmscope.core.simulator.flight import swarm_paths
 from swarmscope.core.simulator.render import Scenery, draw_silhouette, expose
 from swarmscope.core.simulator.rig import bar_rig
-from swarmscope.core.track_table import TrackTable
 
 _STEPS_PER_EXPOSURE = 40
 _MARGIN_PX = 5.0

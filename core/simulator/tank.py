@@ -8,15 +8,15 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from swarmscope.core.arrays import Floats, Image
-from swarmscope.core.calibration import CALIBRATION_NAME, write_calibration
-from swarmscope.core.camera import Camera
+from swarmscope.core.cameras.calibration_file import CALIBRATION_NAME, write_calibration
+from swarmscope.core.cameras.camera import Camera
 from swarmscope.core.events.encoding import header_bytes
-from swarmscope.core.files import replacing
+from swarmscope.core.io.files import replacing
+from swarmscope.core.io.track_table import TrackTable
 from swarmscope.core.simulator.discs import projected_discs, shaded
 from swarmscope.core.simulator.event_sensor import SensorModel
 from swarmscope.core.simulator.event_stream import EventStream, Stage
 from swarmscope.core.simulator.render import expose
-from swarmscope.core.track_table import TrackTable
 
 _SIDE_M = 0.2
 _RANGE_M = 0.6

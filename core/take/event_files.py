@@ -4,7 +4,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from swarmscope.core.errors import InputError
-from swarmscope.core.files import file_checksum
+from swarmscope.core.io.files import file_checksum
 from swarmscope.core.take.manifest import TakeEventCamera
 
 
@@ -18,7 +18,7 @@ def segment_files(folder: Path) -> list[Path]:
 
 def described(folder: Path, camera: TakeEventCamera, frame_count: int | None) -> tuple[TakeEventCamera, int]:
     """With its files' checksums and what they hold, and the frame after the last that they reach."""
-    from swarmscope.core.events.footage import Segment  # its kernels are slow to load
+    from swarmscope.core.events.segment import Segment  # its kernels are slow to load
 
     segments = []
     for path in segment_files(folder):

@@ -12,7 +12,7 @@ import tifffile
 import xxhash
 
 from swarmscope.core.arrays import Image
-from swarmscope.core.files import file_checksum, replacing
+from swarmscope.core.io.files import file_checksum, replacing
 from swarmscope.core.take.frame_log import SAVED, FrameRow
 from swarmscope.core.take.packing import original_header
 

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from pathlib import Path
 
-from swarmscope.core.tables import csv_bytes, write_table
-from swarmscope.core.take.manifest import MAX_FRAMES
+from swarmscope.core.io.tables import csv_bytes, write_table
+from swarmscope.core.limits import MAX_FRAMES
 
 FRAME_LOG_NAME = "frames.csv"
 

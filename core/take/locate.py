@@ -7,7 +7,7 @@ from itertools import islice
 from pathlib import Path
 
 from swarmscope.core.errors import InputError
-from swarmscope.core.files import write_text
+from swarmscope.core.io.files import write_text
 from swarmscope.core.take.manifest import Manifest, TakeCamera
 
 OWNER_NAME = "take-id.txt"

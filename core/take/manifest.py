@@ -8,12 +8,12 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field
 
 from swarmscope.core.errors import NOT_ON_EXFAT, InputError
-from swarmscope.core.files import exclusive, is_held, read_versioned_json
-from swarmscope.core.settings import StrictModel, validated
+from swarmscope.core.io.files import exclusive, is_held, read_versioned_json
+from swarmscope.core.io.settings_files import StrictModel, validated
+from swarmscope.core.limits import MAX_FRAMES
 
 FORMAT_VERSION = 1
 MANIFEST_NAME = "take.json"
-MAX_FRAMES = 10_000_000
 
 
 def _plain_name(name: str) -> str:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from swarmscope.core.tables import as_text_cell, from_text_cell, read_table, write_table
+from swarmscope.core.io.tables import as_text_cell, from_text_cell, read_table, write_table
 
 MARKS_NAME = "marks.csv"
 MarkSource = Literal["operator", "auto"]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from swarmscope.core.errors import InputError
-from swarmscope.core.files import sync_folder
+from swarmscope.core.io.files import sync_folder
 from swarmscope.core.take.event_files import described
 from swarmscope.core.take.frame_file import frame_files, frame_name, inspect_frame
 from swarmscope.core.take.frame_log import CUT_OFF, SAVED, FrameLog, read_frame_log

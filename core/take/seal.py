@@ -7,9 +7,9 @@ from pathlib import Path
 
 import xxhash
 
-from swarmscope.core.calibration import CALIBRATION_NAME
+from swarmscope.core.cameras.calibration_file import CALIBRATION_NAME
 from swarmscope.core.errors import InputError
-from swarmscope.core.files import file_checksum, write_text
+from swarmscope.core.io.files import file_checksum, write_text
 from swarmscope.core.take.event_files import described
 from swarmscope.core.take.frame_log import FRAME_LOG_NAME, SAVED, FrameLog, FrameRow, write_frame_log
 from swarmscope.core.take.locate import camera_folder

@@ -5,7 +5,7 @@ from pathlib import Path
 import xxhash
 
 from swarmscope.core.errors import InputError
-from swarmscope.core.files import file_checksum
+from swarmscope.core.io.files import file_checksum
 from swarmscope.core.progress import Progress, no_progress
 from swarmscope.core.take.event_files import segment_files
 from swarmscope.core.take.frame_file import frame_files, frame_name

@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from swarmscope.core.arrays import Floats
-from swarmscope.core.tables import read_table
+from swarmscope.core.io.tables import read_table
 from swarmscope.core.take.frame_log import read_frame_log
 from swarmscope.core.take.seal import WEATHER_NAME
 from swarmscope.core.weather.sample import WEATHER_COLUMNS

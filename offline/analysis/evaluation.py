@@ -8,9 +8,9 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from swarmscope.core.arrays import Floats, Ints
-from swarmscope.core.assignment import match_below
 from swarmscope.core.errors import InputError
-from swarmscope.core.track_table import TrackTable, read_tracks
+from swarmscope.core.estimation.assignment import match_below
+from swarmscope.core.io.track_table import TrackTable, read_tracks
 from swarmscope.offline.review.smoothing import open_reviewed
 
 LABELLING_WINDOW_FRAMES = 25

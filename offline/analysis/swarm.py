@@ -6,7 +6,7 @@ import numpy as np
 from scipy.signal import periodogram
 
 from swarmscope.core.arrays import Flags, Floats, Ints
-from swarmscope.core.track_table import TrackTable
+from swarmscope.core.io.track_table import TrackTable
 from swarmscope.offline.results.reading import Reconstruction
 
 Row = dict[str, float | int | str | None]

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from swarmscope.core.arrays import Floats, Ints, Records
-from swarmscope.core.assignment import match_below
-from swarmscope.core.detection.silhouettes import Silhouettes, bodies_of
+from swarmscope.core.estimation.assignment import match_below
+from swarmscope.core.silhouettes.silhouette import Silhouettes, bodies_of
 from swarmscope.offline.arena.splitting import ANGLE, LONG, SHORT, split, squared_gaps
 
 TRACK = np.dtype(

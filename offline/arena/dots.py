@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from swarmscope.core.arrays import Floats, Image, Records
-from swarmscope.core.detection.silhouettes import bodies_of, find_silhouettes
+from swarmscope.core.silhouettes.silhouette import bodies_of, find_silhouettes
 from swarmscope.offline.arena.plane import Plane
 
 # The round pattern as printed on A0: a large dot, and rings of dots, the first of the outermost drawn long.

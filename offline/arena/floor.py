@@ -8,7 +8,7 @@ import numpy as np
 
 from swarmscope.core.arrays import Flags, Image
 from swarmscope.core.errors import InputError
-from swarmscope.core.files import replacing
+from swarmscope.core.io.files import replacing
 from swarmscope.offline.arena.plane import Plane, read_plane, write_plane
 from swarmscope.offline.arena.regions import Regions
 from swarmscope.offline.results.folder import FLOOR_NAME, PLANE_NAME

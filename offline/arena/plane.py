@@ -13,11 +13,11 @@ import numpy as np
 import tomli_w
 
 from swarmscope.core.arrays import Floats
-from swarmscope.core.calibration import METRES_PER_UNIT
+from swarmscope.core.cameras.calibration_file import METRES_PER_UNIT
 from swarmscope.core.errors import InputError
-from swarmscope.core.files import read_text, read_toml, write_text
-from swarmscope.core.settings import StrictModel, validated
-from swarmscope.core.tables import read_table
+from swarmscope.core.io.files import read_text, read_toml, write_text
+from swarmscope.core.io.settings_files import StrictModel, validated
+from swarmscope.core.io.tables import read_table
 
 FORMAT_VERSION = 1
 Unit = Literal["m", "cm", "mm"]

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from swarmscope.core.arrays import Image
-from swarmscope.core.detection.segmentation import Segmenter
-from swarmscope.core.detection.silhouettes import find_silhouettes
-from swarmscope.core.files import replacing
+from swarmscope.core.io.files import replacing
+from swarmscope.core.silhouettes.segmentation import Segmenter
+from swarmscope.core.silhouettes.silhouette import find_silhouettes
 from swarmscope.offline.arena.floor import Floor
 from swarmscope.offline.arena.setup import Film
 

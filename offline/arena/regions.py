@@ -9,8 +9,8 @@ from matplotlib.path import Path as Outline
 
 from swarmscope.core.arrays import Flags, Image
 from swarmscope.core.errors import InputError
-from swarmscope.core.recording.image_files import IMAGE_SUFFIXES, read_picture
-from swarmscope.core.tables import read_table
+from swarmscope.core.footage.image_files import IMAGE_SUFFIXES, read_picture
+from swarmscope.core.io.tables import read_table
 
 Regions = dict[str, Flags]
 MOST_REGIONS = 400

@@ -11,12 +11,12 @@ import cv2
 import numpy as np
 
 from swarmscope.core.arrays import Floats, Image, Records
-from swarmscope.core.detection.segmentation import Segmenter
-from swarmscope.core.detection.silhouettes import Silhouettes, bodies_of
 from swarmscope.core.errors import InputError
-from swarmscope.core.files import read_versioned_json
+from swarmscope.core.io.files import read_versioned_json
+from swarmscope.core.io.track_table import TrackTable, append_tracks
+from swarmscope.core.silhouettes.segmentation import Segmenter
+from swarmscope.core.silhouettes.silhouette import Silhouettes, bodies_of
 from swarmscope.core.take.marks import Mark, write_marks
-from swarmscope.core.track_table import TrackTable, append_tracks
 from swarmscope.offline.arena.association import TRACK, Association, BodySize
 from swarmscope.offline.arena.floor import Floor
 from swarmscope.offline.arena.nmea import as_particles
@@ -25,7 +25,7 @@ from swarmscope.offline.arena.swistrack_files import append_files
 from swarmscope.offline.arena.tally import Tally
 from swarmscope.offline.report.arena import COUNTS_NAME, write_tally
 from swarmscope.offline.results import folder as names
-from swarmscope.offline.swarm.result import frame_ranges
+from swarmscope.offline.results.wording import frame_ranges
 
 _STRETCH_FRAMES = 500
 _LIVE_STRETCH_S = 2.0

@@ -10,9 +10,9 @@ from pathlib import Path
 
 from swarmscope.core.arrays import Image
 from swarmscope.core.errors import InputError
+from swarmscope.core.footage.source import UnreadableFrame
 from swarmscope.core.kernels import read_ahead
 from swarmscope.core.progress import Progress, no_progress
-from swarmscope.core.recording.source import UnreadableFrame
 from swarmscope.core.take.marks import Mark
 from swarmscope.offline.arena import nmea
 from swarmscope.offline.arena.run import Run, running

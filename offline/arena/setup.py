@@ -10,13 +10,13 @@ import numpy as np
 from pydantic import Field
 
 from swarmscope.core.arrays import Image
-from swarmscope.core.detection.segmentation import SegmentationSettings, Segmenter, learn_segmenter
 from swarmscope.core.errors import InputError
-from swarmscope.core.files import read_toml
-from swarmscope.core.recording.recording import open_one_camera
-from swarmscope.core.recording.sampling import spread_images
-from swarmscope.core.recording.source import UnreadableFrame
-from swarmscope.core.settings import validated
+from swarmscope.core.footage.recording import open_one_camera
+from swarmscope.core.footage.sampling import spread_images
+from swarmscope.core.footage.source import UnreadableFrame
+from swarmscope.core.io.files import read_toml
+from swarmscope.core.io.settings_files import validated
+from swarmscope.core.silhouettes.segmentation import SegmentationSettings, Segmenter, learn_segmenter
 from swarmscope.core.take.manifest import is_take, read_manifest
 from swarmscope.core.take.marks import Mark, read_marks
 from swarmscope.offline.arena.floor import Floor

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from swarmscope.core.arrays import Floats, Ints
-from swarmscope.core.track_table import group_rows
+from swarmscope.core.io.track_table import group_rows
 from swarmscope.offline.arena import nmea
 
 _CLASSIC = (

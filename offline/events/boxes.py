@@ -7,11 +7,11 @@ import numpy as np
 
 from swarmscope.core.arrays import Flags, Floats, Ints
 from swarmscope.core.errors import InputError
-from swarmscope.core.files import replacing, write_text
+from swarmscope.core.io.files import replacing, write_text
+from swarmscope.core.io.tables import read_numbers
+from swarmscope.core.io.track_table import group_rows
 from swarmscope.core.kernels import kernel
-from swarmscope.core.tables import read_numbers
-from swarmscope.core.take.manifest import MAX_FRAMES
-from swarmscope.core.track_table import group_rows
+from swarmscope.core.limits import MAX_FRAMES
 
 
 @dataclass(frozen=True)

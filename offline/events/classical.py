@@ -6,9 +6,9 @@ import cv2
 import numpy as np
 
 from swarmscope.core.arrays import Floats, Image
-from swarmscope.core.detection.segmentation import SegmentationSettings, learn_segmenter
-from swarmscope.core.detection.silhouettes import find_silhouettes
 from swarmscope.core.kernels import kernel
+from swarmscope.core.silhouettes.segmentation import SegmentationSettings, learn_segmenter
+from swarmscope.core.silhouettes.silhouette import find_silhouettes
 from swarmscope.offline.events.inputs import Pictures
 
 _FAINT, _FRESH = 40, 215  # of a time surface's 255. An edge that is just leaving still counts.

@@ -8,13 +8,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from swarmscope.core.arrays import Flags, Floats, Ints, Records
-from swarmscope.core.camera import Camera, project_point, rig_optics
+from swarmscope.core.cameras.camera import Camera, project_point, rig_optics
+from swarmscope.core.estimation.kalman import discounted, smooth
+from swarmscope.core.estimation.motion import gliding
+from swarmscope.core.io.track_table import TrackTable
 from swarmscope.core.kernels import kernel
-from swarmscope.core.track_table import TrackTable
 from swarmscope.offline.events.boxes import Boxes
 from swarmscope.offline.events.pairing import BOX_SD, Animal, BoxView, find_animals, length_m
-from swarmscope.offline.swarm.motion import gliding
-from swarmscope.offline.swarm.smoother import discounted, smooth
 
 # In the animals' own lengths.
 _AGILITY = 3.0  # change of velocity per second, over one second

@@ -11,7 +11,6 @@ from pydantic import Field
 
 from swarmscope.core.arrays import Floats, Image
 from swarmscope.core.errors import InputError
-from swarmscope.core.events.footage import EventFootage
 from swarmscope.core.events.pictures import (
     INTENSITY_DECAY_S,
     SURFACE_DECAY_S,
@@ -20,10 +19,11 @@ from swarmscope.core.events.pictures import (
     TimeSurface,
     binned_shape,
 )
-from swarmscope.core.recording.recording import View
-from swarmscope.core.recording.sampling import spread_images
-from swarmscope.core.recording.source import UnreadableFrame
-from swarmscope.core.settings import StrictModel
+from swarmscope.core.footage.event_footage import EventFootage
+from swarmscope.core.footage.recording import View
+from swarmscope.core.footage.sampling import spread_images
+from swarmscope.core.footage.source import UnreadableFrame
+from swarmscope.core.io.settings_files import StrictModel
 from swarmscope.offline.events.networks import E2vid
 
 _USUAL_WIDTH_PX = 400

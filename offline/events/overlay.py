@@ -8,18 +8,18 @@ import cv2
 import numpy as np
 
 from swarmscope.core.arrays import Floats, Image
-from swarmscope.core.calibration import BEAMSPLITTER_M, read_calibration
-from swarmscope.core.camera import Camera
+from swarmscope.core.cameras.calibration_file import BEAMSPLITTER_M, read_calibration
+from swarmscope.core.cameras.camera import Camera
 from swarmscope.core.errors import InputError
-from swarmscope.core.events.footage import EventFootage
 from swarmscope.core.events.pictures import NoiseFilter
+from swarmscope.core.footage.browsing import Browser
+from swarmscope.core.footage.event_footage import EventFootage
+from swarmscope.core.footage.image_files import write_png
+from swarmscope.core.footage.movie import write_movie
+from swarmscope.core.footage.opening import footage_names
+from swarmscope.core.footage.recording import Recording, calibration_in, open_recording
+from swarmscope.core.io.tables import read_table
 from swarmscope.core.progress import Progress
-from swarmscope.core.recording.browsing import Browser
-from swarmscope.core.recording.footage import footage_names
-from swarmscope.core.recording.image_files import write_png
-from swarmscope.core.recording.movie import write_movie
-from swarmscope.core.recording.recording import Recording, calibration_in, open_recording
-from swarmscope.core.tables import read_table
 from swarmscope.core.take.manifest import is_take, read_manifest
 from swarmscope.offline.events.pipeline import Source
 

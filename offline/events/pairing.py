@@ -12,8 +12,8 @@ from itertools import combinations
 import numpy as np
 
 from swarmscope.core.arrays import Floats, Ints
-from swarmscope.core.camera import Camera
-from swarmscope.core.geometry import essential_matrix, triangulate
+from swarmscope.core.cameras.camera import Camera
+from swarmscope.core.cameras.geometry import essential_matrix, triangulate
 from swarmscope.offline.events.boxes import Boxes, areas, centres, shared_areas, sizes
 
 # Distances are in the animals' own lengths, so that nothing depends on the size of the tank.

@@ -10,15 +10,15 @@ import numpy as np
 from pydantic import Field
 
 from swarmscope.core.arrays import Floats, Image
-from swarmscope.core.calibration import read_calibration, write_calibration
-from swarmscope.core.camera import Camera
+from swarmscope.core.cameras.calibration_file import read_calibration, write_calibration
+from swarmscope.core.cameras.camera import Camera
 from swarmscope.core.errors import InputError
+from swarmscope.core.footage.recording import Recording, calibration_in, open_one_camera, open_recording
+from swarmscope.core.io.settings_files import StrictModel, validated
+from swarmscope.core.io.track_table import TrackTable, write_tracks
 from swarmscope.core.kernels import read_ahead
 from swarmscope.core.progress import Progress, no_progress
-from swarmscope.core.recording.recording import Recording, calibration_in, open_one_camera, open_recording
-from swarmscope.core.settings import StrictModel, validated
 from swarmscope.core.take.manifest import is_take, read_manifest
-from swarmscope.core.track_table import TrackTable, write_tracks
 from swarmscope.offline.events.boxes import Boxes, centres, sizes, write_mot
 from swarmscope.offline.events.classical import ClassicalDetector
 from swarmscope.offline.events.fusion import fuse

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from swarmscope.core.arrays import Floats
-from swarmscope.core.assignment import match_below
+from swarmscope.core.estimation.assignment import match_below
 from swarmscope.offline.analysis.evaluation import Figures, best_overlap
 from swarmscope.offline.events.boxes import Boxes, overlaps
 

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from swarmscope.core.arrays import Floats, Image
 from swarmscope.core.errors import InputError
-from swarmscope.core.files import read_versioned_json, write_json, write_text
-from swarmscope.core.recording.image_files import IMAGE_SUFFIXES, read_colour, write_png
-from swarmscope.core.settings import validated
+from swarmscope.core.footage.image_files import IMAGE_SUFFIXES, read_colour, write_png
+from swarmscope.core.io.files import read_versioned_json, write_json, write_text
+from swarmscope.core.io.settings_files import validated
 from swarmscope.offline.events.boxes import read_yolo, write_yolo
 from swarmscope.offline.events.inputs import Input
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from swarmscope.core.arrays import Floats, Ints
-from swarmscope.core.assignment import match_below
+from swarmscope.core.estimation.assignment import match_below
 from swarmscope.core.kernels import inlined, kernel
 from swarmscope.offline.events.boxes import Boxes, areas, centres, overlaps, shared_areas, sizes
 

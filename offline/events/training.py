@@ -16,7 +16,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from swarmscope.core.arrays import Floats, Image
-from swarmscope.core.files import replacing
+from swarmscope.core.io.files import replacing
 from swarmscope.core.progress import Progress
 from swarmscope.offline.analysis.evaluation import Figures
 from swarmscope.offline.events.boxes import centres, sizes

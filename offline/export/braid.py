@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from swarmscope.core.errors import InputError
-from swarmscope.core.files import replacing
-from swarmscope.core.tables import csv_bytes
+from swarmscope.core.io.files import replacing
+from swarmscope.core.io.tables import csv_bytes
 from swarmscope.offline.results.reading import Reconstruction
 
 _STATE_COLUMNS = "obj_id,frame,timestamp,x,y,z,xvel,yvel,zvel,P00,P01,P02,P11,P12,P22,P33,P44,P55"

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from swarmscope.core.errors import InputError
-from swarmscope.core.files import replacing
+from swarmscope.core.io.files import replacing
+from swarmscope.core.io.track_table import track_columns, write_tracks
 from swarmscope.core.progress import Progress, no_progress
-from swarmscope.core.track_table import track_columns, write_tracks
 from swarmscope.offline.export.braid import write_braidz
 from swarmscope.offline.export.movement import write_netcdf
 from swarmscope.offline.export.video import write_video

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from swarmscope.core.files import replacing
+from swarmscope.core.io.files import replacing
 from swarmscope.offline.results.reading import Reconstruction
 
 _CHUNK_FRAMES = 2048

@@ -7,9 +7,9 @@ import cv2
 import numpy as np
 
 from swarmscope.core.arrays import Image, Ints
+from swarmscope.core.footage.movie import write_movie
+from swarmscope.core.io.track_table import TrackTable
 from swarmscope.core.progress import Progress
-from swarmscope.core.recording.movie import write_movie
-from swarmscope.core.track_table import TrackTable
 from swarmscope.offline.results.footage import Shot, draw_path, open_shots, track_colour
 from swarmscope.offline.results.reading import Reconstruction
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from swarmscope.core.arrays import Floats, Image
 from swarmscope.core.errors import InputError
+from swarmscope.core.footage.browsing import Browser
+from swarmscope.core.footage.movie import write_movie
+from swarmscope.core.footage.recording import open_one_camera
 from swarmscope.core.progress import Progress, no_progress
-from swarmscope.core.recording.browsing import Browser
-from swarmscope.core.recording.movie import write_movie
-from swarmscope.core.recording.recording import open_one_camera
 from swarmscope.offline.motifs.folder import GAP, Ethogram, MotifFolder
 from swarmscope.offline.motifs.poses import Animal
 from swarmscope.offline.motifs.preparing import upright

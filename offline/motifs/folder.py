@@ -12,11 +12,11 @@ import numpy as np
 
 from swarmscope.core.arrays import Ints, Records
 from swarmscope.core.errors import InputError
-from swarmscope.core.files import read_versioned_json, replacing
-from swarmscope.core.settings import validated
-from swarmscope.core.tables import as_text_cell, csv_bytes, from_text_cell, read_table, write_table
-from swarmscope.core.text import folded
-from swarmscope.core.track_table import group_rows
+from swarmscope.core.io.files import read_versioned_json, replacing
+from swarmscope.core.io.settings_files import validated
+from swarmscope.core.io.tables import as_text_cell, csv_bytes, from_text_cell, read_table, write_table
+from swarmscope.core.io.text import folded
+from swarmscope.core.io.track_table import group_rows
 from swarmscope.offline.motifs.settings import MotifSettings
 
 FORMAT_VERSION = 1

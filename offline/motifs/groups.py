@@ -14,8 +14,8 @@ from scipy import stats
 
 from swarmscope.core.arrays import Floats
 from swarmscope.core.errors import InputError
-from swarmscope.core.tables import from_text_cell, read_table
-from swarmscope.core.text import folded
+from swarmscope.core.io.tables import from_text_cell, read_table
+from swarmscope.core.io.text import folded
 from swarmscope.offline.motifs.folder import GAP, Ethogram, spelt_alike
 
 EVERYONE = "all"

@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 
 from swarmscope.core.arrays import Records
-from swarmscope.core.track_table import group_rows
+from swarmscope.core.io.track_table import group_rows
 from swarmscope.offline.motifs import inert_pickle
 from swarmscope.offline.motifs.poses import (
     MOST_VALUES,

@@ -10,7 +10,7 @@ import numpy as np
 
 from swarmscope.core.arrays import Image, Ints
 from swarmscope.core.errors import InputError
-from swarmscope.core.files import copy_file, exclusive, file_checksum, write_json
+from swarmscope.core.io.files import copy_file, exclusive, file_checksum, write_json
 from swarmscope.core.progress import Progress, no_progress
 from swarmscope.offline.motifs import folder as stored
 from swarmscope.offline.motifs.folder import GAP, Ethogram, MotifFolder

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from swarmscope.core.errors import InputError
-from swarmscope.core.files import MAX_TABLE_BYTES
-from swarmscope.core.tables import Table, column_key, find_table
-from swarmscope.core.track_table import POSITION, group_rows, read_tracks
+from swarmscope.core.io.files import MAX_TABLE_BYTES
+from swarmscope.core.io.tables import Table, column_key, find_table
+from swarmscope.core.io.track_table import POSITION, group_rows, read_tracks
 from swarmscope.offline.motifs import hdf5, inert_pickle
 from swarmscope.offline.motifs.poses import ONLY_ANIMAL, Poses, animal, frame_numbers, from_columns
 

@@ -10,8 +10,8 @@ from sklearn.decomposition import PCA
 
 from swarmscope.core.arrays import Image, Ints
 from swarmscope.core.errors import InputError
+from swarmscope.core.io.tables import from_text_cell, read_table
 from swarmscope.core.progress import Progress, no_progress
-from swarmscope.core.tables import from_text_cell, read_table
 from swarmscope.offline.motifs.folder import GAP, Ethogram, MotifFolder, spelt_alike
 from swarmscope.offline.motifs.model import learn
 from swarmscope.offline.motifs.pipeline import HUMAN_LABELS_ENDING, prepared

@@ -7,8 +7,8 @@ from typing import Any, Literal
 from pydantic import Field
 
 from swarmscope.core.errors import InputError
-from swarmscope.core.files import read_toml
-from swarmscope.core.settings import StrictModel, overridden, validated
+from swarmscope.core.io.files import read_toml
+from swarmscope.core.io.settings_files import StrictModel, overridden, validated
 
 
 class Skeleton(StrictModel):

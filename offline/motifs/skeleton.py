@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from swarmscope.core.errors import InputError
-from swarmscope.core.text import folded
+from swarmscope.core.io.text import folded
 from swarmscope.offline.motifs.settings import Skeleton
 
 _BITEOSCOPE = {"proboscis", "head", "bottom"}

@@ -10,7 +10,7 @@ import xxhash
 
 from swarmscope.core.arrays import Ints
 from swarmscope.core.errors import InputError
-from swarmscope.core.files import replacing
+from swarmscope.core.io.files import replacing
 from swarmscope.core.progress import Progress
 from swarmscope.offline.motifs.network import Vae, batch_of
 from swarmscope.offline.motifs.preparing import Windows

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Literal
 
 from swarmscope.core.errors import InputError
-from swarmscope.core.files import is_held
-from swarmscope.core.recording.finding import find_recordings
-from swarmscope.core.text import printable
+from swarmscope.core.footage.finding import find_recordings
+from swarmscope.core.io.files import is_held
+from swarmscope.core.io.text import printable
 
 FORMAT_VERSION = 1
 QUEUE_NAME = "night.sqlite"

@@ -8,10 +8,10 @@ from dataclasses import replace
 from pathlib import Path
 from time import sleep
 
-from swarmscope.core.calibration import read_calibration
+from swarmscope.core.cameras.calibration_file import read_calibration
 from swarmscope.core.errors import InputError
-from swarmscope.core.files import exclusive
-from swarmscope.core.recording.finding import find_recordings
+from swarmscope.core.footage.finding import find_recordings
+from swarmscope.core.io.files import exclusive
 from swarmscope.core.take.manifest import is_being_recorded
 from swarmscope.core.take.marks import operator_matings
 from swarmscope.offline.night.queue import LOCK_NAME, STAGES, Job, Queue, State

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from swarmscope.core.calibration import one_per_view, read_calibration
+from swarmscope.core.cameras.calibration_file import one_per_view, read_calibration
 from swarmscope.core.errors import InputError
-from swarmscope.core.files import read_versioned_json
+from swarmscope.core.footage.recording import find_calibration, open_recording
+from swarmscope.core.io.files import read_versioned_json
 from swarmscope.core.progress import no_progress
-from swarmscope.core.recording.recording import find_calibration, open_recording
 from swarmscope.core.settings import Settings
 from swarmscope.core.take.manifest import is_take, read_manifest
 from swarmscope.core.take.marks import operator_matings

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 
 from swarmscope.core.errors import InputError
-from swarmscope.core.files import replacing
-from swarmscope.core.recording.source import MAX_IMAGE_PIXELS
+from swarmscope.core.footage.source import MAX_IMAGE_PIXELS
+from swarmscope.core.io.files import replacing
 from swarmscope.offline.arena.floor import Floor, read_floor
 from swarmscope.offline.arena.tally import Tally
 from swarmscope.offline.report.page import Picture, new_figure, picture, write_page, write_rows

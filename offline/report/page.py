@@ -12,9 +12,9 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from swarmscope.core.files import write_text
-from swarmscope.core.tables import as_text_cell, write_table
-from swarmscope.core.text import printable
+from swarmscope.core.io.files import write_text
+from swarmscope.core.io.tables import as_text_cell, write_table
+from swarmscope.core.io.text import printable
 
 Rows = Sequence[Mapping[str, Any]]
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from swarmscope.core.arrays import runs
 from swarmscope.core.errors import InputError
-from swarmscope.core.files import write_json
+from swarmscope.core.io.files import write_json
 from swarmscope.offline.analysis import conditions
 from swarmscope.offline.analysis import swarm as analysis
 from swarmscope.offline.analysis.mating import Mating, describe_matings

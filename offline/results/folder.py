@@ -10,8 +10,8 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from swarmscope.core.files import copy_file, exclusive, file_checksum, sync_folder, write_json
-from swarmscope.core.tables import write_table
+from swarmscope.core.io.files import copy_file, exclusive, file_checksum, sync_folder, write_json
+from swarmscope.core.io.tables import write_table
 
 FORMAT_VERSION = 1
 RESULT_FOLDER = "result"  # inside a recording

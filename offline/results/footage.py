@@ -6,10 +6,10 @@ import cv2
 import numpy as np
 
 from swarmscope.core.arrays import Floats, Image
-from swarmscope.core.camera import Camera
+from swarmscope.core.cameras.camera import Camera
 from swarmscope.core.errors import InputError
-from swarmscope.core.recording.browsing import Browser
-from swarmscope.core.recording.recording import open_one_camera, open_recording
+from swarmscope.core.footage.browsing import Browser
+from swarmscope.core.footage.recording import open_one_camera, open_recording
 from swarmscope.offline.results.reading import Reconstruction
 
 Colour = tuple[int, int, int]

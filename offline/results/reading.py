@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from swarmscope.core.calibration import read_calibration
-from swarmscope.core.camera import Camera
+from swarmscope.core.cameras.calibration_file import read_calibration
+from swarmscope.core.cameras.camera import Camera
+from swarmscope.core.cameras.correction import Correction
 from swarmscope.core.errors import InputError
-from swarmscope.core.files import read_versioned_json
-from swarmscope.core.recording.finding import is_recording
-from swarmscope.core.tables import read_table
+from swarmscope.core.footage.finding import is_recording
+from swarmscope.core.io.files import read_versioned_json
+from swarmscope.core.io.tables import read_table
+from swarmscope.core.io.track_table import TrackTable, read_tracks
 from swarmscope.core.take.manifest import Manifest, is_take, read_manifest
 from swarmscope.core.take.marks import Mark, read_marks
-from swarmscope.core.track_table import TrackTable, read_tracks
 from swarmscope.offline.results import folder as names
 from swarmscope.offline.results.folder import Couple
-from swarmscope.offline.swarm.alignment import Correction
 
 
 @dataclass(frozen=True)

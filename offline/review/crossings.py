@@ -7,8 +7,8 @@ from scipy.spatial import KDTree
 from scipy.special import expit
 
 from swarmscope.core.arrays import Floats, Ints, runs
-from swarmscope.core.tables import read_table
-from swarmscope.core.track_table import group_rows
+from swarmscope.core.io.tables import read_table
+from swarmscope.core.io.track_table import group_rows
 from swarmscope.offline.results.folder import JOINS_NAME
 from swarmscope.offline.results.reading import Reconstruction
 from swarmscope.offline.review.prediction import Predictor

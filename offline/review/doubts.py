@@ -7,12 +7,12 @@ import numpy as np
 from scipy.special import expit, softmax
 
 from swarmscope.core.arrays import Floats, Ints
-from swarmscope.core.track_table import group_rows
+from swarmscope.core.io.track_table import group_rows
 from swarmscope.offline.results.reading import Reconstruction
 from swarmscope.offline.review.crossings import ENCOUNTER_FRAMES, find_crossings
 from swarmscope.offline.review.draft import DELETED, FRAYED_POINTS, Draft, couple_key
 from swarmscope.offline.review.prediction import Predictor
-from swarmscope.offline.swarm.joining import gap_share, link_probabilities
+from swarmscope.offline.swarm.linking.joining import gap_share, link_probabilities
 
 MOST_CANDIDATES = 5
 _LONGEST_GAP_S = 4.0

@@ -9,8 +9,8 @@ import numpy as np
 
 from swarmscope.core.arrays import Flags, Floats, Ints
 from swarmscope.core.errors import InputError
-from swarmscope.core.settings import StrictModel
-from swarmscope.core.track_table import TrackTable
+from swarmscope.core.io.settings_files import StrictModel
+from swarmscope.core.io.track_table import TrackTable
 from swarmscope.offline.results.folder import Couple
 from swarmscope.offline.results.reading import Reconstruction
 

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from swarmscope.core.errors import InputError
-from swarmscope.core.files import sync_folder, write_text
-from swarmscope.core.settings import validated
+from swarmscope.core.io.files import sync_folder, write_text
+from swarmscope.core.io.settings_files import validated
 from swarmscope.offline.results.folder import EDITS_NAME, automatic_checksum
 from swarmscope.offline.review.draft import Edit
 

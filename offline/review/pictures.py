@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from swarmscope.core.arrays import Floats, Image
-from swarmscope.core.geometry import triangulate
+from swarmscope.core.cameras.geometry import triangulate
 from swarmscope.offline.results.footage import Colour, Shot, draw_path
 from swarmscope.offline.review.desk import Desk
 

@@ -8,10 +8,10 @@ import numpy as np
 from scipy.special import logsumexp
 
 from swarmscope.core.arrays import Floats, Ints
-from swarmscope.core.track_table import TrackTable
-from swarmscope.offline.swarm import particles
-from swarmscope.offline.swarm.forecast import fit_student, log_student
-from swarmscope.offline.swarm.motion import Motion, constant_velocity
+from swarmscope.core.estimation.motion import Motion, constant_velocity
+from swarmscope.core.io.track_table import TrackTable
+from swarmscope.core.tracking import particles
+from swarmscope.offline.swarm.linking.forecast import fit_student, log_student
 
 _PARTICLES = 100
 _SAMPLES = 1000

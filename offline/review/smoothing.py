@@ -10,15 +10,15 @@ from pathlib import Path
 import numpy as np
 
 from swarmscope.core.arrays import Floats, Ints, runs
-from swarmscope.core.track_table import TrackTable, write_tracks
+from swarmscope.core.estimation.kalman import smooth
+from swarmscope.core.estimation.motion import Motion, constant_velocity
+from swarmscope.core.io.track_table import TrackTable, write_tracks
 from swarmscope.offline.arena.floor import read_floor
 from swarmscope.offline.results import folder as names
 from swarmscope.offline.results.reading import Reconstruction, open_automatic
 from swarmscope.offline.review.draft import Draft
 from swarmscope.offline.review.log import EditLog
 from swarmscope.offline.review.prediction import state_covariances, states, usual_acceleration_m_s2
-from swarmscope.offline.swarm.motion import Motion, constant_velocity
-from swarmscope.offline.swarm.smoother import smooth
 
 _REACH_FRAMES = 5  # on each side of a seam
 _LONGEST_BRIDGE_S = 2.0  # a longer gap stays a gap: its points would be inventions

@@ -7,7 +7,8 @@ import numpy as np
 
 from swarmscope.core.progress import Progress
 from swarmscope.core.settings import Settings
-from swarmscope.offline.swarm.couples import (
+from swarmscope.core.tracking.tracklet import Tracklet
+from swarmscope.offline.swarm.couples.finding import (
     TOO_LARGE,
     Couple,
     Pairing,
@@ -17,12 +18,11 @@ from swarmscope.offline.swarm.couples import (
     take_out_couples,
     usual_size_m2,
 )
-from swarmscope.offline.swarm.cutting import cut_at_doubts
-from swarmscope.offline.swarm.flight_smoother import FlightSmoother
-from swarmscope.offline.swarm.forecast import Forecast
-from swarmscope.offline.swarm.joining import Links, chains, concatenate, weigh_links
-from swarmscope.offline.swarm.second_look import look_again
-from swarmscope.offline.swarm.tracklet import Tracklet
+from swarmscope.offline.swarm.linking.cutting import cut_at_doubts
+from swarmscope.offline.swarm.linking.flight_smoother import FlightSmoother
+from swarmscope.offline.swarm.linking.forecast import Forecast
+from swarmscope.offline.swarm.linking.joining import Links, chains, concatenate, weigh_links
+from swarmscope.offline.swarm.linking.second_look import look_again
 
 # Sure, short joins come first: they leave few ends to weigh over long gaps, and each of a known size.
 _ROUNDS = ((0.16, 0.97), (0.6, 0.95), (2.0, 0.0), (2.0, 0.0))  # the longest gap in s, the least probability
@@ -86,29 +86,29 @@ def whole_flights(
 ) -> Flights:
     if not tracklets:
         return Flights([], [])
-    stages, aligned, steps = settings.flights, smoother.aligned, len(_ROUNDS) + 2
+    stages, footage, steps = settings.flights, smoother.footage, len(_ROUNDS) + 2
     progress(_STAGE, 0, steps)
     tracklets, pairings = smoother.smooth_all(tracklets, 3), list[Pairing]()
-    forecast = Forecast(tracklets, aligned.fps)
+    forecast = Forecast(tracklets, footage.fps)
     # Only a silhouette's darkness is a size. A lit animal's brightness depends on where the lamp is,
     # and the number of its events on its speed.
     has_sizes = settings.detection.polarity == "dark" and not any(
-        c.is_event for c in aligned.viewing(0).cameras
+        c.is_event for c in footage.viewing(0).cameras
     )
     if has_sizes:
-        tracklets, pairings = take_out_couples(tracklets, aligned, marked_frames)
+        tracklets, pairings = take_out_couples(tracklets, footage, marked_frames)
     if stages.join and tracklets:
-        tracklets = smoother.smooth_all(cut_at_doubts(tracklets, aligned), 1)
+        tracklets = smoother.smooth_all(cut_at_doubts(tracklets, footage), 1)
     flights = Flights(tracklets, [])
     for step, (longest_s, least) in enumerate(_ROUNDS, 1):
         progress(_STAGE, step, steps)
         if stages.join and tracklets:
-            links = weigh_links(flights.tracks, aligned, forecast, longest_s)
+            links = weigh_links(flights.tracks, footage, forecast, longest_s)
             flights = _join(
                 flights, links, max(least, stages.join_probability), smoother, step == len(_ROUNDS)
             )
         if step == 1:  # the ends that are still loose now are real ones
-            flights = replace(flights, tracks=tag_partners(flights.tracks, pairings, aligned))
+            flights = replace(flights, tracks=tag_partners(flights.tracks, pairings, footage))
     progress(_STAGE, steps - 1, steps)
     for pairing in pairings:
         flights = _add_couple(flights, pairing, forecast, smoother)
@@ -116,7 +116,7 @@ def whole_flights(
         return flights
     if stages.second_look:
         flights = replace(flights, tracks=look_again(flights.tracks, smoother))
-    largest_m2 = TOO_LARGE * usual_size_m2(flights.tracks, aligned) if has_sizes else np.inf
+    largest_m2 = TOO_LARGE * usual_size_m2(flights.tracks, footage) if has_sizes else np.inf
     partners = {index for couple in flights.couples for index in (couple.female, couple.male)}
     kept = [
         index
@@ -124,7 +124,7 @@ def whole_flights(
         if index in partners
         or (
             np.sum(track.views > 1) >= settings.tracker.confirmation_frames
-            and np.median(sizes_m2(track, aligned)) < largest_m2
+            and np.median(sizes_m2(track, footage)) < largest_m2
         )
     ]
     progress(_STAGE, steps, steps)
@@ -133,7 +133,7 @@ def whole_flights(
 
 def _add_couple(flights: Flights, pairing: Pairing, forecast: Forecast, smoother: FlightSmoother) -> Flights:
     tracks, flight = list(flights.tracks), pairing.flight
-    female, male, entered = name_partners(tracks, pairing, forecast, smoother.aligned)
+    female, male, entered = name_partners(tracks, pairing, forecast, smoother.footage)
     if male is not None and (alone := flight.first_frame - tracks[male].first_frame) > 0:
         (tracks[male],) = smoother.smooth_all([concatenate([tracks[male].part(0, alone), flight])], 3)
     else:

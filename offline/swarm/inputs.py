@@ -7,17 +7,17 @@ from pathlib import Path
 import numpy as np
 
 from swarmscope.core.arrays import Floats
-from swarmscope.core.calibration import one_per_view, read_calibration
-from swarmscope.core.camera import Camera
+from swarmscope.core.cameras.calibration_file import one_per_view, read_calibration
+from swarmscope.core.cameras.camera import Camera
 from swarmscope.core.errors import InputError
-from swarmscope.core.events.footage import EventFootage
-from swarmscope.core.files import read_text, write_text
+from swarmscope.core.footage.event_footage import EventFootage
+from swarmscope.core.footage.recording import find_calibration, open_recording
+from swarmscope.core.io.files import read_text, write_text
 from swarmscope.core.progress import Progress
-from swarmscope.core.recording.recording import find_calibration, open_recording
 from swarmscope.core.settings import Settings
 from swarmscope.core.take.marks import operator_matings
-from swarmscope.offline.swarm.detect import detect_recording
-from swarmscope.offline.swarm.detections import DetectionIndex, Detections
+from swarmscope.offline.swarm.detection.search import detect_recording
+from swarmscope.offline.swarm.detection.store import DetectionIndex, Detections
 
 
 @dataclass(frozen=True)

@@ -6,25 +6,25 @@ from pathlib import Path
 
 import numpy as np
 
-from swarmscope.core.camera import Camera
+from swarmscope.core.cameras.camera import Camera
+from swarmscope.core.cameras.correction import Correction
+from swarmscope.core.estimation.motion import constant_velocity
+from swarmscope.core.io.track_table import TrackTable
 from swarmscope.core.progress import Progress, no_progress
 from swarmscope.core.settings import Settings
-from swarmscope.core.track_table import TrackTable
+from swarmscope.core.tracking.tracker import Tracker
+from swarmscope.core.tracking.tracklet import Tracklet
 from swarmscope.offline.results.folder import holding
-from swarmscope.offline.swarm import alignment
-from swarmscope.offline.swarm.aligned import Aligned
-from swarmscope.offline.swarm.alignment import Correction
-from swarmscope.offline.swarm.detections import darkest_midpoints
-from swarmscope.offline.swarm.exposure import settle_exposure
-from swarmscope.offline.swarm.flight_smoother import learn_flight, with_pointing_error
+from swarmscope.offline.swarm.detection.store import darkest_midpoints
 from swarmscope.offline.swarm.flights import Flights, whole_flights
 from swarmscope.offline.swarm.inputs import Inputs, check_timing, prepare_inputs
-from swarmscope.offline.swarm.motion import constant_velocity
-from swarmscope.offline.swarm.result import Findings, write_result
-from swarmscope.offline.swarm.rig_check import check_rig
-from swarmscope.offline.swarm.smoother import smooth_tracklets
-from swarmscope.offline.swarm.tracker import Tracker
-from swarmscope.offline.swarm.tracklet import Tracklet
+from swarmscope.offline.swarm.linking.flight_smoother import learn_flight, with_pointing_error
+from swarmscope.offline.swarm.paper.smoothing import smooth_tracklets
+from swarmscope.offline.swarm.rig.check import check_rig
+from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
+from swarmscope.offline.swarm.rig.corrections import find_corrections
+from swarmscope.offline.swarm.rig.exposure import settle_exposure
+from swarmscope.offline.swarm.writing import Findings, write_result
 
 # Both follow the top speed, so that one setting suits animals of any scale. At 4 m/s they give the
 # slowest flight that the paper accepts, 0.1 m/s, and a disturbance of 8 m/s².
@@ -75,8 +75,8 @@ def track(
 
 def _reconstruct(inputs: Inputs, out: Path, settings: Settings, progress: Progress) -> Result:
     settings = settings.model_copy(update={"detection": inputs.index.settings})
-    aligned, corrections = align(inputs, settings)
-    tracklets, crowded_frames = follow_targets(aligned, settings, progress)
+    footage, corrections = align(inputs, settings)
+    tracklets, crowded_frames = follow_targets(footage, settings, progress)
     use_ends, max_speed_m_s = settings.tracker.streak_ends, settings.tracker.max_speed_m_s
     if settings.method == "paper":
         notes = (
@@ -86,65 +86,65 @@ def _reconstruct(inputs: Inputs, out: Path, settings: Settings, progress: Progre
         )
         smoothed = smooth_tracklets(
             tracklets,
-            aligned.optics,
-            aligned.exposures_s * use_ends,
-            aligned.error_px,
-            1 / aligned.fps,
+            footage.optics,
+            footage.exposures_s * use_ends,
+            footage.error_px,
+            1 / footage.fps,
             max_speed_m_s,
         )
         flights = Flights(smoothed, [])
     else:
-        if notes := settle_exposure(tracklets, aligned):
+        if notes := settle_exposure(tracklets, footage):
             # Under a wrong exposure every streak's ends misfit, and crossings are decided by chance.
-            tracklets, crowded_frames = follow_targets(aligned, settings, progress)
-        smoother = learn_flight(tracklets, aligned, use_ends, max_speed_m_s)
+            tracklets, crowded_frames = follow_targets(footage, settings, progress)
+        smoother = learn_flight(tracklets, footage, use_ends, max_speed_m_s)
         flights = whole_flights(tracklets, smoother, settings, inputs.marked_frames, progress)
         flights = replace(
             flights,
             tracks=[
-                with_pointing_error(t, aligned, settings.flights.pointing_error_px) for t in flights.tracks
+                with_pointing_error(t, footage, settings.flights.pointing_error_px) for t in flights.tracks
             ],
         )
     findings = Findings(
-        flights, corrections, aligned, sorted({*crowded_frames, *inputs.index.crowded_frames}), notes
+        flights, corrections, footage, sorted({*crowded_frames, *inputs.index.crowded_frames}), notes
     )
     return Result(out, *write_result(out, inputs, settings, findings))
 
 
-def align(inputs: Inputs, settings: Settings) -> tuple[Aligned, list[list[Correction]]]:
+def align(inputs: Inputs, settings: Settings) -> tuple[CorrectedViews, list[list[Correction]]]:
     """Correct the rig where the method allows, check that it fits, and measure its error."""
     corrections = [[Correction()] for _ in inputs.cameras]
     if settings.method != "paper" and settings.flights.correct_rig:
-        corrections = alignment.find_corrections(
+        corrections = find_corrections(
             inputs.cameras, inputs.detections.clear_midpoints(inputs.index.frame_count)
         )
-    aligned = Aligned(inputs, corrections, 0.0)
-    frames = aligned.usual_frames
+    footage = CorrectedViews(inputs, corrections, 0.0)
+    frames = footage.usual_frames
     # Runs of frames from all over the recording, which may show a swarm for only part of its length.
     sample = [
         k for start in frames[:: max(len(frames) // 6, 8)] for k in range(start, min(start + 8, frames.stop))
     ]
-    midpoints = [darkest_midpoints(aligned.frame(k).streaks, len(inputs.cameras)) for k in sample]
-    error_px = check_rig(aligned.viewing(frames[0]).cameras, midpoints, inputs.calibration_path)
-    aligned.error_px = max(error_px, _LEAST_ERROR_PX[settings.method])
-    return aligned, corrections
+    midpoints = [darkest_midpoints(footage.frame(k).streaks, len(inputs.cameras)) for k in sample]
+    error_px = check_rig(footage.viewing(frames[0]).cameras, midpoints, inputs.calibration_path)
+    footage.error_px = max(error_px, _LEAST_ERROR_PX[settings.method])
+    return footage, corrections
 
 
 def follow_targets(
-    aligned: Aligned, settings: Settings, progress: Progress = no_progress
+    footage: CorrectedViews, settings: Settings, progress: Progress = no_progress
 ) -> tuple[list[Tracklet], list[int]]:
     """The particle filters' tracklets, and the frames that were too crowded for several hypotheses."""
-    max_speed_m_s, cameras = settings.tracker.max_speed_m_s, aligned.viewing(0).cameras
-    motion = constant_velocity(1 / aligned.fps, _ACCELERATION_PER_SPEED_HZ * max_speed_m_s)
+    max_speed_m_s, cameras = settings.tracker.max_speed_m_s, footage.viewing(0).cameras
+    motion = constant_velocity(1 / footage.fps, _ACCELERATION_PER_SPEED_HZ * max_speed_m_s)
     if settings.method != "paper":
         motion = replace(
             motion, noise_scales=(0.5, 2.2), noise_shares=(0.9, 0.1), cruise_m_s=max_speed_m_s / 4
         )
     tracker = Tracker(len(cameras), motion, settings.tracker, np.random.default_rng(settings.seed))
-    for frame in aligned.frames():
-        tracker.step(frame, aligned.viewing(frame.frame))
-        progress("Tracking", frame.frame + 1, aligned.frame_count)
-    slowest_m = max_speed_m_s / _SPEED_RANGE / aligned.fps
+    for frame in footage.frames():
+        tracker.step(frame, footage.viewing(frame.frame))
+        progress("Tracking", frame.frame + 1, footage.frame_count)
+    slowest_m = max_speed_m_s / _SPEED_RANGE / footage.fps
     return [
         t for t in tracker.finish() if _step_across_view_m(t, cameras) >= slowest_m
     ], tracker.crowded_frames

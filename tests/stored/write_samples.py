@@ -12,15 +12,15 @@ import numpy as np
 
 from swarmscope.core.simulator.poses import PoseScene, write_mosquito
 from swarmscope.core.simulator.simulation import Scene
-from swarmscope.edge.devices import simulated_devices
+from swarmscope.edge.acquisition.devices import simulated_devices
 from swarmscope.edge.rig import Rig, write_rig_template
 from swarmscope.offline.arena import plane
 from swarmscope.offline.arena.session import Session
 from swarmscope.offline.arena.setup import ArenaSettings, Film
-from swarmscope.offline.backup import back_up
 from swarmscope.offline.events.inputs import Input
 from swarmscope.offline.events.snapshots import write_snapshots
 from swarmscope.offline.motifs import pipeline
+from swarmscope.offline.night.backup import back_up
 from swarmscope.offline.night.run import run_night
 from swarmscope.offline.night.stages import Options
 from swarmscope.offline.review.session import reviewing

@@ -1,1 +1,0 @@
-"""Making, importing and placing calibrations. core/calibration.py reads and writes the file."""

@@ -1,0 +1,1 @@
+"""The lens model, geometry, and making, reading and importing calibrations."""

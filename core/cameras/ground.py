@@ -1,0 +1,60 @@
+"""Putting a calibration into the ground frame: east, north, up, from the ground below the first camera."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from pydantic import Field
+
+from swarmscope.core.cameras.calibration_file import calibration_text, read_calibration
+from swarmscope.core.cameras.camera import Camera
+from swarmscope.core.io.files import read_toml, write_text
+from swarmscope.core.io.settings_files import StrictModel
+
+
+class Ground(StrictModel):
+    """Of the first camera's lens and line of sight."""
+
+    height_m: float = Field(ge=0, le=100)
+    azimuth_deg: float = Field(ge=-360, le=360)
+    elevation_deg: float = Field(gt=-90, lt=90)
+    magnetic: bool = False
+
+
+def place(cameras: Sequence[Camera], ground: Ground, declination_deg: float = 0.0) -> list[Camera]:
+    """The bar between the first two cameras is taken as level; if they are stacked, the first camera is."""
+    first = cameras[0]
+    azimuth, elevation = np.radians(
+        [ground.azimuth_deg + ground.magnetic * declination_deg, ground.elevation_deg]
+    )
+    forward = np.array(
+        [np.sin(azimuth) * np.cos(elevation), np.cos(azimuth) * np.cos(elevation), np.sin(elevation)]
+    )
+    right = np.array([np.cos(azimuth), -np.sin(azimuth), 0])
+    bar = first.rotation @ (cameras[1].centre_m - first.centre_m)
+    roll = 0.0
+    if abs(bar[0]) > 3 * abs(bar[1]):
+        # The roll under which the bar has no vertical part, though the cameras may be toed in.
+        across = bar[:2] * np.sign(bar[0])
+        sine = np.clip(np.sign(bar[0]) * bar[2] * np.tan(elevation) / np.hypot(*across), -0.5, 0.5)
+        roll = np.arcsin(sine) - np.arctan2(across[1], across[0])
+    down = np.cross(forward, right)
+    axes = np.array(
+        [np.cos(roll) * right + np.sin(roll) * down, np.cos(roll) * down - np.sin(roll) * right, forward]
+    )
+    new_to_old = first.rotation.T @ axes
+    origin_m = first.centre_m - new_to_old @ np.array([0, 0, ground.height_m])
+    return [
+        replace(c, rotation=c.rotation @ new_to_old, translation_m=c.translation_m + c.rotation @ origin_m)
+        for c in cameras
+    ]
+
+
+def place_file(path: Path, ground: Ground, declination_deg: float) -> None:
+    """It can be done again: the result does not depend on the axes that the file had."""
+    cameras = place(read_calibration(path), ground, declination_deg)
+    metadata = read_toml(path)["metadata"] | {
+        "ground": ground.model_dump() | {"declination_deg": declination_deg}
+    }
+    write_text(path, calibration_text(cameras, metadata))

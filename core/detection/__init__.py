@@ -1,1 +1,0 @@
-"""From one camera's images to streaks."""

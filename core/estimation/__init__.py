@@ -1,0 +1,1 @@
+"""Assignment, motion models, and the Kalman filter and smoother."""

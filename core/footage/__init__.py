@@ -1,0 +1,1 @@
+"""Readers of images, stacks, video and events, by frame number."""

@@ -1,0 +1,1 @@
+"""Files, tables, text and settings files."""

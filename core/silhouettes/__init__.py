@@ -1,0 +1,1 @@
+"""Whole animals against a still background, for arenas and tanks."""

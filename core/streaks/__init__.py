@@ -1,0 +1,1 @@
+"""From images to streaks: the background, the search and the streak model."""

@@ -1,0 +1,269 @@
+"""Fitting motion-blurred streaks to pixels, overlapping ones jointly.
+
+A streak is a round Gaussian spot dragged evenly along a line. Its parameters are the midpoint, the
+vector to one end, the summed contrast, and the spot's width. They are found by weighted least squares
+under a Gaussian prior, with the method of Marquardt (1963).
+"""
+
+import math
+
+import numpy as np
+
+from swarmscope.core.arrays import Floats, Image
+from swarmscope.core.estimation.matrices import assign, solve
+from swarmscope.core.kernels import inlined, kernel, vectorised
+
+X, Y, HALF_X, HALF_Y, DARKNESS, WIDTH = range(6)
+MIN_WIDTH, MAX_WIDTH, MAX_HALF = 0.4, 12.0, 80.0
+_REACH = 3.0  # widths, beyond which a streak adds nothing
+
+_f = np.float32
+
+
+@inlined
+def _normal(value: np.float32) -> tuple[np.float32, np.float32]:
+    """The normal density and its integral (Abramowitz and Stegun 26.2.17), in a form that vectorises."""
+    size = min(abs(value), _f(6))
+    small = _f(-1 / 64) * size * size
+    density = _f(1) + small * (_f(1) + small * (_f(1 / 2) + small * (_f(1 / 6) + small * _f(1 / 24))))
+    for _ in range(5):  # exp(-x²/2) is the 32nd power of that series
+        density *= density
+    density *= _f(0.39894228)
+    t = _f(1) / (_f(1) + _f(0.2316419) * size)
+    series = _f(1.781477937) + t * (_f(-1.821255978) + t * _f(1.330274429))
+    tail = density * t * (_f(0.319381530) + t * (_f(-0.356563782) + t * series))
+    return density, _f(1) - tail if value > 0 else tail
+
+
+@kernel
+def axis(streak: Floats) -> tuple[float, float, float]:
+    """Direction and half-length. A dot is given a little length, so that it has slopes."""
+    half = math.hypot(streak[HALF_X], streak[HALF_Y])
+    if half < 1e-6:
+        return 1.0, 0.0, 0.2
+    return streak[HALF_X] / half, streak[HALF_Y] / half, max(half, 0.2)
+
+
+@kernel
+def bounds(streak: Floats, margin: float, shape: tuple[int, int]) -> tuple[int, int, int, int]:
+    """Left, right, top and bottom of the pixels that a streak touches, inside the image."""
+    reach = _REACH * streak[WIDTH] + margin
+    across, down = abs(streak[HALF_X]) + reach, abs(streak[HALF_Y]) + reach
+    left, right = max(int(streak[X] - across), 0), min(int(streak[X] + across) + 2, shape[1])
+    return left, right, max(int(streak[Y] - down), 0), min(int(streak[Y] + down) + 2, shape[0])
+
+
+@kernel
+def draw(image: Image, streak: Floats, factor: float) -> None:
+    """Add `factor` times the streak."""
+    ux, uy, half = axis(streak)
+    width, (left, right, top, bottom) = streak[WIDTH], bounds(streak, 1.0, image.shape)
+    scale = factor * streak[DARKNESS] / (2 * half * width)
+    for y in range(top, bottom):
+        for x in range(left, right):
+            along, across = (
+                (x - streak[X]) * ux + (y - streak[Y]) * uy,
+                (y - streak[Y]) * ux - (x - streak[X]) * uy,
+            )
+            if abs(across) < (_REACH + 1) * width:
+                covered = _normal(_f((along + half) / width))[1] - _normal(_f((along - half) / width))[1]
+                image[y, x] += scale * _normal(_f(across / width))[0] * covered
+
+
+@kernel
+def separation(a: Floats, b: Floats) -> float:
+    """The least distance between two streaks' lines, in units of their summed widths."""
+    ux, uy, half = axis(b)
+    steps = int(axis(a)[2]) + 1
+    nearest = np.inf
+    for step in range(-steps, steps + 1):
+        dx, dy = a[X] + a[HALF_X] * step / steps - b[X], a[Y] + a[HALF_Y] * step / steps - b[Y]
+        nearest = min(nearest, max(abs(dx * ux + dy * uy) - half, 0.0) ** 2 + (dy * ux - dx * uy) ** 2)
+    return float(math.sqrt(nearest) / (a[WIDTH] + b[WIDTH]))
+
+
+@kernel
+def overlap(a: Floats, b: Floats) -> bool:
+    reach = 2 * (a[WIDTH] + b[WIDTH])
+    if (
+        abs(a[X] - b[X]) > abs(a[HALF_X]) + abs(b[HALF_X]) + reach
+        or abs(a[Y] - b[Y]) > abs(a[HALF_Y]) + abs(b[HALF_Y]) + reach
+    ):
+        return False
+    return separation(a, b) < 2
+
+
+@kernel
+def _gather(contrast: Image, weight: Image, streaks: Floats, margin: float) -> Image:
+    """Four rows, of x, y, contrast and root weight, for the pixels within `margin` of any streak's reach."""
+    capacity = 0
+    for streak in streaks:
+        left, right, top, bottom = bounds(streak, margin, contrast.shape)
+        capacity += max(right - left, 0) * max(bottom - top, 0)
+    xs, ys, count = np.empty(capacity, np.int64), np.empty(capacity, np.int64), 0
+    for streak in streaks:
+        ux, uy, half = axis(streak)
+        left, right, top, bottom = bounds(streak, margin, contrast.shape)
+        reach, mid_x, mid_y = _REACH * streak[WIDTH] + margin, streak[X], streak[Y]
+        for y in range(top, bottom):
+            for x in range(left, right):
+                dx, dy = x - mid_x, y - mid_y
+                if (
+                    abs(dy * ux - dx * uy) < reach - margin / 2
+                    and abs(dx * ux + dy * uy) < half + reach
+                    and weight[y, x] > 0
+                ):
+                    xs[count], ys[count], weight[y, x] = x, y, -weight[y, x]  # negative: taken
+                    count += 1
+    pixels = np.zeros((4, (count + 31) // 32 * 32), np.float32)  # whole vectors, padded with no weight
+    for i in range(count):
+        x, y = xs[i], ys[i]
+        weight[y, x] = -weight[y, x]
+        pixels[0, i], pixels[1, i], pixels[2, i], pixels[3, i] = x, y, contrast[y, x], np.sqrt(weight[y, x])
+    return pixels
+
+
+@vectorised
+def _slopes(pixels: Image, streak: Floats, slopes: Image, first: int) -> None:
+    """Rows from `first` on get the streak's derivatives by each parameter, times the root weight."""
+    direction_x, direction_y, length = axis(streak)
+    ux, uy, half, sharpness = _f(direction_x), _f(direction_y), _f(length), _f(1 / streak[WIDTH])
+    mid_x, mid_y, darkness, per_half = _f(streak[X]), _f(streak[Y]), _f(streak[DARKNESS]), _f(1 / length)
+    # Worked out in a block of its own, so that the compiler can see that nothing overlaps.
+    block = np.empty(6 * 32, np.float32)
+    for start in range(0, pixels.shape[1], 32):
+        xs, ys, roots = (
+            pixels[0, start : start + 32],
+            pixels[1, start : start + 32],
+            pixels[3, start : start + 32],
+        )
+        for i in range(32):
+            dx, dy = xs[i] - mid_x, ys[i] - mid_y
+            along, across = dx * ux + dy * uy, dy * ux - dx * uy
+            front, back, side = (along + half) * sharpness, (along - half) * sharpness, across * sharpness
+            (front_density, front_sum), (back_density, back_sum) = _normal(front), _normal(back)
+            profile = roots[i] * _normal(side)[0] * sharpness * _f(0.5) * per_half
+            shape = profile * (front_sum - back_sum)
+            value, edge = darkness * shape, darkness * profile * sharpness
+            by_along, by_across = edge * (front_density - back_density), -value * side * sharpness
+            by_half = edge * (front_density + back_density) - value * per_half
+            by_turn = (by_along * across - by_across * along) * per_half
+            block[32 * X + i], block[32 * Y + i] = (
+                by_across * uy - by_along * ux,
+                -by_along * uy - by_across * ux,
+            )
+            block[32 * HALF_X + i], block[32 * HALF_Y + i] = (
+                by_half * ux - by_turn * uy,
+                by_half * uy + by_turn * ux,
+            )
+            block[32 * DARKNESS + i] = shape
+            block[32 * WIDTH + i] = value * (side * side - _f(1)) * sharpness - edge * (
+                front * front_density - back * back_density
+            )
+        for p in range(6):
+            row = slopes[first + p, start : start + 32]
+            for i in range(32):
+                row[i] = block[32 * p + i]
+
+
+@vectorised
+def _linearise(pixels: Image, streaks: Floats, information: Floats, gradient: Floats) -> float:
+    """Fill the normal equations, and return by how much the streaks lower chi-squared."""
+    size, count = 6 * len(streaks), pixels.shape[1]
+    slopes, model = np.empty((size + 1, count), np.float32), np.zeros(count, np.float32)
+    for k in range(len(streaks)):
+        _slopes(pixels, streaks[k], slopes, 6 * k)
+        darkness = _f(streaks[k, DARKNESS])
+        for i in range(count):
+            model[i] += darkness * slopes[6 * k + DARKNESS, i]
+    gain = 0.0
+    for i in range(count):
+        observed = pixels[2, i] * pixels[3, i]
+        slopes[size, i] = observed - model[i]
+        gain += np.float64(model[i]) * (2.0 * observed - model[i])
+    for row in range(size):
+        for column in range(row, size + 1):
+            total = _f(0)
+            for i in range(count):
+                total += slopes[row, i] * slopes[column, i]
+            if column < size:
+                information[row, column] = information[column, row] = total
+            else:
+                gradient[row] = total
+    return gain
+
+
+@kernel
+def _add_prior(
+    streaks: Floats, means: Floats, precisions: Floats, information: Floats, gradient: Floats
+) -> float:
+    cost = 0.0
+    for k in range(len(streaks)):
+        for p in range(6):
+            for q in range(6):
+                pull = precisions[k, p, q] * (means[k, q] - streaks[k, q])
+                information[6 * k + p, 6 * k + q] += precisions[k, p, q]
+                gradient[6 * k + p] += pull
+                cost += pull * (means[k, p] - streaks[k, p])
+    return cost
+
+
+@kernel
+def fit(
+    contrast: Image, weight: Image, streaks: Floats, means: Floats, precisions: Floats
+) -> tuple[float, float, Floats]:
+    """Improve `streaks` (n, 6) in place, under priors of the given means and precisions (n, 6, 6).
+
+    Returns the fall in chi-squared, the prior's cost, and the posterior's information matrix.
+    """
+    size = 6 * len(streaks)
+    information, gradient = np.empty((size, size)), np.empty(size)
+    trial_information, trial_gradient = np.empty((size, size)), np.empty(size)
+    trial, damped = streaks.copy(), np.empty((size, size))
+    gain = prior_cost = 0.0
+    for _ in range(4):  # again whenever a streak outgrows the pixels gathered for it
+        start, pixels = streaks.copy(), _gather(contrast, weight, streaks, 2.0)
+        gain = _linearise(pixels, streaks, information, gradient)
+        prior_cost, damping = _add_prior(streaks, means, precisions, information, gradient), 1e-3
+        for _ in range(14):
+            assign(damped, information)
+            for i in range(size):
+                damped[i, i] *= 1 + damping
+            step = solve(damped, gradient.reshape((size, 1)))
+            for k in range(len(streaks)):
+                _move(streaks[k], step[6 * k : 6 * k + 6], trial[k])
+            trial_gain = _linearise(pixels, trial, trial_information, trial_gradient)
+            trial_cost = _add_prior(trial, means, precisions, trial_information, trial_gradient)
+            better = trial_gain - trial_cost - gain + prior_cost
+            if better > 0:
+                assign(streaks, trial)
+                assign(information, trial_information)
+                assign(gradient, trial_gradient)
+                gain, prior_cost, damping = trial_gain, trial_cost, damping / 5
+            else:
+                damping = max(10 * damping, 0.1)
+            if abs(better) < 0.1 or damping > 300:
+                break
+        moved = 0.0
+        for k in range(len(streaks)):
+            for p in (X, Y):
+                shift = abs(streaks[k, p] - start[k, p]) + abs(streaks[k, p + 2] - start[k, p + 2])
+                moved = max(moved, shift + _REACH * (streaks[k, WIDTH] - start[k, WIDTH]))
+        if moved < 2.0:
+            break
+    return gain, prior_cost, information
+
+
+@kernel
+def _move(streak: Floats, step: Floats, moved: Floats) -> None:
+    """A step that is limited to what the linearisation can foresee, and stays within bounds."""
+    longest = 1e-9
+    for p in range(4):
+        longest = max(longest, abs(step[p, 0]))
+    share = min(1.0, 3 * streak[WIDTH] / longest)
+    for p in range(6):
+        moved[p] = streak[p] + share * step[p, 0]
+    for p in (HALF_X, HALF_Y):
+        moved[p] = min(max(moved[p], -MAX_HALF), MAX_HALF)
+    moved[DARKNESS] = max(moved[DARKNESS], 0.2 * streak[DARKNESS])
+    moved[WIDTH] = min(max(moved[WIDTH], 0.6 * streak[WIDTH], MIN_WIDTH), 1.6 * streak[WIDTH], MAX_WIDTH)

@@ -1,0 +1,1 @@
+"""The online multi-camera tracker, and the live evidence of couples."""

@@ -1,0 +1,66 @@
+"""New targets, from clear streaks that no target explains and that pass the epipolar test."""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+
+from swarmscope.core.arrays import Flags, Floats, Ints
+from swarmscope.core.cameras.camera import Camera
+from swarmscope.core.cameras.geometry import stereo_matches
+from swarmscope.core.settings import TrackerSettings
+from swarmscope.core.streaks.streak import midpoints_px
+from swarmscope.core.tracking.gating import MISSED, Scan, find_sightings
+
+MAX_BIRTHS = 1500  # per frame
+
+
+def find_births(
+    cameras: Sequence[Camera], scan: Scan, unexplained: Flags, settings: TrackerSettings
+) -> tuple[Ints, Floats, Floats, bool]:
+    """The newborns' streaks, means and covariances, and whether there were too many to keep all.
+
+    Where the pairing is ambiguous every pairing is born: the next frames expose the ghosts.
+    """
+    given, points_m = _pairs(cameras, scan, unexplained & (scan.streaks["faint"] == 0), settings.gate)
+    if not len(given):
+        return given, np.empty((0, 6)), np.empty((0, 6, 6)), False
+    range_m = np.linalg.norm(points_m - cameras[0].centre_m, axis=1, keepdims=True)
+    prior_sd = np.hstack([0.1 * range_m * np.ones(3), np.full_like(points_m, settings.max_speed_m_s / 4)])
+    found = find_sightings(
+        scan,
+        np.hstack([points_m, np.zeros_like(points_m)]),
+        prior_sd[:, :, None] ** 2 * np.eye(6),
+        settings.gate,
+        settings.detection_probability,
+        given,
+    )
+    views = (found.picks != MISSED).sum(axis=1)
+    usable = np.append(unexplained, True)[found.picks].all(axis=1) & (
+        found.misfit < settings.gate * views / 2
+    )
+    # More views outrank fewer, whose streaks they take away.
+    best_views = np.zeros(len(unexplained) + 1, np.int64)
+    np.maximum.at(best_views, found.picks[usable], views[usable, None])
+    best_views[MISSED] = 0
+    rows = np.flatnonzero(usable & (best_views[found.picks].max(axis=1) == views))
+    rows = rows[np.unique(found.picks[rows], axis=0, return_index=True)[1]]
+    crowded = len(rows) > MAX_BIRTHS
+    rows = rows[np.argsort(found.misfit[rows], kind="stable")[:MAX_BIRTHS]]
+    return found.picks[rows], found.mean[rows], found.covariance[rows], crowded
+
+
+def _pairs(cameras: Sequence[Camera], scan: Scan, free: Flags, gate: float) -> tuple[Ints, Floats]:
+    indices = [np.flatnonzero(free & (scan.streaks["camera"] == camera)) for camera in range(len(cameras))]
+    pixels = midpoints_px(scan.streaks)
+    tolerance_px = (gate * 2) ** 0.5 * (scan.error_px + 0.3)
+    given, points_m = [np.empty((0, len(cameras)), np.int64)], [np.empty((0, 3))]
+    for a, b in combinations(range(len(cameras)), 2):
+        if len(indices[a]) and len(indices[b]):
+            i, j, _, points = stereo_matches(
+                cameras[a], cameras[b], pixels[indices[a]], pixels[indices[b]], tolerance_px
+            )
+            given.append(np.full((len(i), len(cameras)), MISSED))
+            given[-1][:, a], given[-1][:, b] = indices[a][i], indices[b][j]
+            points_m.append(points)
+    return np.concatenate(given), np.concatenate(points_m)

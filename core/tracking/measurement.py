@@ -1,0 +1,92 @@
+"""What a streak says about a state (Butail et al. 2012, section 3.2).
+
+The midpoint is the projection of the position r, and the ends are those of r ± v·exposure/2. Both are
+linearised into rows [h, y], meaning y = h . state + unit noise.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from swarmscope.core.arrays import Floats, Records
+from swarmscope.core.cameras.camera import project_point
+from swarmscope.core.estimation.matrices import dot
+from swarmscope.core.kernels import kernel
+
+LOG_2PI = float(np.log(2 * np.pi))
+ODD_ENDS_SHARE = 0.05  # of streaks, whose ends say nothing because they are cut short or merged
+
+
+@kernel
+def _whiten(rows: Floats, xx: float, xy: float, yy: float) -> float:
+    """Scale two rows to unit noise, and return the logarithm of the factor's determinant."""
+    first = np.sqrt(xx)
+    shared = xy / first
+    second = np.sqrt(max(yy - shared**2, 1e-6 * yy))
+    for i in range(7):
+        rows[0, i] /= first
+        rows[1, i] = (rows[1, i] - shared * rows[0, i]) / second
+    return float(np.log(first * second))
+
+
+@kernel
+def midpoint_rows(
+    streak: Any, state: Floats, u: float, v: float, jacobian: Floats, error_px: float, rows: Floats
+) -> float:
+    """`state` projects to (u, v) with `jacobian`; `error_px` is the calibration's error."""
+    rows[0, 6], rows[1, 6] = streak["mid_px"][0] - u, streak["mid_px"][1] - v
+    for i in range(2):
+        for axis in range(3):
+            rows[i, axis], rows[i, 3 + axis] = jacobian[i, axis], 0.0
+            rows[i, 6] += jacobian[i, axis] * state[axis]
+    noise = streak["mid_covariance_px2"]
+    return _whiten(rows, noise[0] + error_px**2, float(noise[1]), noise[2] + error_px**2)
+
+
+@kernel
+def end_rows(streak: Any, jacobian: Floats, exposure_s: float, rows: Floats) -> float:
+    """For one order of the ends. Negating the last column gives the other."""
+    for i in range(2):
+        for axis in range(3):
+            rows[i, axis], rows[i, 3 + axis] = 0.0, jacobian[i, axis] * exposure_s / 2
+        rows[i, 6] = streak["half_px"][i]
+    noise = streak["half_covariance_px2"]
+    return _whiten(rows, np.float64(noise[0]), np.float64(noise[1]), np.float64(noise[2]))
+
+
+@kernel
+def innovation(rows: Floats, order: float, mean: Floats, covariance: Floats) -> tuple[float, float]:
+    """Squared Mahalanobis distance and log density of two rows, their y times `order`."""
+    a, b, aa, ab, bb = order * rows[0, 6], order * rows[1, 6], 1.0, 0.0, 1.0
+    for i in range(6):
+        if rows[0, i] != 0.0 or rows[1, i] != 0.0:
+            a -= rows[0, i] * mean[i]
+            b -= rows[1, i] * mean[i]
+            for j in range(6):
+                aa += rows[0, i] * covariance[i, j] * rows[0, j]
+                ab += rows[0, i] * covariance[i, j] * rows[1, j]
+                bb += rows[1, i] * covariance[i, j] * rows[1, j]
+    determinant = aa * bb - ab * ab
+    distance = (a * a * bb - 2 * a * b * ab + b * b * aa) / determinant
+    return distance, -0.5 * (distance + np.log(determinant)) - LOG_2PI
+
+
+@kernel
+def streak_rows(
+    optics: Records, streaks: Records, states: Floats, exposures_s: Floats, error_px: float
+) -> Floats:
+    """Measurement rows (frames, 4 * cameras, 7), with the ends in the order that `states` suggests."""
+    rows, jacobian = np.zeros((len(states), 4 * optics.shape[1], 7)), np.empty((2, 3))
+    for k in range(len(states)):
+        for camera in range(optics.shape[1]):
+            streak = streaks[k, camera]
+            if streak["width_px"] == 0:
+                continue
+            u, v, _ = project_point(optics[k, camera], states[k], jacobian)
+            midpoint_rows(streak, states[k], u, v, jacobian, error_px, rows[k, 4 * camera : 4 * camera + 2])
+            if exposures_s[k] > 0:
+                ends = rows[k, 4 * camera + 2 : 4 * camera + 4]
+                end_rows(streak, jacobian, exposures_s[k], ends)
+                if dot(states[k], ends[0]) * ends[0, 6] + dot(states[k], ends[1]) * ends[1, 6] < 0:
+                    ends[0, 6], ends[1, 6] = -ends[0, 6], -ends[1, 6]
+    return rows

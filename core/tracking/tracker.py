@@ -1,0 +1,290 @@
+"""The multiple-hypothesis tracker, one frame at a time (Butail et al. 2012, table 1)."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from swarmscope.core.arrays import Flags, Floats, Ints, Records
+from swarmscope.core.estimation.motion import Motion
+from swarmscope.core.settings import TrackerSettings
+from swarmscope.core.streaks.streak import STREAK
+from swarmscope.core.tracking import hypotheses, particles
+from swarmscope.core.tracking.appearance import (
+    Expected,
+    detection_probabilities,
+    expect,
+    pixels_per_metre,
+    sighting_darkness_costs,
+)
+from swarmscope.core.tracking.births import find_births
+from swarmscope.core.tracking.frame import FrameDetections, Viewing
+from swarmscope.core.tracking.gating import MISSED, Scan, Sightings, contenders, find_sightings, prepare_scan
+from swarmscope.core.tracking.guided_fit import fit_missing
+from swarmscope.core.tracking.hypotheses import Cluster, Hypothesis, Node, Option
+from swarmscope.core.tracking.occlusion import split_merged
+from swarmscope.core.tracking.tracklet import Tracklet
+
+_GHOST_COST = 3.0  # most unconfirmed targets are ghosts, so confirmed ones have the first call on a streak
+_SPEED_SLACK = 1.25  # an estimate may overshoot the true speed
+_LONGEST_OUTAGE_FRAMES = 25  # for which a target is carried on one view
+
+LIFE = np.dtype(
+    [
+        ("stereo_frames", "i4"),  # with two or more views
+        ("missed_frames", "i4"),  # in a row
+        ("frames_since_stereo", "i4"),
+        ("alive", "?"),
+    ]
+)
+
+
+@dataclass
+class Leaves:
+    """What is known about the newest nodes, a row for each."""
+
+    nodes: list[Node]
+    clouds: Floats  # (n, particles, 6)
+    size_m2: Floats  # (n, cameras): darkness corrected for range, as a running mean
+    width_px: Floats  # likewise
+    life: Records  # LIFE
+
+
+@dataclass
+class Tracker:
+    camera_count: int
+    motion: Motion
+    settings: TrackerSettings
+    rng: np.random.Generator
+    crowded_frames: list[int] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self._clusters: list[Cluster] = []
+        clouds, looks = np.empty((0, self.settings.particles, 6)), np.empty((0, self.camera_count))
+        self._leaves = Leaves([], clouds, looks, looks, np.empty(0, LIFE))
+        # Per frame, by a node's row: its state and its streaks.
+        self._history: dict[int, tuple[Floats, Records]] = {}
+        self._ended: list[tuple[int, Node]] = []
+        self._target_count = 0
+        self._frame = -1
+
+    def step(self, frame: FrameDetections, viewing: Viewing) -> None:
+        """Take the next frame. Frames with no image at all must be passed too."""
+        settings, old = self.settings, self._leaves
+        self._frame = frame.frame
+        if not settings.second_search:
+            frame = replace(frame, streaks=frame.streaks[frame.streaks["faint"] == 0])
+        prediction = particles.predict(old.clouds, self.motion)
+        if settings.split_occlusions:
+            frame = self._split_occlusions(frame, viewing, prediction)
+        scan = prepare_scan(
+            frame, viewing.optics, viewing.exposure_s * settings.streak_ends, viewing.error_px
+        )
+        found, owners, in_sight = self._sightings(frame, viewing, scan, prediction)
+        crowded = self._extend_clusters(self._options(found, owners, len(scan.streaks)))
+        nodes = list(dict.fromkeys(n for cluster in self._clusters for h in cluster for n in h.leaves))
+        rows = np.array([node.row for node in nodes], np.int64)
+        owners, picks = owners[rows], found.picks[rows]
+        clouds, states = particles.update(
+            scan, prediction, found.owner[rows], picks, found.mean[rows], self.rng
+        )
+        self._leaves = Leaves(nodes, clouds, old.size_m2[owners], old.width_px[owners], old.life[owners])
+        born_picks, born_states, too_many = self._give_birth(viewing, scan)
+        self._record(
+            scan,
+            np.vstack([picks, born_picks]),
+            np.vstack([states, born_states]),
+            np.vstack([in_sight[owners], born_picks != MISSED]),
+        )
+        self._bury()
+        if crowded or too_many:
+            self.crowded_frames.append(frame.frame)
+
+    def finish(self) -> list[Tracklet]:
+        """The confirmed tracks under the best hypotheses, each ending at its last stereo sighting."""
+        living = [(self._frame, leaf) for leaf in self._best_leaves() if self._is_confirmed(leaf.row)]
+        return [self._tracklet(*end) for end in sorted(self._ended + living, key=lambda end: end[1].target)]
+
+    def _best_leaves(self) -> list[Node]:
+        return [leaf for cluster in self._clusters for leaf in cluster[0].leaves]
+
+    def _is_confirmed(self, row: int) -> bool:
+        return bool(self._leaves.life["stereo_frames"][row] >= self.settings.confirmation_frames)
+
+    def _expect(
+        self, frame: FrameDetections, viewing: Viewing, prediction: particles.Prediction, rows: Ints
+    ) -> Expected:
+        looks = self._leaves.size_m2[rows], self._leaves.width_px[rows]
+        return expect(frame, viewing, prediction.mean[rows], prediction.covariance[rows], *looks)
+
+    def _split_occlusions(
+        self, frame: FrameDetections, viewing: Viewing, prediction: particles.Prediction
+    ) -> FrameDetections:
+        rows = np.array([leaf.row for leaf in self._best_leaves()], np.int64)
+        life = self._leaves.life[rows]
+        rows = rows[life["alive"] & (life["stereo_frames"] >= self.settings.confirmation_frames)]
+        if not len(rows):
+            return frame
+        expected = self._expect(frame, viewing, prediction, rows)
+        if frame.sensitivity.size:
+            return fit_missing(frame, expected) if viewing.exposure_s else frame
+        return split_merged(frame, expected, self.settings.gate)
+
+    def _sightings(
+        self, frame: FrameDetections, viewing: Viewing, scan: Scan, prediction: particles.Prediction
+    ) -> tuple[Sightings, Ints, Flags]:
+        """Also returns the leaf of each, and which cameras should see each leaf.
+
+        A sighting found in several modes of the noise is kept in its likeliest.
+        """
+        count, settings, shares = len(self._leaves.nodes), self.settings, self.motion.noise_shares
+        probability = np.full((count, len(viewing.optics)), settings.detection_probability)
+        expected = (
+            self._expect(frame, viewing, prediction, np.arange(count)) if frame.sensitivity.size else None
+        )
+        if expected is not None:
+            probability = detection_probabilities(expected, settings.detection_probability)
+        in_sight = frame.has_image & (probability > settings.detection_probability / 2)
+        found = find_sightings(
+            scan,
+            prediction.mean,
+            prediction.covariance,
+            settings.gate,
+            np.tile(probability, (len(shares), 1)),
+        )
+        mode, owners = np.divmod(found.owner, max(count, 1))
+        found.cost[:] -= np.log(shares)[mode]
+        if expected is not None:
+            found.cost[:] += sighting_darkness_costs(scan.streaks, found.picks, expected.darkness_px2[owners])
+        order = np.lexsort((found.cost, *found.picks.T, owners))
+        repeated = (np.diff(np.column_stack([owners, found.picks])[order], axis=0) == 0).all(axis=1)
+        rows = np.delete(order, np.flatnonzero(repeated) + 1)
+        return Sightings(*(column[rows] for column in vars(found).values())), owners[rows], in_sight
+
+    def _options(self, found: Sightings, owners: Ints, streak_count: int) -> list[list[Option]]:
+        """For each leaf, the sightings worth considering, cheapest first."""
+        life, seen = self._leaves.life[owners], (found.picks != MISSED).any(axis=1)
+        cost = found.cost + _GHOST_COST * (seen & (life["stereo_frames"] < self.settings.confirmation_frames))
+        too_fast = np.linalg.norm(found.mean[:, 3:], axis=1) > _SPEED_SLACK * self.settings.max_speed_m_s
+        cost[seen & (too_fast | ~life["alive"])] = np.inf
+        cost[~seen & ~life["alive"]] = 0
+        targets = np.array([node.target for node in self._leaves.nodes], np.int64)
+        kept = contenders(owners, targets, found.picks, cost, streak_count, hypotheses.MARGIN)
+        rows = np.flatnonzero(kept | ~seen)
+        rows = rows[np.argsort(cost[rows], kind="stable")]
+        options: list[list[Option]] = [[] for _ in targets]
+        columns = (owners[rows], cost[rows], found.picks[rows], rows)
+        for owner, price, picks, row in zip(*(column.tolist() for column in columns), strict=True):
+            options[owner].append(Option(price, tuple(picks), row))
+        return options
+
+    def _extend_clusters(self, options: list[list[Option]]) -> bool:
+        """Merge, branch, prune and split. Returns whether any cluster was too large for hypotheses."""
+        settings, crowded = self.settings, False
+        wanted = [
+            {pick for h in cluster for leaf in h.leaves for o in options[leaf.row] for pick in o.picks}
+            - {MISSED}
+            for cluster in self._clusters
+        ]
+        extended: list[Cluster] = []
+        for group in hypotheses.connected(wanted):
+            merged = hypotheses.merge([self._clusters[k] for k in group], settings.hypotheses)
+            parents = [(h.cost, [options[leaf.row] for leaf in h.leaves]) for h in merged]
+            small = len(merged[0].leaves) <= settings.max_cluster_targets
+            chosen = hypotheses.best_choices(parents, settings.hypotheses) if small else None
+            if chosen is None:
+                chosen, crowded = [(0.0, 0, hypotheses.nearest_neighbours(parents[0][1]))], True
+            children: dict[int, Node] = {}
+            cluster = []
+            for cost, parent, taken in chosen:
+                leaves = tuple(
+                    children.setdefault(option.row, Node(leaf.target, leaf, option.picks, option.row))
+                    for leaf, option in zip(merged[parent].leaves, taken, strict=True)
+                )
+                cluster.append(Hypothesis(cost - chosen[0][0], leaves))
+            frames = settings.scan_back_frames
+            extended += hypotheses.split(hypotheses.scan_back(cluster, frames), frames)
+        self._clusters = extended
+        return crowded
+
+    def _give_birth(self, viewing: Viewing, scan: Scan) -> tuple[Ints, Floats, bool]:
+        # A target seen by one camera alone may be at the wrong depth, and must not block the right one.
+        unexplained = np.ones(len(scan.streaks) + 1, bool)
+        stereo = [
+            leaf.picks for leaf in self._best_leaves() if len(leaf.picks) - leaf.picks.count(MISSED) > 1
+        ]
+        unexplained[np.array(stereo, np.int64)] = False
+        picks, means, covariances, too_many = find_births(
+            viewing.cameras, scan, unexplained[:-1], self.settings
+        )
+        nodes = [Node(self._target_count + k, None, tuple(row), 0) for k, row in enumerate(picks.tolist())]
+        self._target_count += len(nodes)
+        self._clusters += [[Hypothesis(0.0, (node,))] for node in nodes]
+        old = self._leaves
+        self._leaves = Leaves(
+            old.nodes + nodes,
+            np.vstack(
+                [old.clouds, particles.draw_newborn(means, covariances, self.settings.particles, self.rng)]
+            ),
+            np.vstack([old.size_m2, np.zeros(picks.shape)]),
+            np.vstack([old.width_px, np.zeros(picks.shape)]),
+            np.concatenate([old.life, np.array([(0, 0, 0, True)] * len(nodes), LIFE)]),
+        )
+        return picks, means, too_many
+
+    def _record(self, scan: Scan, picks: Ints, states: Floats, in_sight: Flags) -> None:
+        """Number the new leaves, and bring their history, darkness and life up to date."""
+        leaves, life = self._leaves, self._leaves.life
+        for row, node in enumerate(leaves.nodes):
+            node.row = row
+        streaks = np.concatenate([scan.streaks, np.zeros(1, STREAK)])[picks]
+        self._history[self._frame] = states, streaks
+        seen = picks != MISSED
+        views, alone = seen.sum(axis=1), seen & (streaks["guided"] == 0)
+        size_m2 = streaks["darkness_px2"] / pixels_per_metre(scan.optics, states[:, :3]) ** 2
+        leaves.size_m2 = _follow(leaves.size_m2, size_m2, seen, alone)
+        leaves.width_px = _follow(leaves.width_px, streaks["width_px"].astype(np.float64), seen, alone)
+        life["stereo_frames"] += views > 1
+        life["frames_since_stereo"] = np.where(views > 1, 0, life["frames_since_stereo"] + 1)
+        # A lost image, or foliage in one view, is no evidence against a target.
+        supported = views >= np.clip(in_sight.sum(axis=1), 1, 2)
+        life["missed_frames"] = np.where(supported, 0, life["missed_frames"] + 1)
+        confirmed = life["stereo_frames"] >= self.settings.confirmation_frames
+        life["alive"] &= confirmed | (views > 1) | ~scan.has_image.all()
+        life["alive"] &= life["missed_frames"] <= self.settings.max_missed_frames
+        life["alive"] &= life["frames_since_stereo"] <= max(
+            _LONGEST_OUTAGE_FRAMES, self.settings.max_missed_frames
+        )
+
+    def _bury(self) -> None:
+        """Remove the targets that are dead under every hypothesis."""
+        alive, clusters = self._leaves.life["alive"].tolist(), []
+        for cluster in self._clusters:
+            best = cluster[0].leaves
+            living = [k for k in range(len(best)) if any(alive[h.leaves[k].row] for h in cluster)]
+            if len(living) < len(best):
+                dead = [leaf for k, leaf in enumerate(best) if k not in living]
+                self._ended += [(self._frame, leaf) for leaf in dead if self._is_confirmed(leaf.row)]
+                cluster = hypotheses.restrict(cluster, living)
+            if living:
+                clusters.append(cluster)
+        self._clusters = clusters
+
+    def _tracklet(self, last_frame: int, leaf: Node) -> Tracklet:
+        rows: list[int] = []
+        node: Node | None = leaf
+        while node is not None:
+            rows.append(node.row)
+            node = node.parent
+        first_frame = last_frame - len(rows) + 1
+        states, streaks = np.empty((len(rows), 6)), np.empty((len(rows), self.camera_count), STREAK)
+        for k, row in enumerate(reversed(rows)):
+            frame_states, frame_streaks = self._history[first_frame + k]
+            states[k], streaks[k] = frame_states[row], frame_streaks[row]
+        return Tracklet(first_frame, states, streaks).stereo_part()
+
+
+def _follow(usual: Floats, values: Floats, seen: Flags, trusted: Flags) -> Floats:
+    """A running mean that one merged or half-hidden streak moves little. Zero means not yet known."""
+    mean = (values * seen).sum(axis=1, keepdims=True) / np.maximum(seen.sum(axis=1, keepdims=True), 1)
+    usual = np.where(usual > 0, usual, mean)
+    return np.where(trusted, 0.8 * usual + 0.2 * np.clip(values, 0.6 * usual, 1.4 * usual), usual)

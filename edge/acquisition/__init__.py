@@ -1,0 +1,1 @@
+"""Cameras, the trigger, frame numbers and exposure."""

@@ -1,0 +1,1 @@
+"""All parts working together, and their health."""

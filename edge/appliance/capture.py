@@ -1,0 +1,307 @@
+"""The appliance: its devices, the pre-roll, and takes. Frames come before everything else."""
+
+import logging
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from pathlib import Path
+
+import psutil
+
+from swarmscope.core.cameras.calibration_file import parse_calibration
+from swarmscope.core.errors import InputError
+from swarmscope.core.take.manifest import read_manifest
+from swarmscope.core.take.marks import Mark, MarkSource
+from swarmscope.core.take.recover import recover
+from swarmscope.core.weather.sample import Weather
+from swarmscope.edge.acquisition.cameras import CameraArray
+from swarmscope.edge.acquisition.devices import Devices
+from swarmscope.edge.acquisition.event_worker import Chunk
+from swarmscope.edge.acquisition.numbering import Frame
+from swarmscope.edge.acquisition.poller import Poller
+from swarmscope.edge.live.analysis import LiveAnalysis
+from swarmscope.edge.live.guided_calibration import GuidedCalibration
+from swarmscope.edge.recording.describing import describe_take
+from swarmscope.edge.recording.recorder import Recorder
+from swarmscope.edge.recording.storage import Storage, TakePlaces
+from swarmscope.edge.rig import Rig
+from swarmscope.hw.power import Battery
+
+_log = logging.getLogger(__name__)
+WEATHER_EVERY_S = 10.0
+POWER_EVERY_S = 2.0
+QUEUE_BYTES = 240 * 2**20  # for all cameras, beyond the pre-roll
+_PREROLL_MEMORY_SHARE = 0.5  # of what is available
+_SLACK_FRAMES = 4  # cameras deliver a little after the pulse, and not together
+
+
+class Capture:
+    def __init__(
+        self, rig: Rig, devices: Devices, watch: Callable[["Capture"], None] = lambda _: None
+    ) -> None:
+        """`watch` is called ten times a second."""
+        self._watch = watch
+        self.rig, self.devices, self.storage = rig, devices, Storage(rig)
+        self.array = CameraArray(rig, devices, self._deliver, self._button)
+        self.live = LiveAnalysis(
+            list(devices.cameras),
+            rig.capture.fps,
+            lambda: self.behind or self.calibrating is not None,
+            self._couple_seen,
+        )
+        self.couples_flagged = 0
+        self.calibrating: GuidedCalibration | None = None
+        self.recorder: Recorder | None = None  # the latest
+        self.notices: dict[str, str] = {}  # warnings that last until the next take
+        self.preroll_frames = 0
+        self.tended_s = time.monotonic()
+        self.weather = (
+            None
+            if devices.weather is None
+            else Poller("weather meter", devices.weather.read, WEATHER_EVERY_S, self._log_weather)
+        )
+        self.power = (
+            None
+            if devices.power is None
+            else Poller("battery", devices.power.read, POWER_EVERY_S, self._watch_battery)
+        )
+        self._drives = Poller("drive check", self._survey_drives, 1.0, lambda *_: None)
+        self._rings: dict[str, deque[Frame | Chunk]] = {w.name: deque() for w in self.array.all_workers}
+        self._open_recorders: list[Recorder] = []
+        self._frames_lock = threading.Lock()  # held only for moments: cameras wait on it
+        self._commands_lock, self._survey_lock = threading.RLock(), threading.Lock()
+        self._closing = threading.Event()
+        self._tender = threading.Thread(target=self._tend, name="tend", daemon=True)
+        self._available_bytes = psutil.virtual_memory().available
+
+    def arm(self) -> None:
+        """Open everything, with no pulse yet."""
+        for poller in (self.weather, self.power):
+            if poller:
+                poller.start()
+        self.array.arm()
+        self._fit_preroll()
+        self._survey_drives()
+        self.reload_calibration()
+
+    def run(self) -> None:
+        self.array.trigger.start()
+        self._tender.start()
+        self._drives.start()
+        if self.rig.live.enabled and self.devices.cameras:
+            self.live.start()
+
+    def close(self) -> None:
+        self.stop_take("shut down")
+        for recorder in self._open_recorders:
+            recorder.closed.wait()
+        self._closing.set()
+        if self._tender.is_alive():
+            self._tender.join()
+        for part in (
+            self.calibrating,
+            self.live,
+            self._drives,
+            self.weather,
+            self.power,
+            self.array,
+            self.devices.weather,
+        ):
+            if part:
+                part.close()
+
+    def recover_takes(self) -> None:
+        for name, take in self.storage.takes().items():
+            try:
+                if read_manifest(take).state == "recording":
+                    warnings = recover(take).warnings
+                    self.notices[name] = " ".join([f"{name} had been cut off, and was recovered.", *warnings])
+            except (InputError, OSError) as error:
+                self.notices[name] = f"{name} could not be recovered: {error}"
+
+    @property
+    def recording(self) -> bool:
+        return self.recorder is not None and self.recorder.recording
+
+    @property
+    def behind(self) -> bool:
+        """Frames are queueing, so everything else should wait."""
+        return any(
+            w.live_waiting > 2 * _SLACK_FRAMES for r in self._open_recorders for w in r.writers.values()
+        )
+
+    @property
+    def battery_low(self) -> bool:
+        battery = self.power.latest if self.power else None
+        return battery is not None and battery.is_low(self.rig.power.low_pct)
+
+    def start_take(
+        self, notes: str = "", seconds: float | None = None, folder: Path | None = None
+    ) -> Recorder:
+        """`seconds` counts from now; the pre-roll comes before it."""
+        with self._commands_lock:
+            if self.recording:
+                raise InputError("A take is being recorded already. Stop it first.")
+            if self.battery_low:
+                raise InputError("The battery is too low for a take. Connect another.")
+            if not self.array.frame_bytes():
+                raise InputError("No camera has answered. Check their cables, and run: swarmscope doctor")
+            with self._survey_lock:
+                self.storage.check(self.array.frame_bytes(), measure=not self._open_recorders)
+            places, self.notices = self.storage.places(folder), {}
+            with self._frames_lock:
+                recorder = self._take_over_preroll(places, notes)
+                if seconds is not None:
+                    length = recorder.manifest.preroll_frames + max(round(seconds * self.rig.capture.fps), 1)
+                    recorder.stop("time was up", length)
+            if self.weather and self.weather.latest:
+                recorder.add_weather(self.weather.read_s, self.weather.latest)
+            recorder.open(self._calibration())
+            self.recorder = recorder
+            return recorder
+
+    def stop_take(self, reason: str = "stopped") -> Recorder | None:
+        recorder = self.recorder
+        if recorder is None or not recorder.recording:
+            return None
+        recorder.stop(reason)
+        return recorder
+
+    def mark(
+        self, kind: str = "mating", note: str = "", source: MarkSource = "operator", pulse: int | None = None
+    ) -> tuple[Recorder, Mark]:
+        """Returns once the mark is on the drive. While idle, it starts a take from the pre-roll."""
+        pulse = self.array.trigger.current_pulse() if pulse is None else pulse
+        with self._commands_lock:
+            recorder = self.recorder
+            # A key pressed during a take belongs to it, even if word arrives after it has closed.
+            if recorder is None or recorder.fault or pulse - recorder.first_pulse >= recorder.end_frame:
+                recorder = self.start_take()
+            mark = Mark(max(min(pulse - recorder.first_pulse, recorder.current_frame), 0), kind, source, note)
+            self._save_marks(recorder, [*recorder.marks, mark], mark)
+            return recorder, mark
+
+    def change_mark(self, index: int, change: Callable[[Mark], Mark | None]) -> Mark:
+        """Of the latest take, open or closed; None removes it. Returns the mark as it is, or was."""
+        with self._commands_lock:
+            recorder = self.recorder
+            if recorder is None or not -len(recorder.marks) <= index < len(recorder.marks):
+                raise InputError("There is no such mark in the latest take.")
+            marks: list[Mark | None] = list(recorder.marks)
+            old = recorder.marks[index]
+            marks[index] = new = change(old)
+            if new is None and recorder.recording:
+                recorder.add_event(f"The mark at frame {old.frame} was removed.")
+            self._save_marks(recorder, [mark for mark in marks if mark], old)
+            return new or old
+
+    def _save_marks(self, recorder: Recorder, marks: list[Mark], changed: Mark) -> None:
+        try:
+            recorder.set_marks(marks)
+        except OSError as error:
+            raise InputError(
+                f"The mark was not saved ({error.strerror}). Note frame {changed.frame} on paper."
+            ) from error
+
+    def _couple_seen(self, pulse: int) -> None:
+        self.couples_flagged += 1
+        try:
+            with self._commands_lock:
+                if not self.recording and self.rig.live.auto_start_s:
+                    self.start_take("Started by a couple.", self.rig.live.auto_start_s)
+                if self.recorder is not None and self.recording:
+                    self.mark(source="auto", pulse=max(pulse, self.recorder.first_pulse))
+        except InputError as error:
+            self.notices = self.notices | {"couple": f"A couple was seen, but not marked. {error}"}
+
+    def reload_calibration(self) -> None:
+        cameras = []
+        try:
+            cameras = (
+                parse_calibration(text, "The calibration") if (text := self.devices.calibration()) else []
+            )
+        except InputError as error:
+            self.notices = self.notices | {"calibration": str(error)}
+        self.live.use_calibration(cameras)
+
+    def _button(self, pulse: int) -> None:
+        def mark() -> None:
+            try:
+                self.mark(note="button", pulse=pulse)
+            except InputError as error:
+                self.notices = self.notices | {"button": f"The button's mark was not saved. {error}"}
+
+        threading.Thread(target=mark, daemon=True).start()
+
+    def _calibration(self) -> str | None:
+        try:
+            return self.devices.calibration()
+        except InputError as error:
+            self.notices["calibration"] = str(error)
+            return None
+
+    def _fit_preroll(self) -> None:
+        room_bytes = max(self._available_bytes * _PREROLL_MEMORY_SHARE - QUEUE_BYTES, 0)
+        wanted = round(self.rig.capture.preroll_s * self.rig.capture.fps)
+        self.preroll_frames = min(wanted, int(room_bytes / max(sum(self.array.frame_bytes().values()), 1)))
+
+    def _deliver(self, camera: str, frame: Frame | Chunk) -> None:
+        if isinstance(frame, Frame):
+            self.live.offer(camera, frame)
+        with self._frames_lock:
+            for recorder in self._open_recorders:
+                recorder.offer(camera, frame)
+            if any(frame.pulse - r.first_pulse < r.end_frame for r in self._open_recorders):
+                return
+            # Frames still on their way to the drive use the pre-roll's memory.
+            room = self.preroll_frames - sum(r.writers[camera].waiting for r in self._open_recorders)
+            ring = self._rings[camera]
+            ring.append(frame)
+            while ring[0].pulse <= frame.pulse - max(room, 0) - _SLACK_FRAMES:
+                ring.popleft()
+
+    def _take_over_preroll(self, places: TakePlaces, notes: str) -> Recorder:
+        trigger = self.array.trigger
+        next_pulse = trigger.current_pulse() + 1
+        oldest = min((ring[0].pulse for ring in self._rings.values() if ring), default=next_pulse)
+        first_pulse = min(max(next_pulse - self.preroll_frames, oldest), next_pulse)
+        age_s = time.monotonic() - trigger.clock.time_of(first_pulse)
+        manifest = describe_take(
+            self.rig, self.devices.source, self.array, places, notes, age_s, next_pulse - first_pulse
+        )
+        queue_frames = max(QUEUE_BYTES // sum(self.array.frame_bytes().values()), 2 * _SLACK_FRAMES)
+        recorder = Recorder(places, manifest, trigger, first_pulse, self.preroll_frames + queue_frames)
+        for name, ring in self._rings.items():
+            while ring:
+                recorder.offer(name, ring.popleft(), preroll=True)
+        self._open_recorders = [*self._open_recorders, recorder]
+        return recorder
+
+    def _log_weather(self, read_s: float, weather: Weather) -> None:
+        if self.recorder is not None and self.recording:
+            self.recorder.add_weather(read_s, weather)
+
+    def _watch_battery(self, read_s: float, battery: Battery | None) -> None:
+        if self.battery_low:
+            self.stop_take("battery low")
+
+    def _survey_drives(self) -> None:
+        with self._survey_lock:
+            drives = self.storage.survey(self.array.frame_bytes(), measure=not self._open_recorders)
+        # Stopping with room to spare lets the queues empty, and the logs be closed.
+        backlog = max((w.waiting for r in self._open_recorders for w in r.writers.values()), default=0)
+        if any(not drive.fault and drive.room_s < 2 + backlog / self.rig.capture.fps for drive in drives):
+            self.stop_take("drive full")
+
+    def _tend(self) -> None:
+        while not self._closing.wait(0.1):
+            try:
+                self.array.tend(self.recording)
+                self._fit_preroll()
+                with self._frames_lock:
+                    self._open_recorders = [r for r in self._open_recorders if not r.closed.is_set()]
+                self._watch(self)
+                self.tended_s = time.monotonic()
+            except Exception:  # if it lasts, systemd's watchdog restarts the service
+                _log.exception("tending the devices failed")

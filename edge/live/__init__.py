@@ -1,0 +1,1 @@
+"""What is worked out from the newest frames: previews, couples, board views."""

@@ -1,0 +1,1 @@
+"""Frames onto drives, as takes."""

@@ -1,0 +1,126 @@
+"""Where takes go: one folder per evening, and for each camera a drive of its own if it has one."""
+
+import re
+import time
+import unicodedata
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from pathlib import Path
+
+from swarmscope.core.errors import InputError
+from swarmscope.core.take.manifest import MANIFEST_NAME
+from swarmscope.edge.recording.drives import check_present, free_bytes, measure_write_speed
+from swarmscope.edge.rig import Rig
+
+_NIGHT_S = 6 * 3600  # takes this soon after midnight, or after each other, belong to one evening
+_LEAST_S = 3.0  # of room, without which a take is refused
+
+
+@dataclass(frozen=True)
+class Drive:
+    folder: Path
+    needed_bytes_s: float
+    free_bytes: int = 0
+    speed_bytes_s: float | None = None
+    fault: str | None = None
+
+    @property
+    def room_s(self) -> float:
+        return self.free_bytes / self.needed_bytes_s if self.needed_bytes_s else float("inf")
+
+
+@dataclass(frozen=True)
+class TakePlaces:
+    take: Path
+    external: dict[str, Path]  # by camera, for those with a drive
+
+    def of(self, camera: str) -> Path:
+        return self.external.get(camera, self.take / camera)
+
+
+class Storage:
+    def __init__(self, rig: Rig) -> None:
+        self.data = rig.capture.data
+        self.drives: list[Drive] = []
+        self._rig = rig
+        self._speeds: dict[int, float] = {}
+        self._evening: tuple[str, float] | None = None
+
+    def survey(self, frame_bytes: Mapping[str, int], measure: bool) -> list[Drive]:
+        """One entry per device. With `measure`, a drive not yet timed is timed, which takes a moment."""
+        wanted: dict[tuple[Path, bool], list[int]] = defaultdict(list, {(self.data, False): []})
+        for camera in self._rig.all_cameras:
+            wanted[camera.drive or self.data, camera.drive is not None].append(
+                frame_bytes.get(camera.name, 0)
+            )
+        drives, devices = [], dict[int, tuple[Path, list[int]]]()
+        for (folder, own_drive), sizes in wanted.items():
+            try:
+                check_present(folder, own_drive)
+                devices.setdefault(folder.stat().st_dev, (folder, []))[1].extend(sizes)
+            except (InputError, OSError) as error:
+                drives.append(Drive(folder, 0, fault=str(error)))
+        self._speeds = {device: speed for device, speed in self._speeds.items() if device in devices}
+        for device, (folder, sizes) in devices.items():
+            try:
+                needed_bytes_s, free = sum(sizes) * self._rig.capture.fps, free_bytes(folder)
+                if measure and any(sizes) and device not in self._speeds and free > 30 * max(sizes):
+                    self._speeds[device] = measure_write_speed(folder, max(sizes))
+                drives.append(Drive(folder, needed_bytes_s, free, self._speeds.get(device)))
+            except OSError as error:
+                drives.append(
+                    Drive(folder, 0, fault=f"{folder}: {error.strerror}. Replug or replace the drive.")
+                )
+        self.drives = drives
+        return drives
+
+    def check(self, frame_bytes: Mapping[str, int], measure: bool) -> None:
+        """Refuse a take that cannot be stored. A slow drive only warns: some frames beat none."""
+        for drive in self.survey(frame_bytes, measure):
+            if drive.fault:
+                raise InputError(drive.fault)
+            if drive.room_s < _LEAST_S or drive.free_bytes < 2**21:
+                raise InputError(f"{drive.folder}: the drive is full. Change it, or move takes off it.")
+
+    def places(self, take: Path | None) -> TakePlaces:
+        """For the evening's next take, or for one in a given folder. Nothing is created yet."""
+        if take is None:
+            evening = self.evening_name()
+            roots = [self.data, *(camera.drive for camera in self._rig.all_cameras if camera.drive)]
+            used = [path.name[5:] for root in roots for path in (root / evening).glob("take-*")]
+            take = (
+                self.data
+                / evening
+                / f"take-{max((int(n) for n in used if n.isdecimal()), default=0) + 1:03d}"
+            )
+        elif take.exists() and any(take.iterdir()):
+            raise InputError(
+                f"{take}: is not empty, and a take is never overwritten. Give a new folder to --out."
+            )
+        take = take.absolute()
+        external = {
+            c.name: c.drive / take.parent.name / take.name / c.name for c in self._rig.all_cameras if c.drive
+        }
+        for folder in external.values():
+            if folder.exists():
+                raise InputError(f"{folder}: holds another take's frames. Give this take another name.")
+        return TakePlaces(take, {name: folder for name, folder in external.items() if folder != take / name})
+
+    def evening_name(self) -> str:
+        # Once chosen it is kept, so that a jump of the wall clock cannot split an evening.
+        if self._evening is None or time.monotonic() - self._evening[1] > _NIGHT_S:
+            site = unicodedata.normalize("NFKD", self._rig.site.name).encode("ascii", "ignore").decode()
+            day = datetime.fromtimestamp(time.time()) - timedelta(seconds=_NIGHT_S)
+            name = re.sub(r"[^a-z0-9]+", "-", f"{day:%Y-%m-%d} {site[:40].lower()}").strip("-")
+        else:
+            name = self._evening[0]
+        self._evening = name, time.monotonic()
+        return name
+
+    def takes(self) -> dict[str, Path]:
+        """By the name "evening/take". Links that lead out of the data folder are not followed."""
+        found = (path.parent for path in sorted(self.data.glob(f"*/*/{MANIFEST_NAME}")))
+        inside = (take for take in found if take.resolve().is_relative_to(self.data.resolve()))
+        return {take.relative_to(self.data).as_posix(): take for take in inside}

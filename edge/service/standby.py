@@ -1,0 +1,28 @@
+"""Whether work that can wait should wait."""
+
+from contextlib import suppress
+
+from swarmscope.core.errors import InputError
+from swarmscope.edge.acquisition.devices import power_source
+from swarmscope.edge.rig import Rig
+from swarmscope.edge.service.client import Client
+from swarmscope.hw.errors import DeviceError
+
+
+class Standby:
+    def __init__(self, rig: Rig) -> None:
+        self._client, self._power, self._least_pct = (
+            Client(rig.service),
+            power_source(rig),
+            rig.power.night_pct,
+        )
+
+    def reason_to_wait(self) -> str | None:
+        with suppress(InputError, ValueError):  # no service, or something else on its port
+            if self._client.status(timeout_s=2).state != "idle":
+                return "a take is being recorded"
+        with suppress(DeviceError):  # a gauge that does not answer must not cost the night
+            battery = self._power and self._power.read()
+            if battery and battery.is_low(self._least_pct):
+                return "the battery is low"
+        return None

@@ -1,0 +1,1 @@
+"""Preparing a machine and a rig: install, doctor and the bench test."""

@@ -1,0 +1,1 @@
+"""Finding the streaks of a whole recording, and keeping them."""

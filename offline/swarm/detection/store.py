@@ -1,0 +1,127 @@
+"""Saved detections: all that tracking needs, so that it can run again without the images."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
+
+import numpy as np
+from pydantic import Field
+
+from swarmscope.core.arrays import Floats, Records
+from swarmscope.core.cameras.calibration_file import CALIBRATION_NAME
+from swarmscope.core.errors import InputError
+from swarmscope.core.io.files import read_versioned_json, replacing, write_json
+from swarmscope.core.io.settings_files import StrictModel, validated
+from swarmscope.core.settings import DetectionSettings
+from swarmscope.core.streaks.streak import midpoints_px
+from swarmscope.core.tracking.frame import FrameDetections
+
+FORMAT_VERSION = 1
+INDEX_NAME = "detections.json"
+CHUNK_FRAMES = 25
+
+
+class DetectionIndex(StrictModel):
+    format_version: int = FORMAT_VERSION
+    program_version: str
+    recording: str
+    fingerprint: str
+    cameras: list[str]
+    sizes_px: list[tuple[int, int]]
+    frame_count: int
+    fps: float | None
+    exposures_s: list[float]  # per frame; 0 where unknown
+    method: str
+    settings: DetectionSettings
+    missing_frames: dict[str, list[int]] = Field(default_factory=dict)
+    crowded_frames: list[int] = Field(default_factory=list)
+    notes: list[str] = Field(default_factory=list)
+
+
+class Detections:
+    """A folder of chunks. Its index is written last, and marks it complete."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.calibration_path = folder / CALIBRATION_NAME
+
+    def exists(self) -> bool:
+        return (self.folder / INDEX_NAME).is_file()
+
+    def read_index(self) -> DetectionIndex:
+        path = self.folder / INDEX_NAME
+        return validated(DetectionIndex, read_versioned_json(path, FORMAT_VERSION), path)
+
+    def write_index(self, index: DetectionIndex) -> None:
+        write_json(self.folder / INDEX_NAME, index.model_dump(mode="json"))
+
+    def clear(self) -> None:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        (self.folder / INDEX_NAME).unlink(missing_ok=True)
+        for path in self.folder.glob("chunk-*.npz"):
+            path.unlink()
+
+    def _chunk_path(self, frame: int) -> Path:
+        return self.folder / f"chunk-{frame // CHUNK_FRAMES:06d}.npz"
+
+    def write_chunk(self, frames: Sequence[FrameDetections]) -> None:
+        with replacing(self._chunk_path(frames[0].frame), sync_parent=False) as file:
+            np.savez(
+                file,
+                streaks=np.concatenate([frame.streaks for frame in frames]),
+                pixels=np.concatenate([frame.pixels for frame in frames]),
+                patches=np.concatenate([frame.patches for frame in frames]),
+                sensitivity=np.concatenate([frame.sensitivity.ravel() for frame in frames]),
+                counts=[(len(f.streaks), len(f.pixels), len(f.patches), f.sensitivity.size) for f in frames],
+                grids=[frame.sensitivity.shape for frame in frames],
+                has_image=[frame.has_image for frame in frames],
+            )
+
+    @contextmanager
+    def _opened(self, frame: int) -> Iterator[Any]:
+        path = self._chunk_path(frame)
+        try:
+            with path.open("rb") as file, np.load(file) as chunk:
+                yield chunk
+        except (OSError, ValueError, KeyError, EOFError, BadZipFile) as error:
+            raise InputError(
+                f"{path}: saved detections are damaged ({error}). "
+                f"Delete {self.folder} and track the images again."
+            ) from error
+
+    def read_chunk(self, frame: int) -> list[FrameDetections]:
+        """The chunk that holds `frame`."""
+        with self._opened(frame) as chunk:
+            ends, grids, has_image = (
+                np.cumsum(chunk["counts"], axis=0)[:-1],
+                chunk["grids"],
+                chunk["has_image"],
+            )
+            names = ("streaks", "pixels", "patches", "sensitivity")
+            parts = zip(*(np.split(chunk[name], ends[:, k]) for k, name in enumerate(names)), strict=True)
+            first = frame - frame % CHUNK_FRAMES
+            return [
+                FrameDetections(
+                    first + k, streaks, pixels, has_image[k], patches, sensitivity.reshape(grids[k])
+                )
+                for k, (streaks, pixels, patches, sensitivity) in enumerate(parts)
+            ]
+
+    def clear_midpoints(self, frame_count: int) -> list[list[Floats]]:
+        """By frame and camera, without reading any pixels."""
+        midpoints = []
+        for start in range(0, frame_count, CHUNK_FRAMES):
+            with self._opened(start) as chunk:
+                cameras = chunk["has_image"].shape[1]
+                for streaks in np.split(chunk["streaks"], np.cumsum(chunk["counts"][:-1, 0])):
+                    midpoints.append(darkest_midpoints(streaks, cameras))
+        return midpoints
+
+
+def darkest_midpoints(streaks: Records, cameras: int) -> list[Floats]:
+    """Of each camera's clear streaks, up to a number that is quick to pair."""
+    clear = streaks[streaks["faint"] == 0]
+    clear = clear[np.argsort(-clear["darkness_px2"], kind="stable")]
+    return [midpoints_px(clear[clear["camera"] == camera][:150]) for camera in range(cameras)]

@@ -1,0 +1,39 @@
+"""Cutting tracklets wherever the tracker may have changed animals, so that joining can decide afresh.
+
+The tracker chose with one frame of hindsight. Joining sees both sides whole, and each animal's size.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from swarmscope.core.tracking.tracklet import Tracklet, by_tracklet
+from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
+
+_CLOSE_WIDTHS = 4.5  # per camera: nearer than this in every view, two streaks can be confused
+_LONGEST_LAPSE_FRAMES = 1
+
+
+def cut_at_doubts(tracklets: Sequence[Tracklet], footage: CorrectedViews) -> list[Tracklet]:
+    """The runs in which each was seen in stereo, unaided, and clear of the others."""
+    frames = np.concatenate([tracklet.frames for tracklet in tracklets])
+    positions_m = np.concatenate([tracklet.states[:, :3] for tracklet in tracklets])
+    cameras = footage.viewing(0).cameras
+    width_px = np.median(np.concatenate([t.streaks["width_px"][t.seen] for t in tracklets]))
+    reach_px = _CLOSE_WIDTHS * width_px * len(cameras) ** 0.5
+    pixels = np.nan_to_num(np.hstack([camera.project(positions_m) for camera in cameras]))
+    close = np.zeros(len(frames), bool)
+    close[
+        KDTree(np.column_stack([pixels, 2 * reach_px * frames])).query_pairs(reach_px, output_type="ndarray")
+    ] = True
+    pieces = []
+    for tracklet, crowded in zip(tracklets, by_tracklet(close, tracklets), strict=True):
+        # A frame that a camera lost is no reason for doubt.
+        needed = np.minimum(footage.has_image[tracklet.frames].sum(axis=1), 2)
+        unaided = (tracklet.seen & (tracklet.streaks["guided"] == 0)).sum(axis=1)
+        good = np.flatnonzero((unaided >= needed) & ~crowded)
+        breaks = (np.diff(good) > _LONGEST_LAPSE_FRAMES + 1) | (np.diff(np.cumsum(crowded)[good]) > 0)
+        runs = [run[unaided[run] > 1] for run in np.split(good, np.flatnonzero(breaks) + 1)]
+        pieces += [tracklet.part(run[0], run[-1] + 1) for run in runs if len(run) > 1]
+    return pieces

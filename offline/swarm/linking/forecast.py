@@ -1,0 +1,127 @@
+"""Where an animal will be some frames on, learnt from the recording's own tracks.
+
+For each gap length, the later state is regressed on the earlier. With position among the regressors
+this finds the swarm's oscillator about its centre, and with acceleration the turn under way. Visitors
+do not orbit that centre, so a second regression leaves position out.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import lgamma
+
+import numpy as np
+
+from swarmscope.core.arrays import Floats, Ints
+from swarmscope.core.estimation.matrices import cholesky, dot
+from swarmscope.core.kernels import kernel
+from swarmscope.core.tracking.tracklet import Tracklet
+
+_DOF = 3.0
+_SAMPLES = 1200
+_LEAST_SAMPLES = 100
+
+
+_LOG_NORMALISER = lgamma((_DOF + 6) / 2) - lgamma(_DOF / 2) - 3 * np.log(_DOF * np.pi)
+
+
+@kernel
+def log_student(residuals: Floats, scales: Floats) -> Floats:
+    """Log density of residuals (n, 6) under Student's t, with scale matrices (n, 6, 6) or (1, 6, 6)."""
+    densities, whitened = np.empty(len(residuals)), np.empty(6)
+    for k in range(len(residuals)):
+        lower, volume = cholesky(scales[k % len(scales)]), 1.0
+        for i in range(6):
+            whitened[i] = (residuals[k, i] - dot(whitened[:i], lower[i])) / lower[i, i]
+            volume *= lower[i, i]
+        densities[k] = (
+            _LOG_NORMALISER - np.log(volume) - (_DOF + 6) / 2 * np.log1p(dot(whitened, whitened) / _DOF)
+        )
+    return densities
+
+
+def fit_student(inputs: Floats, outputs: Floats, floor: Floats) -> tuple[Floats, Floats]:
+    """Robust regression by EM: the coefficients, and the residuals' scale matrix."""
+    weights = np.ones((len(inputs), 1))
+    for _ in range(4):
+        normal = (inputs * weights).T @ inputs
+        coefficients = np.linalg.solve(
+            normal + 1e-6 * np.diag(np.diag(normal) + 1e-20), (inputs * weights).T @ outputs
+        )
+        residuals = outputs - inputs @ coefficients
+        scale = (residuals * weights).T @ residuals / weights.sum() + floor
+        distances = (residuals @ np.linalg.inv(scale) * residuals).sum(axis=1, keepdims=True)
+        weights = (_DOF + outputs.shape[1]) / (_DOF + distances)
+    return np.asarray(coefficients, np.float64), scale
+
+
+@dataclass(frozen=True)
+class _Regression:
+    share: float
+    coefficients: Floats  # (10, 6): from position, velocity, acceleration and 1, to position and velocity
+    scale: Floats
+
+
+class Forecast:
+    def __init__(self, tracklets: Sequence[Tracklet], fps: float) -> None:
+        self._states = np.concatenate([tracklet.states for tracklet in tracklets])
+        self._remaining = np.concatenate([np.arange(len(tracklet))[::-1] for tracklet in tracklets])
+        self._fps, self._fits = fps, dict[int, list[_Regression]]()
+        self._speed_m_s = float(np.median(np.linalg.norm(self._states[:, 3:6], axis=1)))
+        self._floor = np.diag(np.repeat([self._speed_m_s / fps, self._speed_m_s], 3) ** 2) * 1e-4
+        sample = self._states[:: max(len(self._states) // _SAMPLES, 1), :6]
+        self.centre, self.scale = fit_student(np.ones((len(sample), 1)), sample, 100 * self._floor)
+
+    def log_density_anywhere(self, states: Floats) -> Floats:
+        """Of the position and velocity of any animal at any time, with room for those that arrive."""
+        offsets = states[:, :6] - self.centre
+        return np.asarray(
+            np.logaddexp(log_student(offsets, self.scale[None]), log_student(offsets, 6 * self.scale[None]))
+            - np.log(2)
+        )
+
+    def log_density(
+        self, gap: int, before: Floats, before_covariance: Floats, after: Floats, after_covariance: Floats
+    ) -> Floats:
+        """Of `after`, `gap` frames on from `before`. Covariances are of position and velocity."""
+        inputs, densities = np.column_stack([before, np.ones(len(before))]), []
+        # A fast animal is darting, and for a moment is far less predictable.
+        haste = np.maximum(np.linalg.norm(before[:, 3:6], axis=1) / self._speed_m_s, 1)[:, None, None] ** (
+            3 / (1 + gap / (0.3 * self._fps))
+        )
+        for fit in self._regressions(gap):
+            slopes = fit.coefficients[:6]
+            scales = haste * fit.scale + slopes.T @ before_covariance @ slopes + after_covariance
+            densities.append(
+                np.log(fit.share) + log_student(after[:, :6] - inputs @ fit.coefficients, scales)
+            )
+        return np.asarray(np.logaddexp.reduce(densities))
+
+    def _regressions(self, gap: int) -> list[_Regression]:
+        if gap not in self._fits:
+            rows = np.flatnonzero(self._remaining >= gap)
+            rows = rows[:: max(len(rows) // _SAMPLES, 1)]
+            self._fits[gap] = (
+                self._learn(rows, gap) if len(rows) >= _LEAST_SAMPLES else [self._straight_on(gap)]
+            )
+        return self._fits[gap]
+
+    def _learn(self, rows: Ints, gap: int) -> list[_Regression]:
+        before, after = self._states[rows], self._states[rows + gap, :6]
+        swarming = fit_student(np.column_stack([before, np.ones(len(rows))]), after, self._floor)
+        slopes, scale = fit_student(
+            before[:, 3:], after - np.pad(before[:, :3], ((0, 0), (0, 3))), self._floor
+        )
+        visiting = np.vstack([np.eye(3, 6), slopes, np.zeros(6)]), 4 * scale
+        # Tracks break where flight is hardest, so short gaps get a much wider part as well.
+        darting = swarming[0], swarming[1] * (1 + 30 / (1 + gap / (0.15 * self._fps)) ** 2)
+        return [_Regression(0.6, *swarming), _Regression(0.3, *darting), _Regression(0.1, *visiting)]
+
+    def _straight_on(self, gap: int) -> _Regression:
+        """With too little to learn from: the velocity may change by its own size in ten frames."""
+        time_s, change_m_s = gap / self._fps, self._speed_m_s * min(gap / 10, 1.0)
+        coefficients = np.vstack([np.kron([[1, 0], [time_s, 1]], np.eye(3)), np.zeros((4, 6))])
+        return _Regression(
+            1.0,
+            coefficients,
+            change_m_s**2 * np.kron([[time_s**2 / 3, time_s / 2], [time_s / 2, 1]], np.eye(3)),
+        )

@@ -1,0 +1,114 @@
+"""A second look at every doubtful frame, knowing where each animal was before and after it.
+
+Each track's position in the frame is predicted from all its other frames. Streaks are then handed out
+afresh, and an animal left without one is fitted to the pixels.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from swarmscope.core.arrays import Flags, Floats
+from swarmscope.core.estimation.kalman import discounted
+from swarmscope.core.io.track_table import group_rows
+from swarmscope.core.streaks.streak import STREAK
+from swarmscope.core.tracking.appearance import expect
+from swarmscope.core.tracking.guided_fit import fit_missing, match_streaks
+from swarmscope.core.tracking.tracklet import Tracklet, by_tracklet
+from swarmscope.offline.swarm.linking.flight_smoother import FlightSmoother
+from swarmscope.offline.swarm.linking.joining import log_sizes
+
+_CAUTION = 2.0  # on the variance: the smoother's own is a little optimistic in sharp turns
+_REACH_FRAMES = 2
+_ODD_RESIDUAL = 3.5
+
+
+def _without_own_frame(tracklet: Tracklet, smoother: FlightSmoother) -> tuple[Floats, Floats, Flags]:
+    """Each frame's mean and covariance with its own streaks divided out, and whether it is in doubt."""
+    assert tracklet.covariances is not None
+    rows, states = smoother.rows(tracklet), tracklet.states[:, :6]
+    residuals = rows[:, :, 6] - np.einsum("nrs,ns->nr", rows[:, :, :6], states)
+    doubtful = (~tracklet.seen | (tracklet.streaks["guided"] != 0)).any(axis=1) | (
+        abs(residuals) > _ODD_RESIDUAL
+    ).any(axis=1)
+    rows = discounted(rows, states)
+    slopes, residuals = rows[:, :, :6], rows[:, :, 6:] - rows[:, :, :6] @ states[:, :, None]
+    # In axes where the posterior is a unit ball, a frame's own share of the information is below 1.
+    variances, directions = np.linalg.eigh(tracklet.covariances)
+    roots = directions * np.sqrt(np.maximum(variances, 1e-12 * variances[:, -1:]))[:, None]
+    shares, axes = np.linalg.eigh((slopes @ roots).transpose(0, 2, 1) @ slopes @ roots)
+    spread = roots @ axes / np.sqrt(np.maximum(1 - shares, 0.004))[:, None]
+    covariances = spread @ spread.transpose(0, 2, 1)
+    return (
+        states - (covariances @ slopes.transpose(0, 2, 1) @ residuals)[:, :, 0],
+        _CAUTION * covariances,
+        doubtful,
+    )
+
+
+def _running_median(values: Floats) -> Floats:
+    """Of (frames, cameras) with gaps, by blocks of frames, so that it follows a couple's darkening."""
+    known, result = np.isfinite(values), np.empty(len(values))
+    frames, flat = np.nonzero(known)[0], values[known]
+    for start in range(0, len(values), 10):
+        middle = int(np.searchsorted(frames, start + 5))
+        result[start : start + 10] = (
+            np.median(flat[max(middle - 20, 0) : middle + 20]) if len(flat) else -np.inf
+        )
+    return np.repeat(result[:, None], values.shape[1], axis=1)
+
+
+def _padded(tracklet: Tracklet, frame_count: int) -> Tracklet:
+    """With unseen frames at both ends."""
+    assert tracklet.disturbance is not None and tracklet.covariances is not None
+    ends = (
+        min(_REACH_FRAMES, tracklet.first_frame),
+        min(_REACH_FRAMES, frame_count - 1 - int(tracklet.frames[-1])),
+    )
+    rows = np.pad(np.arange(len(tracklet)), ends, mode="edge")
+    streaks = np.zeros((len(rows), tracklet.streaks.shape[1]), STREAK)
+    streaks[ends[0] : ends[0] + len(tracklet)] = tracklet.streaks
+    return Tracklet(
+        tracklet.first_frame - ends[0],
+        tracklet.states[rows],
+        streaks,
+        tracklet.covariances[rows],
+        tracklet.disturbance[rows],
+    )
+
+
+def look_again(tracklets: Sequence[Tracklet], smoother: FlightSmoother) -> list[Tracklet]:
+    """The tracklets with their streaks revised and their ends followed a little further, smoothed again."""
+    footage = smoother.footage
+    tracklets = smoother.smooth_all([_padded(tracklet, footage.frame_count) for tracklet in tracklets], 1)
+    means, covariances, doubtful = map(
+        np.concatenate, zip(*(_without_own_frame(t, smoother) for t in tracklets), strict=True)
+    )
+    size_m2 = np.exp(
+        np.concatenate([_running_median(log_sizes(tracklet, footage)) for tracklet in tracklets])
+    )
+    width_px = np.concatenate(
+        [_running_median(np.where(t.seen, t.streaks["width_px"], np.nan)) for t in tracklets]
+    )
+    frames, streaks = (
+        np.concatenate([t.frames for t in tracklets]),
+        np.concatenate([t.streaks for t in tracklets]),
+    )
+    for number, rows in group_rows(frames, np.arange(len(frames))).items():
+        if not doubtful[rows].any():
+            continue
+        frame, viewing = footage.frame(number), footage.viewing(number)
+        expected = expect(frame, viewing, means[rows], covariances[rows], size_m2[rows], width_px[rows])
+        frame = fit_missing(frame, expected)
+        starts = frame.starts()
+        for camera in range(len(frame.has_image)):
+            candidates = frame.streaks[starts[camera] : starts[camera + 1]]
+            targets, held = match_streaks(candidates, expected, camera)
+            streaks[rows, camera] = np.zeros((), STREAK)
+            streaks[rows[targets], camera] = candidates[held]
+    parts = by_tracklet(streaks, tracklets)
+    revised = [
+        replace(tracklet, streaks=part).stereo_part() for tracklet, part in zip(tracklets, parts, strict=True)
+    ]
+    return smoother.smooth_all(revised, 2)

@@ -1,0 +1,1 @@
+"""What only the method of Butail et al. (2012) uses."""

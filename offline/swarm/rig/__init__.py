@@ -1,0 +1,1 @@
+"""Checking and correcting the rig's geometry and timing from the footage."""

@@ -1,0 +1,64 @@
+"""Saved detections together with the geometry and timing that go with each frame."""
+
+from bisect import bisect_right
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+
+from swarmscope.core.arrays import Floats
+from swarmscope.core.cameras.camera import rig_optics
+from swarmscope.core.cameras.correction import Correction
+from swarmscope.core.tracking.frame import FrameDetections, Viewing, combine_views
+from swarmscope.offline.swarm.detection.store import CHUNK_FRAMES
+from swarmscope.offline.swarm.inputs import Inputs
+
+
+class CorrectedViews:
+    def __init__(self, inputs: Inputs, corrections: list[list[Correction]], error_px: float) -> None:
+        self.frame_count, self.fps, self.error_px = inputs.index.frame_count, inputs.fps, error_px
+        self.exposures_s: Floats = inputs.exposures_s
+        self._starts = sorted({correction.first_frame for history in corrections for correction in history})
+        self._spans = [
+            [[c for c in history if c.first_frame <= start][-1] for history in corrections]
+            for start in self._starts
+        ]
+        self._cameras = [
+            [c.apply(camera) for c, camera in zip(span, inputs.cameras, strict=True)] for span in self._spans
+        ]
+        lengths = np.diff([*self._starts, self.frame_count])
+        self.optics = np.repeat(
+            [rig_optics(cameras) for cameras in self._cameras], lengths, axis=0
+        )  # by frame
+        longest = int(lengths.argmax())
+        self.usual_frames = range(self._starts[longest], self._starts[longest] + int(lengths[longest]))
+        self.has_image = np.ones((self.frame_count, len(inputs.cameras)), bool)
+        offsets = np.repeat([[c.frame_offset for c in span] for span in self._spans], lengths, axis=0)
+        for camera, name in enumerate(inputs.index.cameras):
+            stored = np.arange(self.frame_count) + offsets[:, camera]
+            lost = np.isin(stored, inputs.index.missing_frames.get(name, []))
+            self.has_image[:, camera] = (stored >= 0) & (stored < self.frame_count) & ~lost
+        self._chunk = lru_cache(4)(inputs.detections.read_chunk)
+
+    def viewing(self, frame: int) -> Viewing:
+        cameras = self._cameras[bisect_right(self._starts, frame) - 1]
+        return Viewing(cameras, self.optics[frame], float(self.exposures_s[frame]), self.error_px)
+
+    def frame(self, frame: int) -> FrameDetections:
+        numbers = [
+            frame + correction.frame_offset
+            for correction in self._spans[bisect_right(self._starts, frame) - 1]
+        ]
+        if set(numbers) == {frame}:
+            return self._stored(frame)
+        views = [
+            self._stored(k).view(camera) if 0 <= k < self.frame_count else None
+            for camera, k in enumerate(numbers)
+        ]
+        return combine_views(frame, views)
+
+    def frames(self) -> Iterator[FrameDetections]:
+        return map(self.frame, range(self.frame_count))
+
+    def _stored(self, frame: int) -> FrameDetections:
+        return self._chunk(frame - frame % CHUNK_FRAMES)[frame % CHUNK_FRAMES]

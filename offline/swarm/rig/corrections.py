@@ -1,0 +1,166 @@
+"""Correcting the rig from the footage: small turns of a camera, bumps, and whole-frame offsets.
+
+Each camera is compared with the first. What is measured is how far matching streaks lie from each
+other's epipolar lines, so a turn along those lines, which changes only the depth, cannot be seen.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from swarmscope.core.arrays import Floats
+from swarmscope.core.cameras.camera import Camera
+from swarmscope.core.cameras.correction import Correction
+from swarmscope.core.cameras.geometry import essential_matrix, stereo_matches
+
+MAX_FRAME_OFFSET = 5
+_SEARCH_PX = 40.0
+_BLOCK_FRAMES = 25
+_MATCH_SD_PX = 1.0
+_FITTING_SHARE = 0.55
+_LEAST_POSSIBLE = 40  # matches, for a block to be judged
+
+Midpoints = Sequence[Sequence[Floats]]  # of clear streaks, by frame and then camera
+
+
+@dataclass(frozen=True)
+class _Pair:
+    first: Camera
+    second: Camera
+    index: int  # of the second
+    midpoints: Midpoints
+
+    def candidates(
+        self, correction: Correction, frames: Sequence[int]
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """Frame, offset and both pixels of all pairs of streaks that are anywhere near matching."""
+        second, parts = correction.apply(self.second), [np.empty((0, 6))]
+        for frame in frames:
+            if 0 <= frame + correction.frame_offset < len(self.midpoints):
+                a, b = self.midpoints[frame][0], self.midpoints[frame + correction.frame_offset][self.index]
+                i, j, offsets_px, _ = stereo_matches(self.first, second, a, b, _SEARCH_PX)
+                parts.append(np.column_stack([np.full(len(i), frame), offsets_px, a[i], b[j]]))
+        found = np.concatenate(parts)
+        return found[:, 0], found[:, 1], found[:, 2:4], found[:, 4:]
+
+    def scores(self, correction: Correction, frames: Sequence[int]) -> Floats:
+        """Matches beyond chance in each of `frames`."""
+        frame, offsets_px, _, _ = self.candidates(correction, frames)
+        return np.bincount(np.searchsorted(frames, frame), _beyond_chance(offsets_px), len(frames)).astype(
+            np.float64
+        )
+
+    def possible(self, frames: Sequence[int]) -> int:
+        return sum(min(len(self.midpoints[k][0]), len(self.midpoints[k][self.index])) for k in frames)
+
+    def refine(self, correction: Correction, frames: Sequence[int], centre_px: float = 0.0) -> Correction:
+        """Turn the camera until the pile of offsets at `centre_px` is narrow and at zero."""
+        _, offsets_px, first_px, second_px = self.candidates(correction, frames)
+        rays, seen = self.first.undistort(first_px), self.second.undistort(second_px)
+        turn, focal_px = np.array(correction.turn_rad), self.second.focal_px
+        for sd_px in (3.0, 2.0, 1.5, 1.0, 1.0, 0.7, 0.7):
+            turned = replace(correction, turn_rad=tuple(turn)).apply(self.second)
+            lines = rays @ essential_matrix(self.first, turned).T
+            lines *= focal_px / np.hypot(lines[:, :1], lines[:, 1:2])
+            offsets_px, slopes = (lines * seen).sum(axis=1), np.cross(lines, seen)
+            weighted = slopes.T * np.exp(-0.5 * ((offsets_px - centre_px) / sd_px) ** 2)
+            normal, centre_px = weighted @ slopes, 0.0
+            # Only about axes that the offsets measure well; the rest keeps its calibration.
+            turn -= np.linalg.pinv(normal, 1e-3, hermitian=True) @ weighted @ offsets_px
+        return replace(correction, turn_rad=tuple(turn.tolist()))
+
+    def search(self, current: Correction, frames: range) -> Correction:
+        """The frame offset and turn that pile the most streaks onto epipolar lines."""
+        best = (-np.inf, current, 0.0)
+        for offset in sorted(range(-MAX_FRAME_OFFSET, MAX_FRAME_OFFSET + 1), key=abs):
+            trial = replace(current, frame_offset=offset)
+            counts, edges = np.histogram(
+                self.candidates(trial, frames[::2])[1], int(2 * _SEARCH_PX), (-_SEARCH_PX, _SEARCH_PX)
+            )
+            piles = np.convolve(counts - np.median(counts), [1, 2, 1], "same")
+            if piles.max() > best[0]:
+                best = (piles.max(), trial, edges[piles.argmax()] + 0.5)
+        return self.refine(best[1], frames, best[2])
+
+
+def _beyond_chance(offsets_px: Floats) -> Floats:
+    """Near 1 for a match, and 0 on average for pairs that fall anywhere."""
+    narrow, wide = (np.exp(-0.5 * (offsets_px / (k * _MATCH_SD_PX)) ** 2) for k in (1, 10))
+    return np.asarray(narrow - wide / 10)
+
+
+def find_corrections(cameras: Sequence[Camera], midpoints: Midpoints) -> list[list[Correction]]:
+    """For each camera, in order of time. The first camera is taken as right."""
+    return [
+        [Correction()],
+        *(_follow(_Pair(cameras[0], cameras[k], k, midpoints)) for k in range(1, len(cameras))),
+    ]
+
+
+def _follow(pair: _Pair) -> list[Correction]:
+    frame_count = len(pair.midpoints)
+    found, last_fitting = [Correction()], None
+    for start in range(0, frame_count, _BLOCK_FRAMES):
+        frames = range(start, min(start + _BLOCK_FRAMES, frame_count))
+        possible = pair.possible(frames)
+        if possible < _LEAST_POSSIBLE:
+            continue
+        sample = frames[len(frames) // 2 :: 3]  # the later half, where a change in this block shows
+        if pair.scores(found[-1], sample).sum() > _FITTING_SHARE * pair.possible(sample):
+            last_fitting = start
+            continue
+        other = pair.search(found[-1], frames[len(frames) // 3 :])
+        now, then = (
+            pair.scores(found[-1], frames[len(frames) // 2 :]),
+            pair.scores(other, frames[len(frames) // 2 :]),
+        )
+        if then.sum() < max(1.5 * now.sum() + 10, 0.15 * possible):
+            continue
+        since = range(
+            max(start - _BLOCK_FRAMES if last_fitting is None else last_fitting, found[-1].first_frame, 0),
+            frames.stop,
+        )
+        lead = np.cumsum(np.append(0, pair.scores(found[-1], since) - pair.scores(other, since)))
+        if last_fitting is None and lead.max() < 10:
+            found[-1] = other
+        else:
+            found.append(replace(other, first_frame=since.start + int(lead.argmax())))
+        last_fitting = start
+    stops = [*(correction.first_frame for correction in found[1:]), frame_count]
+    return [
+        _polish(pair, c, range(c.first_frame, stop))
+        for c, stop in zip(found, stops, strict=True)
+        if stop > c.first_frame
+    ]
+
+
+def _polish(pair: _Pair, correction: Correction, frames: range) -> Correction:
+    frames = frames[:: max(len(frames) // 40, 1)]
+    refined = pair.refine(correction, frames)
+    # Unless a turn then explains most streaks, the error is of another kind, such as refraction.
+    least = max(
+        pair.scores(correction, frames).sum(), _FITTING_SHARE * pair.possible(frames), _LEAST_POSSIBLE
+    )
+    return refined if pair.scores(refined, frames).sum() > least else correction
+
+
+def describe(cameras: Sequence[Camera], corrections: list[list[Correction]]) -> list[str]:
+    """Warnings about corrections too large to be the ordinary error of a calibration."""
+    warnings = []
+    for camera, history in zip(cameras, corrections, strict=True):
+        for before, after in zip([Correction(), *history], history, strict=False):
+            when = f"From frame {after.first_frame}, camera" if after.first_frame else "Camera"
+            if after.frame_offset != before.frame_offset:
+                warnings.append(
+                    f"{when} {camera.name} has a frame offset of {after.frame_offset:+d} against "
+                    f"{cameras[0].name}. Its images were paired accordingly."
+                )
+            moved_px = np.linalg.norm(np.subtract(after.turn_rad, before.turn_rad)[:2]) * camera.focal_px
+            if moved_px > 1.5:
+                warnings.append(
+                    f"{when} {camera.name} is {moved_px:.1f} px off against {cameras[0].name}: "
+                    "the rig was probably bumped. That was corrected, but a bump can also change "
+                    "the depth scale unseen. Calibrate again."
+                )
+    return warnings

@@ -1,0 +1,78 @@
+import json
+import os
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+from swarmscope.core.io.track_table import write_tracks
+
+from helpers import run
+
+ROOT = Path(__file__).parents[2]
+
+
+def test_track_then_evaluate(simulation, pristine, tmp_path):
+    tracked = run("track", pristine, "--out", tmp_path, "--fps", 25, "--exposure-ms", 25, "--method", "paper")
+    assert tracked.returncode == 0, tracked.stderr
+    assert "Tracking" in tracked.stderr
+    columns = "track_id,frame,time_s,x_m,y_m,z_m,vx_m_s,vy_m_s,vz_m_s,"
+    assert (tmp_path / "tracks.csv").read_text().startswith(columns)
+    assert (
+        tmp_path / "couples.csv"
+    ).read_text() == "start_frame,end_frame,female_track_id,male_track_id,confidence\n"
+    write_tracks(tmp_path / "truth.csv", simulation.truth())
+    assert json.loads(run("evaluate", tmp_path / "truth.csv", tmp_path, "--json").stdout)["recall"] > 0.95
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ([], "--fps"),
+        (["--fps", "0"], "above zero"),
+        (["--fps", "25", "--exposure-ms", "250"], "longer than a frame"),
+        (["--fps", "25", "--max-speed", "-1"], "max_speed_m_s"),
+        (["--calibration", "[bold]\x1b[2J.toml"], r"[bold]\x1b[2J.toml: cannot be read"),
+        (["--fps", "25", "--out", "/dev/null/out"], "Not a directory"),
+    ],
+)
+def test_bad_input_gets_one_line_and_no_traceback(pristine, tmp_path, flags, cause):
+    finished = run("track", pristine, "--out", tmp_path, *flags)
+    assert finished.returncode == 1
+    (line,) = finished.stderr.splitlines()
+    assert cause in line
+
+
+def test_the_demo_leaves_other_peoples_folders_alone(pristine):
+    assert "holds other files" in run("demo", "--out", pristine).stderr
+
+
+def test_help_imports_no_heavy_library():
+    finished = run("--help", env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
+    assert "track" in finished.stdout
+    assert "typer" in finished.stderr
+    assert "numpy" not in finished.stderr
+
+
+def test_the_demo_runs_from_a_wheel_outside_the_checkout_with_nothing_left_to_compile(tmp_path):
+    ignored = shutil.ignore_patterns(".*", "build", "*.egg-info", "__pycache__")
+    source = shutil.copytree(ROOT, tmp_path / "source", ignore=ignored)
+    build = "from setuptools import build_meta; build_meta.build_wheel('..')"
+    subprocess.run([sys.executable, "-c", build], cwd=source, check=True, capture_output=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        assert {name.split("/")[0].split("-")[0] for name in wheel.namelist()} == {"swarmscope"}
+        wheel.extractall(tmp_path / "site")
+    elsewhere = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
+    assert run("compile", **elsewhere).returncode == 0
+    compiled = set((tmp_path / "site").rglob("*.nbc"))
+    finished = run("demo", "--out", "demo", **elsewhere)
+    assert finished.returncode == 0, finished.stderr
+    assert compiled and compiled == set((tmp_path / "site").rglob("*.nbc"))
+    (recall,) = [line.split()[1] for line in finished.stdout.splitlines() if "recall" in line]
+    assert float(recall) > 0.9
+    (report,) = (tmp_path / "demo").glob("*/take-001/result/report.html")
+    assert "Mating 1" in report.read_text()
+    shutil.rmtree(tmp_path / "demo")

@@ -1,0 +1,172 @@
+import numpy as np
+import pytest
+
+from swarmscope.core.settings import DetectionSettings
+from swarmscope.core.simulator.render import Scenery, draw_silhouette, expose
+from swarmscope.core.streaks import blobs, matched, sliding_window, streak_fit
+from swarmscope.core.streaks.patches import restore
+from swarmscope.core.streaks.polarity import likely_polarity
+from swarmscope.core.tracking.occlusion import split_blob
+
+
+def film(streaks, frames=7, shown_in=3, flicker=0.0, level=600):
+    """Noisy sky, with streaks (x, y, half x, half y, radius) in one frame."""
+    rng = np.random.default_rng(0)
+    images = []
+    for frame in range(frames):
+        light = np.ones((200, 260), np.float32)
+        for x, y, half_x, half_y, radius in streaks if frame == shown_in else []:
+            draw_silhouette(
+                light, np.array([x, y]) + np.linspace(-1, 1, 60)[:, None] * [half_x, half_y], radius, 0.8
+            )
+        images.append(expose(light, level * (1 + flicker * (-1) ** frame), 5, rng))
+    return images
+
+
+def detect(images, **settings):
+    return [found for _, found in sliding_window.detect(enumerate(images), DetectionSettings(**settings))]
+
+
+def clear(found):
+    return found.streaks[found.streaks["faint"] == 0]
+
+
+@pytest.mark.parametrize("angle", np.linspace(0, np.pi, 7))
+@pytest.mark.parametrize("polarity", ["dark", "bright"])
+def test_a_streak_gives_its_midpoint_and_ends(angle, polarity):
+    half = 12 * np.array([np.cos(angle), np.sin(angle)])
+    images = film([(120.3, 90.6, *half, 2)])
+    (streak,) = clear(
+        detect([1023 - image if polarity == "bright" else image for image in images], polarity=polarity)[3]
+    )
+    assert streak["mid_px"] == pytest.approx([120.3, 90.6], abs=0.7)
+    assert streak["half_px"] * np.sign(streak["half_px"] @ half) == pytest.approx(half, abs=1.2)
+
+
+@pytest.mark.parametrize(("frames", "shown_in"), [(2, 0), (4, 3), (12, 0), (12, 11)])
+def test_the_first_and_last_frames_of_short_films_are_searched(frames, shown_in):
+    found = detect(film([(120, 90, 5, 5, 2)], frames, shown_in))
+    counts = [np.sum(np.hypot(*(clear(f)["mid_px"] - [120, 90]).T) < 2) for f in found]
+    assert counts == [int(frame == shown_in) for frame in range(frames)]
+
+
+def test_a_bird_is_rejected_by_its_area():
+    assert clear(detect(film([(60, 60, 5, 5, 2), (170, 120, 15, 0, 18)]))[3])["mid_px"].round().tolist() == [
+        [60, 60]
+    ]
+
+
+@pytest.mark.parametrize("level", [150, 800])
+def test_the_threshold_follows_light_and_flicker(level):
+    counts = [len(clear(found)) for found in detect(film([(120, 90, 5, 0, 2)], flicker=0.05, level=level))]
+    assert counts == [0, 0, 0, 1, 0, 0, 0]
+
+
+def test_polarity_is_told_from_what_moves():
+    images = film([(120, 90, 9, 3, 3), (60, 50, 3, 8, 3), (200, 150, 6, 6, 3)], flicker=0.03)
+    assert likely_polarity(images) == "dark"
+    assert likely_polarity([1023 - image for image in images]) == "bright"
+    assert likely_polarity(film([])) is None
+
+
+def test_bit_alignment_changes_nothing():
+    images = film([(120, 90, 9, 3, 2)])
+    assert np.array_equal(detect(images)[3].streaks, detect([image << 6 for image in images])[3].streaks)
+
+
+def test_black_and_saturated_images_have_no_streaks():
+    for level in (0, 255):
+        assert not any(len(found.streaks) for found in detect([np.full((50, 60), level, np.uint8)] * 8))
+
+
+def test_a_crowded_image_keeps_its_darkest_streaks(monkeypatch):
+    monkeypatch.setattr(blobs, "MAX_STREAKS", 2)
+    found = detect(film([(40, 40, 2, 0, 1.5), (100, 100, 2, 0, 3), (160, 160, 2, 0, 2.5)]))[3]
+    assert found.crowded
+    assert found.streaks["mid_px"].round().tolist() == [[100, 100], [160, 160]]
+    assert found.pixels["x"][found.streaks["first_pixel"][1] :].mean() == pytest.approx(160, abs=1)
+
+
+@pytest.mark.parametrize("second", [(124, 93, 3, 13), (127, 95, 12, -6), (135, 92, 0, 2)])
+def test_em_splits_a_merged_blob(second):
+    true = np.array([(120, 90, 13, 2), second], float)
+    found = detect(film([(*streak, 2) for streak in true]))[3]
+    (blob,) = clear(found)
+    pixels, parts = found.pixels[blob["first_pixel"] :][: blob["pixel_count"]], np.repeat(blob, 2)
+    predicted = true + np.array([[2, -2, 1, 1], [-1, 2, -1, 1]])
+    split_blob(pixels, predicted[:, :2].copy(), predicted[:, 2:].copy(), np.ones(2), parts)
+    assert parts["mid_px"] == pytest.approx(true[:, :2], abs=1.5)
+    assert parts["darkness_px2"].sum() == pytest.approx(blob["darkness_px2"], rel=1e-4)
+
+
+def fitted(images, frame=10, **settings):
+    return dict(matched.detect(enumerate(images), DetectionSettings(**settings)))[frame]
+
+
+@pytest.mark.parametrize("polarity", ["dark", "bright"])
+def test_crossing_streaks_are_fitted_apart_to_a_fraction_of_a_pixel(polarity):
+    true = np.array([(120.3, 90.6, 13, 2), (124.1, 93.2, 3, 13)])
+    images = film([(*streak, 2) for streak in true], 20, 10, flicker=0.03)
+    found = clear(
+        fitted([1023 - image if polarity == "bright" else image for image in images], polarity=polarity)
+    )
+    found = found[np.argsort(found["mid_px"][:, 0])]
+    assert found["mid_px"] == pytest.approx(true[:, :2], abs=0.5)
+    assert abs(found["half_px"]) == pytest.approx(true[:, 2:], abs=0.7)
+
+
+def test_a_long_streak_too_faint_for_a_threshold_is_found_by_the_matched_filter():
+    images = film([(130, 100, 30, 12, 1.05)], 20, 10)
+    assert not len(clear(detect(images)[10]))
+    assert clear(fitted(images))["mid_px"] == pytest.approx(np.array([[130, 100]]), abs=4)
+
+
+def test_the_fit_rejects_a_bird_too():
+    assert clear(fitted(film([(60, 60, 5, 5, 2), (170, 120, 15, 0, 18)], 20, 10)))[
+        "mid_px"
+    ].round().tolist() == [[60, 60]]
+
+
+def test_an_insect_shows_in_front_of_swaying_leaves_and_the_leaves_do_not():
+    rng = np.random.default_rng(0)
+    scenery, images, places = Scenery((260, 200), 0.1, 0.6, rng), [], {}
+    for frame in range(60):
+        light, places[frame] = scenery.light(frame / 25), (20 + 37 * frame % 220, 40)
+        draw_silhouette(light, places[frame] + np.linspace(-8, 8, 40)[:, None] * [1, 0.3], 2, 0.8)
+        images.append(expose(light, 600, 5, rng))
+    found = [clear(f)["mid_px"] for _, f in matched.detect(enumerate(images), DetectionSettings())][2:-2]
+    hits = [np.sum(np.hypot(*(mids - places[frame]).T) < 5) for frame, mids in enumerate(found, 2)]
+    assert np.mean(hits) > 0.9
+    assert np.mean([len(mids) for mids in found]) < 1.3
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_fits_covariance_matches_its_scatter(seed):
+    rng = np.random.default_rng(seed)
+    true = np.array([20, 20, *rng.uniform(2, 6, 2), 1.5, rng.uniform(0.7, 1.2)])
+    scores = []
+    for _ in range(150):
+        contrast, weight = (
+            rng.normal(0, 0.01, (40, 40)).astype(np.float32),
+            np.full((40, 40), 1e4, np.float32),
+        )
+        streak_fit.draw(contrast, true, 1.0)
+        found = true[None] * [1.03, 0.98, 0.8, 1.1, 0.7, 1.2]
+        information = streak_fit.fit(contrast, weight, found, found.copy(), np.zeros((1, 6, 6)))[2]
+        scores.append((found[0] - true) / np.sqrt(np.diag(np.linalg.inv(information))))
+    assert np.mean(scores, axis=0) == pytest.approx(0, abs=0.35)
+    assert np.std(scores, axis=0) == pytest.approx(1, abs=0.25)
+
+
+def test_saved_patches_give_the_same_streak_again():
+    found = fitted(film([(120, 90, 9, 3, 2)], 20, 10))
+    streak, (contrast, weight) = matched.from_records(clear(found)), np.empty((2, 104, 136), np.float32)
+    restore(found.sensitivity, found.patches, streak, 6.0, contrast, weight)
+    again = streak * 1.01
+    streak_fit.fit(contrast, weight, again, again.copy(), np.zeros((1, 6, 6)))
+    assert again == pytest.approx(streak, abs=0.1)
+
+
+def test_flat_images_have_no_fitted_streaks():
+    for level in (0, 255):
+        assert not len(fitted([np.full((51, 61), level, np.uint8)] * 20).streaks)

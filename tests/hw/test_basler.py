@@ -1,0 +1,163 @@
+"""The pypylon driver on pylon's emulator, and on doubles for what the emulator lacks."""
+
+import os
+import time
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import tifffile
+
+from swarmscope.edge.acquisition.numbering import Numbering
+from swarmscope.hw.basler import BaslerCamera
+from swarmscope.hw.camera import Exposure, Grab
+from swarmscope.hw.errors import DeviceError
+from swarmscope.hw.trigger import PulseClock
+
+os.environ["PYLON_CAMEMU"] = "2"
+pytest.importorskip("pypylon.pylon", reason="needs the extra basler")
+EXPOSURE = Exposure(0.002, 0.0)
+
+
+@pytest.fixture
+def emulated():
+    driver = BaslerCamera("0815-0001", "emulator")
+    yield driver
+    driver.close()
+
+
+def triggered(driver):
+    driver.camera.WaitForFrameTriggerReady(10_000)
+    driver.camera.ExecuteSoftwareTrigger()
+    return driver.grab(10)
+
+
+def test_it_arms_in_mono10_on_line1_and_waits_for_a_pulse(emulated):
+    info, camera = emulated.open(EXPOSURE), emulated.camera
+    assert (info.bits, info.size_px) == (10, (camera.WidthMax.Value, camera.HeightMax.Value))
+    assert (camera.TriggerMode.Value, camera.TriggerSource.Value, camera.PixelFormat.Value) == (
+        "On",
+        "Line1",
+        "Mono10",
+    )
+    assert emulated.grab(0.3) is None
+    emulated.set_exposure(Exposure(0.004, 3.0))
+    grab = triggered(emulated)
+    assert (grab.image.shape, grab.image.dtype, grab.counter) == (info.size_px[::-1], np.uint16, 1)
+    assert (grab.exposure.time_s, grab.exposure.gain_db) == pytest.approx((0.004, 3.0), abs=0.05)
+
+
+def test_ten_bit_values_come_through_and_a_failed_buffer_is_not_trusted(emulated, tmp_path):
+    image = np.random.default_rng(0).integers(0, 1024, (48, 64), np.uint16)
+    tifffile.imwrite(tmp_path / "a.tif", image << 6)
+    emulated.open(EXPOSURE)
+    camera = emulated.camera
+    camera.StopGrabbing()
+    camera.Width.Value, camera.Height.Value = 64, 48
+    camera.TestImageSelector.Value, camera.ImageFileMode.Value = "Off", "On"
+    camera.ImageFilename.Value = str(tmp_path / "a.tif")
+    camera.StartGrabbing()
+    assert np.array_equal(triggered(emulated).image, image)
+    camera.ForceFailedBufferCount.Value = 1
+    camera.ForceFailedBuffer.Execute()
+    assert triggered(emulated).image is None
+    assert triggered(emulated).counter == 3
+
+
+def test_removal_is_noticed_and_the_camera_opens_again(emulated):
+    emulated.open(EXPOSURE)
+    emulated.camera.FirePnPCallback.Execute()
+    with pytest.raises(DeviceError, match="unplugged"):
+        for _ in range(50):
+            emulated.grab(0.1)
+    emulated.close()
+    again = BaslerCamera("0815-0001", "emulator")
+    again.open(EXPOSURE)
+    assert triggered(again).counter == 1
+    again.close()
+
+
+def test_a_wrong_serial_or_line_is_named():
+    with pytest.raises(DeviceError, match="found: 0815-0000, 0815-0001"):
+        BaslerCamera("42", "emulator").open(EXPOSURE)
+    with pytest.raises(DeviceError, match=r"no serial yet \(found: 0815-0000"):
+        BaslerCamera("", "emulator").open(EXPOSURE)
+    driver = BaslerCamera("0815-0000", "emulator", "Line9")
+    with pytest.raises(DeviceError, match="no input Line9"):
+        driver.open(EXPOSURE)
+    driver.close()
+
+
+def node(value=None, symbolics=(), low=0, high=10**6, execute=None):
+    facts = {"Value": value, "Symbolics": symbolics, "Min": low, "Max": high, "Execute": execute}
+    return SimpleNamespace(**facts, IsReadable=lambda: True, IsWritable=lambda: True)
+
+
+@pytest.mark.parametrize("family", ["usb", "gige"])
+def test_node_families_chunks_and_clocks_on_a_double(family, monkeypatch):
+    tick_s, powered_on_s = (1e-9 if family == "usb" else 8e-9), time.monotonic() - 500
+    latched, results = node(), []
+
+    def ticks(at_s):
+        return round((at_s - powered_on_s) / tick_s)
+
+    latch = node(execute=lambda: setattr(latched, "Value", ticks(time.monotonic())))
+    nodes = {
+        name: node(high=1280)
+        for name in ("Width", "Height", "MaxNumBuffer", "ChunkModeActive", "ChunkEnable")
+    }
+    nodes |= {
+        "PixelFormat": node(symbolics=["Mono8", "Mono12Packed", "Mono12"]),
+        "TriggerSource": node(symbolics=["Line1"]),
+        "TriggerMode": node("Off", ["Off"]),
+        "BslChunkTimestampSelector": node("ExposureEnd", ["FrameStart", "ExposureEnd"]),
+    }
+    nodes |= {"ChunkSelector": node(symbolics=["Timestamp", "ExposureTime"]), "NumReadyBuffers": node(0)}
+    if family == "usb":
+        nodes |= {
+            "ExposureTime": node(),
+            "Gain": node(high=12),
+            "TimestampLatch": latch,
+            "TimestampLatchValue": latched,
+        }
+    else:
+        nodes |= {"ExposureTimeAbs": node(), "GainRaw": node(low=100, high=500), "GevTimestampValue": latched}
+        nodes |= {"GevTimestampControlLatch": latch, "GevTimestampTickFrequency": node(125_000_000)}
+    calls = dict.fromkeys(("Open", "StartGrabbing", "IsCameraDeviceRemoved"), lambda *_: None)
+    calls |= {
+        "RetrieveResult": lambda *_: results.pop(),
+        "GetDeviceInfo": lambda: SimpleNamespace(GetModelName=str),
+    }
+    driver = BaslerCamera("1", family)
+    monkeypatch.setattr(driver, "_connect", lambda: SimpleNamespace(**nodes, **calls))
+    with pytest.raises(DeviceError, match="does not accept a trigger"):
+        driver.open(EXPOSURE)
+    nodes["TriggerMode"].Symbolics.append("On")
+    assert driver.open(Exposure(0.01, 6.0)).bits == 12
+    assert nodes["BslChunkTimestampSelector"].Value == "FrameStart"
+    assert (nodes["PixelFormat"].Value, nodes["ChunkEnable"].Value) == ("Mono12", True)
+    exposed_s = time.monotonic() - 0.03
+    for block in (65534, 65535, 2 if family == "gige" else 65537):
+        methods = dict.fromkeys(("IsValid", "GrabSucceeded", "Release"), lambda: True) | {
+            "GetArray": lambda: np.ones((2, 2))
+        }
+        results.append(
+            SimpleNamespace(
+                BlockID=block, ChunkTimestamp=node(ticks(exposed_s)), ChunkExposureTime=node(9990), **methods
+            )
+        )
+        grab = driver.grab(1)
+    assert (grab.counter, grab.exposure.time_s) == (4, 0.00999)
+    assert grab.exposure.gain_db == pytest.approx(6, abs=0.02)
+    assert grab.exposed_s == pytest.approx(exposed_s, abs=0.003)
+
+
+def test_without_a_clock_queued_frames_are_numbered_by_the_counter():
+    numbering, clock, image = Numbering(), PulseClock(0.0, 0.04), np.zeros((1, 1))
+    arrivals = [(0.05, 1, True), (0.30, 2, False), (0.30, 3, False), (0.30, 5, False), (0.37, 6, True)]
+    frames = [
+        numbering.number(Grab(image, at_s, None, count, EXPOSURE, waited), clock)
+        for at_s, count, waited in arrivals
+    ]
+    assert [frame.pulse for frame in frames] == [1, 2, 3, 5, 9]
+    assert [set(frame.lost_before.values()) for frame in frames[3:]] == [{"dropped"}, {"missed_trigger"}]

@@ -1,0 +1,156 @@
+import csv
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+from scipy.stats import kruskal
+
+from swarmscope.core.errors import InputError
+from swarmscope.core.io.track_table import TrackTable, read_tracks
+from swarmscope.core.simulator.simulation import Simulation
+from swarmscope.offline.analysis.mating import describe_matings, memory_frames
+from swarmscope.offline.analysis.swarm import describe_swarm, swarm_summary
+from swarmscope.offline.analysis.two_rigs import compare_rigs
+from swarmscope.offline.report.evening import write_index
+from swarmscope.offline.report.writing import report_on
+from swarmscope.offline.results.folder import Couple
+from swarmscope.offline.results.reading import Reconstruction
+
+from helpers import HOSTILE, MATING_SCENE, small_scene, wait_until
+
+
+def rows(path):
+    with path.open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def reconstruction(paths_m, fps=25.0, couples=(), start_s=0.0):
+    """From positions (animals, frames, 3)."""
+    animals, frames = np.indices(paths_m.shape[:2]).reshape(2, -1)
+    flat = paths_m.reshape(-1, 3)
+    return Reconstruction(
+        "table",
+        TrackTable(animals + 1, frames, start_s + frames / fps, flat, flat * np.nan).completed(fps),
+        list(couples),
+        fps,
+    )
+
+
+def test_the_size_is_twice_the_three_sigma_bounds_without_passing_insects():
+    paths_m = np.random.default_rng(0).normal([0, 0, 2], [0.2, 0.2, 0.1], (101, 50, 3))
+    paths_m[-1] += 5
+    result = reconstruction(paths_m)
+    summary = swarm_summary(result.tracks, describe_swarm(result))
+    assert summary["mean_count"] == 100
+    figures = [summary[name] for name in ("size_horizontal_m", "size_vertical_m", "height_m")]
+    assert figures == pytest.approx([1.2, 0.6, 2], rel=0.02)
+
+
+def test_a_mating_with_known_answers():
+    t = np.arange(101) / 25
+    male = np.column_stack([0.5 * t, 0 * t, 0 * t])
+    female = male + np.column_stack([0 * t, 0.1 + 0.09 * np.cos(2 * np.pi * (t + 0.5)), 0 * t])
+    result = reconstruction(np.array([female, male, male + 0.1]), couples=[Couple(100, 100, 1, 2, 1.0)])
+    (mating,) = describe_matings(result, describe_swarm(result))
+    assert mating.figures["close_encounters"] == 5
+    assert mating.figures["male_distance_m"] == pytest.approx(2)
+    assert mating.figures["female_distance_m"] == pytest.approx(
+        np.hypot(*np.diff(female[:, :2], axis=0).T).sum()
+    )
+    speeds = [np.linalg.norm(np.gradient(path, t, axis=0), axis=1) for path in (female, male)]
+    assert mating.figures["h_female_focal_male"] == pytest.approx(kruskal(*speeds).statistic, rel=0.1)
+    assert mating.figures["p_female_focal_male_thinned"] > mating.figures["p_female_focal_male"]
+
+
+def test_the_memory_of_a_running_mean_is_its_width():
+    noise = np.random.default_rng(0).standard_normal(20_000)
+    assert 9 <= memory_frames([np.convolve(noise, np.ones(10), "valid")]) <= 12
+
+
+def test_the_report_works_offline_and_notes_stay_text(result, browser):
+    (page_path,) = report_on(result)
+    with browser() as page:
+        fetched, errors = [], []
+        page.on("request", lambda request: fetched.append(request.url))
+        page.on("pageerror", lambda error: errors.append(error))
+        page.goto(page_path.as_uri())
+        text = page.inner_text("body")
+        assert text.count(HOSTILE) == 2
+        assert "<b>A</b>" in text
+        assert "Successive frames are not independent" in text
+        assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+        drawing = "document.getElementById('flights').toDataURL()"
+        still = page.evaluate(drawing)
+        page.drag_and_drop("#flights", "#flights", target_position={"x": 20, "y": 20})
+        turned = page.evaluate(drawing)
+        page.click("#play")
+        wait_until(lambda: page.evaluate(drawing) != turned)
+        assert still != turned
+        assert (errors, [url for url in fetched if not url.startswith("data:")]) == ([], [page_path.as_uri()])
+    (summary,), (mating,) = (rows(result / f"analysis/{name}.csv") for name in ("summary", "matings"))
+    assert summary["site"] == "'" + HOSTILE
+    assert float(summary["height_m"]) == pytest.approx(
+        np.median(Simulation(MATING_SCENE).truth().position_m[:, 2]), abs=0.03
+    )
+    assert (summary["lost_frames"], float(summary["reprojection_px"]) < 1, bool(summary["wind_m_s"])) == (
+        "0",
+        True,
+        True,
+    )
+    assert abs(int(mating["start_frame"]) - 85) < 15
+
+
+def test_the_index_keeps_text_as_text(result, tmp_path):
+    (take := tmp_path / "eve/=take").mkdir(parents=True)
+    list(report_on(result.rename(take / "result")))
+    assert "<img src=x" not in write_index(tmp_path / "eve").read_text()
+    (row,) = rows(tmp_path / "eve/evening.csv")
+    assert (row["name"], row["site"]) == ("'=take", "'" + HOSTILE)
+
+
+@pytest.mark.parametrize("body", ["", "1,0,0,0,0\n", "1,0,0,0,0\n1,1,0,0,0\n2,7,1,1,1\n"])
+def test_next_to_nothing_still_gets_a_report(tmp_path, body):
+    (tmp_path / "t.csv").write_text("track_id,frame,x_m,y_m,z_m\n" + body)
+    (page,) = report_on(tmp_path / "t.csv", fps=25)
+    assert ">nan<" not in page.read_text()
+
+
+def test_real_flights_from_a_table_of_times(public_data, tmp_path):
+    list(report_on(public_data / "anopheles/flights.csv", tmp_path))
+    (summary,) = rows(tmp_path / "analysis/summary.csv")
+    assert (summary["tracks"], float(summary["fps"])) == ("18", 50)
+    assert float(summary["horizontal_to_vertical"]) > 2
+
+
+def test_times_stand_for_frames_only_at_one_rate(tmp_path):
+    def frames(times_s):
+        (tmp_path / "t.csv").write_text(
+            "id,time_s,x_m,y_m,z_m\n" + "".join(f"a,{t:.3f},0,0,0\n" for t in times_s)
+        )
+        return read_tracks(tmp_path / "t.csv").frame.tolist()
+
+    numbers = [*range(300), 310, 311]
+    assert frames(5 + np.array(numbers) / 30) == numbers
+    with pytest.raises(InputError, match="one frame rate"):
+        frames([0, 0.1, 0.2, 0.35, 0.41])
+
+
+def test_two_rigs_with_other_clocks_rates_and_axes():
+    rng, simulation = np.random.default_rng(0), Simulation(small_scene(animals=10, frames=400))
+
+    def filmed(source, fps, start_s, animals):
+        paths_m = source.positions_m(start_s + np.arange(8 * fps) / fps).swapaxes(0, 1)[animals]
+        return paths_m + rng.normal(0, 0.001, paths_m.shape)
+
+    first = reconstruction(filmed(simulation, 25, 0, slice(0, 9)))
+    moved_m = filmed(simulation, 30, 2.513, slice(2, 10)) @ Rotation.from_euler(
+        "z", 70, degrees=True
+    ).as_matrix() + [1, -2, 0.1]
+    figures = compare_rigs(first, reconstruction(moved_m, 30.0), 0.05)
+    assert figures["time_offset_s"] == pytest.approx(2.513, abs=0.002)
+    assert figures["rotation_deg"] == pytest.approx(70, abs=0.3)
+    assert figures["aligned_distance_mm"] < 3 < figures["mean_distance_mm"]
+    stranger = Simulation(replace(simulation.scene, seed=9))
+    with pytest.raises(InputError, match="no time offset"):
+        compare_rigs(first, reconstruction(filmed(stranger, 25, 0, slice(None))), 0.05)

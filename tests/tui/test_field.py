@@ -1,0 +1,335 @@
+"""The interface, the phone page and the commands, against the real service."""
+
+import asyncio
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import threading
+import time
+from contextlib import contextmanager
+from datetime import UTC, datetime
+
+import cv2
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+from swarmscope.core.cameras.calibration_file import read_calibration
+from swarmscope.core.errors import InputError
+from swarmscope.core.take.manifest import read_manifest
+from swarmscope.core.take.marks import Mark, read_marks
+from swarmscope.core.take.verify import verify
+from swarmscope.edge.acquisition.devices import simulated_devices
+from swarmscope.edge.appliance.health import since_sunset_s
+from swarmscope.edge.rig import PowerConfig, Rig, ServiceConfig, Site
+from swarmscope.edge.service.client import Client, ServiceAbsent
+from swarmscope.edge.service.phone import phone_urls, qr_lines
+from swarmscope.edge.service.standby import Standby
+from swarmscope.tui.app import FieldApp
+from swarmscope.tui.base import Form
+from swarmscope.tui.picture import Picture
+
+from helpers import COMMAND, run, small_scene, until, wait_until
+from rigs import TOKEN, serving
+
+
+@contextmanager
+def served(data, couplings_s=(), auto_start_s=0):
+    rig = Rig(capture={"data": data, "preroll_s": 2}, live={"auto_start_s": auto_start_s})
+    scene = small_scene(frames=3000, animals=8, couplings_s=couplings_s, baseline_m=0.15)
+    with serving(rig, simulated_devices(rig, scene)) as capture:
+        yield capture
+    shutil.rmtree(data, ignore_errors=True)
+
+
+async def fill(pilot, *values):
+    await until(pilot.app, lambda: isinstance(pilot.app.screen, Form) and pilot.app.focused)
+    for value in values:
+        await pilot.press(*value, "enter")
+
+
+def test_an_evening(tmp_path):
+    async def play(capture):
+        app = FieldApp(capture.rig)
+        async with app.run_test(size=(80, 24)) as pilot:
+            await until(app, "locked")
+            await pilot.press("s")
+            await until(app, "✓ Trigger box")
+            await pilot.press("b")
+            await until(app, "Overlap")
+            await pilot.press("escape", "c", "b")
+            await fill(pilot, "", "", "")
+            await until(app, "enough to fit")
+            await pilot.press("enter")
+            await until(app, "Saved.")
+            await until(app, "A known length")
+            await pilot.press("escape", "g")
+            await fill(pilot, "1,2", "0", "", "17")
+            await until(app, "east, north, up")
+            await pilot.press("escape")
+            await until(app, lambda: app.status.live.range_m and abs(app.status.live.range_m - 2) < 0.2)
+
+            await pilot.press("r")
+            await until(app, "REC")
+            first = capture.recorder
+            before = first.current_frame
+            await pilot.press("space")
+            await until(app, "MARKED")
+            assert before <= first.marks[0].frame <= first.current_frame
+            await pilot.press("n")
+            await fill(pilot, "[b]x y[/]")
+            await until(app, "mating: [b]x y[/]")
+            assert "[b]x&#160;y[/]" in app.export_screenshot()
+            await pilot.press("space", "u")
+            await until(app, "removed")
+            capture.devices.faults["right"].unplugged = range(10**9)
+            await until(app, "Camera right: It is unplugged. Plug it in again.")
+            assert app.screen.query_one("#alerts").has_class("fault")
+            capture.devices.faults["right"].unplugged = ()
+            await until(app, lambda: app.status.phase_lock == "locked")
+            await asyncio.sleep(1)
+            await pilot.press("r")
+            await until(app, "Idle")
+
+            await pilot.press("space")
+            await until(app, "take-002")
+            await pilot.press("q")
+        return first
+
+    with served(tmp_path) as capture:
+        first = asyncio.run(play(capture))
+        assert capture.recording
+        second = capture.stop_take()
+        assert second.closed.wait(30)
+        assert verify(first.folder) == verify(second.folder) == []
+        assert [mark.note for mark in read_marks(first.folder) if mark.source == "operator"] == ["[b]x y[/]"]
+        assert [bool(camera.lost) for camera in read_manifest(first.folder).cameras] == [False, True]
+        assert read_manifest(second.folder).preroll_frames > 0
+        left, right = read_calibration(second.folder / "calibration.toml")
+        assert left.centre_m == pytest.approx([0, 0, 1.2])
+        # The cameras toe in by 2.25 degrees, and the left one was said to face north.
+        assert right.centre_m == pytest.approx([0.15, 0.006, 1.2], abs=0.01)
+
+
+def test_a_busy_screen_still_marks_the_frame_of_the_key_press_and_night_is_all_red(tmp_path):
+    from textual import events
+
+    async def play(capture):
+        app = FieldApp(capture.rig, night=True)
+        async with app.run_test(size=(160, 48)):
+            await until(app, lambda: any(picture._codes is not None for picture in app.screen.query(Picture)))
+            recorder = capture.start_take()
+            earliest, key, latest = recorder.current_frame, events.Key("space", " "), recorder.current_frame
+            app.post_message(key)
+            time.sleep(1)  # the interface is stuck
+            await until(app, "MARKED")
+            assert earliest <= recorder.marks[0].frame <= latest
+            styles = [segment.style for strip in app.screen._compositor.render_strips() for segment in strip]
+            colours = {
+                c.get_truecolor() for style in styles if style for c in (style.color, style.bgcolor) if c
+            }
+            assert len(colours) > 4
+            assert {(colour.green, colour.blue) for colour in colours} == {(0, 0)}
+
+    with served(tmp_path) as capture:
+        asyncio.run(play(capture))
+
+
+def test_a_note_goes_to_the_mark_just_made_though_the_screen_is_behind(tmp_path, monkeypatch):
+    monkeypatch.setattr("swarmscope.tui.link._STATUS_EVERY_S", 1000)
+
+    async def play(capture):
+        recorder, app = capture.start_take(), FieldApp(capture.rig)
+        capture.mark(note="earlier")
+        async with app.run_test(size=(80, 24)) as pilot:
+            await until(app, lambda: app.status)
+            await pilot.press("space", "n")
+            await fill(pilot, "high")
+            await until(app, "annotated")
+        return [mark.note for mark in recorder.marks]
+
+    with served(tmp_path) as capture:
+        assert asyncio.run(play(capture)) == ["earlier", "high"]
+
+
+def test_pictures_go_to_terminal_graphics_where_there_are_any(tmp_path):
+    from textual_image.widget import TGPImage
+
+    async def play(capture):
+        app = FieldApp(capture.rig, graphics=TGPImage)
+        async with app.run_test(size=(80, 24)):
+            await until(
+                app,
+                lambda: any(w.image is not None and w.image.width > 200 for w in app.screen.query(TGPImage)),
+            )
+
+    with served(tmp_path) as capture:
+        asyncio.run(play(capture))
+
+
+def test_a_couple_is_flagged_starts_a_take_and_can_be_decided_after_it(tmp_path):
+    with served(tmp_path, couplings_s=(7.0,), auto_start_s=1) as capture:
+        client = Client(capture.rig.service)
+        wait_until(lambda: client.status().marks, 60)
+        recorder = capture.recorder
+        assert recorder.closed.wait(30)
+        (mark,) = read_marks(recorder.folder)
+        assert (mark.source, mark.frame + recorder.first_pulse) == ("auto", pytest.approx(175, abs=25))
+        assert client.change_last_mark("auto", "PATCH", verdict="confirmed") == Mark(
+            mark.frame, note="flagged live"
+        )
+        with pytest.raises(InputError, match="no flagged couple"):
+            client.change_last_mark("auto", "PATCH", verdict="rejected")
+        assert (read_marks(recorder.folder)[0].source, verify(recorder.folder)) == ("operator", [])
+
+
+def test_slow_analysis_skips_frames_and_the_recording_loses_none(tmp_path, monkeypatch):
+    from swarmscope.core.streaks.matched import StreakFinder
+
+    monkeypatch.setattr(
+        StreakFinder, "find", lambda *a, find=StreakFinder.find: (time.sleep(0.06), find(*a))[1]
+    )
+    with served(tmp_path) as capture:
+        recorder, client = capture.start_take(), Client(capture.rig.service)
+        wait_until(lambda: client.status().pulse > 200 and 0 < client.status().live.analysed_share < 0.6, 60)
+        capture.stop_take().closed.wait(30)
+        assert recorder.manifest.lost_frames == 0
+
+
+def test_the_phone_page_marks_in_chromium(tmp_path, browser):
+    with served(tmp_path) as capture, browser(viewport={"width": 390, "height": 760}, has_touch=True) as page:
+        url, requested, errors = Client(capture.rig.service).url, [], []
+        page.on("request", lambda request: requested.append(request.url))
+        page.on("pageerror", lambda error: errors.append(error))
+        assert page.goto(url).status == 401
+        capture.notices = {"test": "<img src=x> stays text"}
+        page.goto(f"{url}/?token={TOKEN}")
+        expect(page.locator("#alerts")).to_contain_text("<img src=x> stays text", timeout=30_000)
+        wait_until(lambda: page.locator("#preview").evaluate("image => image.naturalWidth") == 420)
+        assert page.locator("#mark").bounding_box()["height"] > 250
+        page.tap("#mark")
+        expect(page.locator("#answer")).to_contain_text("Marked frame", timeout=30_000)
+        expect(page.locator("#state")).to_contain_text("REC", timeout=30_000)
+        assert len(read_marks(capture.recorder.folder)) == 1
+        assert errors == []
+        assert all(address.removeprefix("blob:").startswith(url) for address in requested)
+
+
+def test_the_qr_code_reads_back_as_the_address():
+    (url,) = phone_urls(ServiceConfig(host="192.0.2.7", token=TOKEN))
+    halves = [[character in light for character in line] for line in qr_lines(url) for light in ("█▀", "█▄")]
+    picture = np.pad(np.kron(halves, np.full((8, 8), 255)), 16, constant_values=255).astype(np.uint8)
+    assert cv2.QRCodeDetector().detectAndDecode(picture)[0] == url == f"http://192.0.2.7:8470/?token={TOKEN}"
+    with pytest.raises(InputError, match="cannot reach"):
+        phone_urls(ServiceConfig())
+
+
+def test_time_since_sunset():
+    # At an equinox on the equator the sun sets about 4 minutes after 18:00 solar time, which is 7 minutes
+    # late.
+    evening_s = datetime(2026, 3, 20, 18, 31, tzinfo=UTC).timestamp()
+    for east_deg in (0, 170, -170):
+        site = Site(latitude_deg=0, longitude_deg=east_deg)
+        assert since_sunset_s(site, evening_s - 240 * east_deg) == pytest.approx(1200, abs=90)
+    assert since_sunset_s(Site(), evening_s) is None
+
+
+def test_field_starts_the_service_which_outlives_it_and_obeys_commands(pristine, tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        client = Client(ServiceConfig(port=(port := probe.getsockname()[1])))
+    (tmp_path / "rig.toml").write_text(f"[capture]\npreroll_s = 1\n[service]\nport = {port}\n")
+
+    def command(*words):
+        finished = run(*words, cwd=tmp_path)
+        return finished.stdout + finished.stderr
+
+    def answers():
+        try:
+            return client.status()
+        except ServiceAbsent:
+            return None
+
+    terminal, far = os.openpty()
+    field = subprocess.Popen(
+        [*COMMAND, "field", "--replay", pristine, "--blocks"],
+        cwd=tmp_path,
+        stdin=far,
+        stdout=far,
+        stderr=far,
+        start_new_session=True,
+    )
+    try:
+        seen = b""
+        while b"Idle" not in seen:
+            assert field.poll() is None
+            seen += os.read(terminal, 65536)
+        os.write(terminal, b" ")
+        threading.Thread(
+            target=lambda: [os.read(terminal, 65536) for _ in iter(field.poll, -9)], daemon=True
+        ).start()
+        wait_until(lambda: client.status().marks)
+        os.killpg(field.pid, signal.SIGKILL)
+        assert "REC" in command("status")
+        assert "runs on replay" in command("field", "--simulate")
+        assert "Marked frame" in command("mark", "--note", "second")
+        assert "Annotated" in command("mark", "--annotate", "\x1b[2J")
+        assert r"mating: \x1b[2J" in command("status")
+        assert "Removed" in command("mark", "--undo")
+        assert "sharpness" in command("preview", "left", "--zoom", "--out", "p.png")
+        assert "Stop it first" in command("shutdown")
+        assert "Stopped" in command("stop")
+    finally:
+        field.kill()
+        command("stop")
+        command("shutdown")
+    wait_until(lambda: not answers())
+    (take,) = tmp_path.glob("data/*/take-*")
+    assert (verify(take), len(read_marks(take))) == ([], 1)
+    shutil.rmtree(tmp_path / "data")
+
+
+def test_live_analysis_recovers_when_the_view_changes(tmp_path, monkeypatch):
+    from swarmscope.hw.films import SwarmFilm
+
+    with served(tmp_path) as capture:
+        client = Client(capture.rig.service)
+        wait_until(lambda: client.status().live.range_m, 60)
+        # Sharp shapes appear over a part of both pictures, and stay.
+        shade = np.ones((360, 480))
+        shade[:100] = np.kron(
+            np.random.default_rng(0).choice([0.4, 1], (25, 120), p=[0.2, 0.8]), np.ones((4, 4))
+        )
+        monkeypatch.setattr(
+            SwarmFilm, "image", lambda *a, image=SwarmFilm.image: (image(*a) * shade).astype(np.uint16)
+        )
+        changed, most = client.status().pulse, 0
+        while (status := client.status()).pulse < changed + 100 or not status.live.analysed_share:
+            most = max(most, *map(len, capture.live.streaks.values()))
+            assert status.pulse < changed + 750
+            time.sleep(0.05)
+        assert most < 100
+
+
+def test_the_queue_is_shown_and_leads_into_a_review(tracked_take, tmp_path):
+    shutil.copytree(tracked_take.parent, tmp_path / "data/evening")
+
+    async def operate(capture):
+        app = FieldApp(capture.rig)
+        async with app.run_test(size=(80, 24)) as pilot:
+            await until(app, "No marks yet")
+            await pilot.press("m")
+            await until(app, "The night is not running. 0 of 1 done.")
+            await pilot.press("enter")
+            await until(app, "A couple forms")
+            await pilot.press("y", "q")
+            await until(app, "The review is saved.")
+
+    with served(tmp_path / "data") as capture:
+        asyncio.run(operate(capture))
+        assert (tmp_path / "data/evening/take-001/result/review/tracks.csv").is_file()
+        standby = Standby(capture.rig.model_copy(update={"power": PowerConfig(source="none")}))
+        assert standby.reason_to_wait() is None
+        capture.start_take()
+        assert standby.reason_to_wait() == "a take is being recorded"
