@@ -47,8 +47,8 @@ def calibrate(
 ) -> None:
     """Calibrate all cameras together from a checkerboard or ChArUco board, or print one."""
     from swarmscope.core.cameras.board import parse_board, print_board
-    from swarmscope.core.cameras.board_pictures import calibrate_folders
     from swarmscope.core.cameras.calibration_file import calibration_text
+    from swarmscope.core.footage.board_pictures import calibrate_folders
     from swarmscope.core.io.files import write_text
 
     chosen = parse_board(board, square_mm, marker_mm, marker_bits)

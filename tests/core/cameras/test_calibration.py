@@ -9,12 +9,12 @@ import scipy.io
 
 from swarmscope.core.cameras.baseline import StereoPlan
 from swarmscope.core.cameras.board import Board, Corners, parse_board
-from swarmscope.core.cameras.board_pictures import calibrate_folders
 from swarmscope.core.cameras.calibration_file import read_calibration
 from swarmscope.core.cameras.fitting import calibrate
 from swarmscope.core.cameras.ground import Ground, place
 from swarmscope.core.cameras.importing import Hints, import_calibration
 from swarmscope.core.errors import InputError
+from swarmscope.core.footage.board_pictures import calibrate_folders
 from swarmscope.core.simulator.board import board_light
 from swarmscope.core.simulator.render import expose
 from swarmscope.core.simulator.rig import bar_rig

@@ -9,11 +9,11 @@ import pytest
 from onnx import TensorProto, helper, numpy_helper
 
 from swarmscope.core.cameras.board import Board
-from swarmscope.core.cameras.board_pictures import calibrate_folders
 from swarmscope.core.cameras.calibration_file import calibration_text, parse_calibration
 from swarmscope.core.errors import InputError
 from swarmscope.core.events.batch import EDGE, Batch
 from swarmscope.core.events.encoding import encode_evt3, evt3_header, header_bytes
+from swarmscope.core.footage.board_pictures import calibrate_folders
 from swarmscope.core.footage.recording import open_recording
 from swarmscope.core.progress import no_progress
 from swarmscope.core.simulator.board import board_light
