@@ -30,9 +30,9 @@ from swarmscope.edge.recording import drives, writer
 from swarmscope.offline.night.backup import back_up
 from swarmscope.offline.night.run import run_night
 from swarmscope.offline.night.stages import Options
+from swarmscope.offline.report.reviewing import reviewing
 from swarmscope.offline.results.reading import open_automatic
 from swarmscope.offline.review.desk import Desk
-from swarmscope.offline.review.session import reviewing
 
 from harness import print_table
 

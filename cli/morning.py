@@ -70,7 +70,7 @@ def review(
     result: Annotated[Path, typer.Argument(help="A result folder, or its take.")], blocks: Blocks = False
 ) -> None:
     """Settle doubtful joins, swaps and couples. The automatic result is left as it is."""
-    from swarmscope.offline.review.session import reviewing
+    from swarmscope.offline.report.reviewing import reviewing
     from swarmscope.tui.picture import terminal_graphics
     from swarmscope.tui.review_app import ReviewApp
 

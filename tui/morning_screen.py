@@ -64,7 +64,7 @@ class MorningScreen(FieldScreen):
         """Opening and closing take seconds, in which a mark must still get through."""
 
         def open_review(stack: ExitStack) -> "ReviewScreen":
-            from swarmscope.offline.review.session import reviewing  # slow to load, and not needed at dusk
+            from swarmscope.offline.report.reviewing import reviewing  # slow to load, and not needed at dusk
             from swarmscope.tui.review_screen import ReviewScreen
 
             return ReviewScreen(stack.enter_context(reviewing(recording)), self._graphics)

@@ -21,6 +21,7 @@ from swarmscope.core.io.text import folded
 if TYPE_CHECKING:
     from swarmscope.core.io.bulk_columns import BulkColumns
 
+Row = dict[str, float | int | str | None]  # of a table that we write, by column
 _HEADER_SEARCH_ROWS = 50
 _HEADER_SEARCH_CHARACTERS = 2**20
 _BULK_CHARACTERS = 2**21

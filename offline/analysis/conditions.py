@@ -5,11 +5,11 @@ from collections import defaultdict
 import numpy as np
 
 from swarmscope.core.arrays import Floats
-from swarmscope.core.io.tables import read_table
+from swarmscope.core.io.tables import Row, read_table
 from swarmscope.core.take.frame_log import read_frame_log
 from swarmscope.core.take.seal import WEATHER_NAME
 from swarmscope.core.weather.sample import WEATHER_COLUMNS
-from swarmscope.offline.analysis.swarm import Row, Swarm, mean_or_none
+from swarmscope.offline.analysis.swarm import Swarm, mean_or_none
 from swarmscope.offline.results.reading import Reconstruction
 
 

@@ -11,11 +11,11 @@ from swarmscope.core.arrays import Floats, Ints
 from swarmscope.core.errors import InputError
 from swarmscope.core.estimation.assignment import match_below
 from swarmscope.core.io.track_table import TrackTable, read_tracks
+from swarmscope.offline.results.scores import Figures, best_overlap
 from swarmscope.offline.review.smoothing import open_reviewed
 
 LABELLING_WINDOW_FRAMES = 25
 _CHI2_95_3D = 7.815
-Figures = dict[str, float | None]
 
 
 def ospa(distances_m: Floats, cutoff_m: float) -> tuple[float, float, float]:
@@ -137,15 +137,6 @@ def _labelling_error(
         for start in range(max(frame[after] - window + 1, first), min(frame[before], last - window + 1) + 1)
     }
     return float(len(affected) / (last - first - window + 2))
-
-
-def best_overlap(frames_near: Counter[tuple[int, int]]) -> float:
-    """Frames kept by the best one-to-one pairing of whole tracks with animals (Ristani et al. 2016)."""
-    pairs = np.array(list(frames_near), np.int64).reshape(-1, 2)
-    rows, columns = (np.unique(ids, return_inverse=True)[1] for ids in pairs.T)
-    overlap = np.zeros((rows.max(initial=0) + 1, columns.max(initial=0) + 1))
-    overlap[rows, columns] = list(frames_near.values())
-    return float(overlap[match_below(-overlap, 0)].sum())
 
 
 def evaluate_files(truth_path: Path, tracks_path: Path, fps: float | None, cutoff_m: float) -> Figures:

@@ -6,8 +6,9 @@ import numpy as np
 from scipy.stats import kruskal
 
 from swarmscope.core.arrays import Floats, Ints, runs
+from swarmscope.core.io.tables import Row
 from swarmscope.core.io.track_table import TrackTable, group_rows
-from swarmscope.offline.analysis.swarm import Row, Swarm, distance_m, mean_or_none, ratio, speeds
+from swarmscope.offline.analysis.swarm import Swarm, distance_m, mean_or_none, ratio, speeds
 from swarmscope.offline.results.folder import Couple
 from swarmscope.offline.results.reading import Reconstruction
 

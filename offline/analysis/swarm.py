@@ -6,10 +6,10 @@ import numpy as np
 from scipy.signal import periodogram
 
 from swarmscope.core.arrays import Flags, Floats, Ints
+from swarmscope.core.io.tables import Row
 from swarmscope.core.io.track_table import TrackTable
 from swarmscope.offline.results.reading import Reconstruction
 
-Row = dict[str, float | int | str | None]
 AXES = ("x", "y", "z")
 BOUND_SD = 3.0
 _STRAY_SD = 5.0  # a track that keeps this far out is no part of the swarm

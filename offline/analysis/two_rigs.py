@@ -14,8 +14,8 @@ from scipy.spatial.transform import Rotation
 
 from swarmscope.core.arrays import Floats, Ints
 from swarmscope.core.errors import InputError
-from swarmscope.offline.analysis.evaluation import Figures
 from swarmscope.offline.results.reading import Reconstruction
+from swarmscope.offline.results.scores import Figures
 
 _LONGEST_TRACKS = 25
 _PROPOSALS = 30

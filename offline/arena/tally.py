@@ -8,9 +8,8 @@ import cv2
 import numpy as np
 
 from swarmscope.core.arrays import Floats, Ints
-from swarmscope.core.io.tables import as_text_cell, csv_bytes
+from swarmscope.core.io.tables import Row, as_text_cell, csv_bytes
 from swarmscope.core.io.track_table import TrackTable
-from swarmscope.offline.analysis.swarm import Row
 from swarmscope.offline.arena.floor import Floor
 from swarmscope.offline.results.footage import draw_path, track_colour
 

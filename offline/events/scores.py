@@ -7,8 +7,8 @@ import numpy as np
 
 from swarmscope.core.arrays import Floats
 from swarmscope.core.estimation.assignment import match_below
-from swarmscope.offline.analysis.evaluation import Figures, best_overlap
 from swarmscope.offline.events.boxes import Boxes, overlaps
+from swarmscope.offline.results.scores import Figures, best_overlap
 
 _THRESHOLDS = np.linspace(0.5, 0.95, 10)
 

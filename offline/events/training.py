@@ -18,11 +18,11 @@ from torch.nn import functional
 from swarmscope.core.arrays import Floats, Image
 from swarmscope.core.io.files import replacing
 from swarmscope.core.progress import Progress
-from swarmscope.offline.analysis.evaluation import Figures
 from swarmscope.offline.events.boxes import centres, sizes
 from swarmscope.offline.events.networks import INPUT_KEY, YoloDetector
 from swarmscope.offline.events.scores import average_precisions
 from swarmscope.offline.events.snapshots import read_snapshots
+from swarmscope.offline.results.scores import Figures
 
 _STRIDE_PX = 4
 _BATCH = 16

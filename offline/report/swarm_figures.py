@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from swarmscope.core.arrays import Floats
+from swarmscope.core.io.tables import Row
 from swarmscope.core.io.track_table import TrackTable
 from swarmscope.offline.analysis.mating import CLOSE_M, Mating, speed_m_s
-from swarmscope.offline.analysis.swarm import BOUND_SD, Row, Swarm
+from swarmscope.offline.analysis.swarm import BOUND_SD, Swarm
 from swarmscope.offline.report.page import Picture, new_figure, picture
 
 FEMALE, MALE, _SWARM = "#d62728", "#1f77b4", "#2a9d6f"

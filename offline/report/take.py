@@ -9,10 +9,11 @@ import numpy as np
 from swarmscope.core.arrays import runs
 from swarmscope.core.errors import InputError
 from swarmscope.core.io.files import write_json
+from swarmscope.core.io.tables import Row
 from swarmscope.offline.analysis import conditions
 from swarmscope.offline.analysis import swarm as analysis
 from swarmscope.offline.analysis.mating import Mating, describe_matings
-from swarmscope.offline.analysis.swarm import Row, Swarm
+from swarmscope.offline.analysis.swarm import Swarm
 from swarmscope.offline.report import swarm_figures as figures
 from swarmscope.offline.report.arena import write_arena_report
 from swarmscope.offline.report.page import Picture, write_page, write_rows

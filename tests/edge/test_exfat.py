@@ -9,8 +9,8 @@ import pytest
 from swarmscope.core.footage.recording import open_recording
 from swarmscope.core.take.verify import verify
 from swarmscope.offline.night.backup import back_up
+from swarmscope.offline.report.reviewing import reviewing
 from swarmscope.offline.results.reading import open_automatic
-from swarmscope.offline.review.session import reviewing
 from swarmscope.offline.review.smoothing import open_reviewed
 
 from helpers import run

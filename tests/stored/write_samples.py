@@ -23,7 +23,7 @@ from swarmscope.offline.motifs import pipeline
 from swarmscope.offline.night.backup import back_up
 from swarmscope.offline.night.run import run_night
 from swarmscope.offline.night.stages import Options
-from swarmscope.offline.review.session import reviewing
+from swarmscope.offline.report.reviewing import reviewing
 
 sys.path.append(str(Path(__file__).parents[1]))
 from arenas import filmed

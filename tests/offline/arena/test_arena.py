@@ -17,9 +17,9 @@ from swarmscope.offline.arena.association import Association, BodySize
 from swarmscope.offline.arena.regions import read_mask, read_regions
 from swarmscope.offline.arena.session import Session
 from swarmscope.offline.arena.setup import ArenaSettings, Film
+from swarmscope.offline.report.reviewing import reviewing
 from swarmscope.offline.report.writing import report_on
 from swarmscope.offline.results.footage import open_shots
-from swarmscope.offline.review.session import reviewing
 
 from arenas import FLOOR, drawn, filmed
 from helpers import files_in, run

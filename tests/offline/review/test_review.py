@@ -13,10 +13,10 @@ from swarmscope.core.io.track_table import read_tracks, write_tracks
 from swarmscope.core.settings import Settings
 from swarmscope.core.simulator.simulation import Simulation
 from swarmscope.offline.analysis.evaluation import evaluate
+from swarmscope.offline.report.reviewing import reviewing
 from swarmscope.offline.results.reading import Reconstruction, open_automatic
 from swarmscope.offline.review.desk import Desk
 from swarmscope.offline.review.draft import Draft, Edit
-from swarmscope.offline.review.session import reviewing
 from swarmscope.offline.review.smoothing import finished, open_reviewed
 from swarmscope.offline.swarm import track
 from swarmscope.tui.review_app import ReviewApp

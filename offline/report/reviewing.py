@@ -1,4 +1,4 @@
-"""Opening and closing a review."""
+"""Opening a review, and bringing the report up to date when it closes."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
