@@ -10,7 +10,7 @@ import numpy as np
 from swarmscope.core.errors import InputError
 from swarmscope.core.footage.finding import is_recording
 from swarmscope.core.io.files import read_versioned_json
-from swarmscope.offline.report.page import Picture, Rows, new_figure, picture, write_page, write_rows
+from swarmscope.offline.pages.page import Picture, Rows, new_figure, picture, write_page, write_rows
 from swarmscope.offline.report.take import SUMMARY_NAME
 from swarmscope.offline.results.folder import FORMAT_VERSION, REPORT_NAME, RESULT_FOLDER
 

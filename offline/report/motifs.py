@@ -18,7 +18,7 @@ from swarmscope.core.arrays import Floats
 from swarmscope.core.progress import Progress, no_progress
 from swarmscope.offline.motifs.folder import GAP, SAMPLE_NAME, MotifFolder
 from swarmscope.offline.motifs.groups import Subject, compare, ratio, subjects
-from swarmscope.offline.report.page import Picture, new_figure, picture, write_page, write_rows
+from swarmscope.offline.pages.page import Picture, new_figure, picture, write_page, write_rows
 from swarmscope.offline.results.folder import ANALYSIS_FOLDER, REPORT_NAME
 
 _MOST_ETHOGRAMS = 60

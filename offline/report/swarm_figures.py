@@ -9,7 +9,7 @@ from swarmscope.core.io.tables import Row
 from swarmscope.core.io.track_table import TrackTable
 from swarmscope.offline.analysis.mating import CLOSE_M, Mating, speed_m_s
 from swarmscope.offline.analysis.swarm import BOUND_SD, Swarm
-from swarmscope.offline.report.page import Picture, new_figure, picture
+from swarmscope.offline.pages.page import Picture, new_figure, picture
 
 FEMALE, MALE, _SWARM = "#d62728", "#1f77b4", "#2a9d6f"
 _ROLE_COLOURS = {"male": "0.45", "focal male": MALE, "female": FEMALE}

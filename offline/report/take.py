@@ -14,9 +14,9 @@ from swarmscope.offline.analysis import conditions
 from swarmscope.offline.analysis import swarm as analysis
 from swarmscope.offline.analysis.mating import Mating, describe_matings
 from swarmscope.offline.analysis.swarm import Swarm
+from swarmscope.offline.arena.report import write_arena_report
+from swarmscope.offline.pages.page import Picture, write_page, write_rows
 from swarmscope.offline.report import swarm_figures as figures
-from swarmscope.offline.report.arena import write_arena_report
-from swarmscope.offline.report.page import Picture, write_page, write_rows
 from swarmscope.offline.results.folder import ANALYSIS_FOLDER, FORMAT_VERSION, REPORT_NAME
 from swarmscope.offline.results.reading import Reconstruction
 

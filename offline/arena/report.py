@@ -12,7 +12,7 @@ from swarmscope.core.footage.source import MAX_IMAGE_PIXELS
 from swarmscope.core.io.files import replacing
 from swarmscope.offline.arena.floor import Floor, read_floor
 from swarmscope.offline.arena.tally import Tally
-from swarmscope.offline.report.page import Picture, new_figure, picture, write_page, write_rows
+from swarmscope.offline.pages.page import Picture, new_figure, picture, write_page, write_rows
 from swarmscope.offline.results.folder import ANALYSIS_FOLDER, REPORT_NAME
 from swarmscope.offline.results.reading import Reconstruction
 

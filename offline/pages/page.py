@@ -60,7 +60,7 @@ def _percent(share: float | None) -> str | None:
 
 def write_page(path: Path, template: str, **values: object) -> None:
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("swarmscope.offline.report", ""),
+        loader=jinja2.PackageLoader("swarmscope.offline.pages", ""),
         autoescape=True,
         finalize=_shown,
         trim_blocks=True,

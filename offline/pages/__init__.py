@@ -1,0 +1,1 @@
+"""The templates of every report, and what fills them in."""
