@@ -80,8 +80,8 @@ def arena(
     from swarmscope.core.io.settings_files import given
     from swarmscope.offline.arena import setup
     from swarmscope.offline.arena.preview import describe, write_preview
-    from swarmscope.offline.arena.server import Server
     from swarmscope.offline.arena.session import Session
+    from swarmscope.offline.arena.swistrack.server import Server
     from swarmscope.offline.swarm.inputs import check_timing
 
     check_timing(fps, exposure_ms)

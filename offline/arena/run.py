@@ -19,10 +19,10 @@ from swarmscope.core.silhouettes.silhouette import Silhouettes, bodies_of
 from swarmscope.core.take.marks import Mark, write_marks
 from swarmscope.offline.arena.association import TRACK, Association, BodySize
 from swarmscope.offline.arena.floor import Floor
-from swarmscope.offline.arena.nmea import as_particles
 from swarmscope.offline.arena.report import COUNTS_NAME, write_tally
 from swarmscope.offline.arena.setup import ArenaSettings, Film
-from swarmscope.offline.arena.swistrack_files import append_files
+from swarmscope.offline.arena.swistrack.nmea import as_particles
+from swarmscope.offline.arena.swistrack.track_files import append_files
 from swarmscope.offline.arena.tally import Tally
 from swarmscope.offline.results import folder as names
 from swarmscope.offline.results.wording import frame_ranges

@@ -14,10 +14,10 @@ from swarmscope.core.footage.source import UnreadableFrame
 from swarmscope.core.kernels import read_ahead
 from swarmscope.core.progress import Progress, no_progress
 from swarmscope.core.take.marks import Mark
-from swarmscope.offline.arena import nmea
 from swarmscope.offline.arena.run import Run, running
-from swarmscope.offline.arena.server import Server
 from swarmscope.offline.arena.setup import ArenaSettings, Film, prepare
+from swarmscope.offline.arena.swistrack import nmea
+from swarmscope.offline.arena.swistrack.server import Server
 
 
 class Session:

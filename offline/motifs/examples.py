@@ -15,9 +15,9 @@ from swarmscope.core.footage.movie import write_movie
 from swarmscope.core.footage.recording import open_one_camera
 from swarmscope.core.progress import Progress, no_progress
 from swarmscope.offline.motifs.folder import GAP, Ethogram, MotifFolder
-from swarmscope.offline.motifs.poses import Animal
+from swarmscope.offline.motifs.pose_files.poses import Animal
+from swarmscope.offline.motifs.pose_files.reading import read_poses
 from swarmscope.offline.motifs.preparing import upright
-from swarmscope.offline.motifs.reading import read_poses
 from swarmscope.offline.motifs.settings import MotifSettings
 from swarmscope.offline.motifs.skeleton import find_parts
 

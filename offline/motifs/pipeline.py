@@ -15,9 +15,9 @@ from swarmscope.core.progress import Progress, no_progress
 from swarmscope.offline.motifs import folder as stored
 from swarmscope.offline.motifs.folder import GAP, Ethogram, MotifFolder
 from swarmscope.offline.motifs.model import Model, learn, load_model
-from swarmscope.offline.motifs.poses import Poses
+from swarmscope.offline.motifs.pose_files.poses import Poses
+from swarmscope.offline.motifs.pose_files.reading import read_poses
 from swarmscope.offline.motifs.preparing import Run, Windows, prepare
-from swarmscope.offline.motifs.reading import read_poses
 from swarmscope.offline.motifs.settings import MotifSettings, load_settings
 from swarmscope.offline.motifs.skeleton import completed
 from swarmscope.offline.motifs.states import pieces_of

@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from swarmscope.core.arrays import Flags, Image, Ints, runs
 from swarmscope.core.errors import InputError
-from swarmscope.offline.motifs.poses import Animal, Poses
+from swarmscope.offline.motifs.pose_files.poses import Animal, Poses
 from swarmscope.offline.motifs.settings import MotifSettings, Skeleton
 from swarmscope.offline.motifs.skeleton import find_parts
 

@@ -20,10 +20,10 @@ from swarmscope.cli.arena import arena
 from swarmscope.core.errors import InputError
 from swarmscope.core.io.track_table import read_tracks
 from swarmscope.hw.free_running import LiveCamera, driver_for
-from swarmscope.offline.arena import nmea
-from swarmscope.offline.arena.server import Server
 from swarmscope.offline.arena.session import Session
 from swarmscope.offline.arena.setup import ArenaSettings, Film
+from swarmscope.offline.arena.swistrack import nmea
+from swarmscope.offline.arena.swistrack.server import Server
 
 from arenas import filmed
 

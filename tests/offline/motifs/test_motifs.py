@@ -16,7 +16,7 @@ from swarmscope.offline.motifs import pipeline, scoring
 from swarmscope.offline.motifs.examples import write_examples
 from swarmscope.offline.motifs.folder import GAP, Ethogram, MotifFolder, short_names
 from swarmscope.offline.motifs.groups import Subject, compare, permutation_test, subjects
-from swarmscope.offline.motifs.poses import Poses, animal
+from swarmscope.offline.motifs.pose_files.poses import Poses, animal
 from swarmscope.offline.motifs.preparing import Windows, prepare
 from swarmscope.offline.motifs.settings import MotifSettings, Skeleton, load_settings
 from swarmscope.offline.motifs.skeleton import completed

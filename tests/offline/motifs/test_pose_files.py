@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from swarmscope.core.errors import InputError
-from swarmscope.offline.motifs.reading import read_poses
+from swarmscope.offline.motifs.pose_files.reading import read_poses
 
 PARTS = ["tête", "bottom", "left leg"]
 VALUES = np.random.default_rng(0).random((40, 2, 3, 3)).round(4)  # frames, animals, parts, x y likelihood

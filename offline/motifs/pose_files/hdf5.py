@@ -9,8 +9,8 @@ import numpy as np
 
 from swarmscope.core.arrays import Records
 from swarmscope.core.io.track_table import group_rows
-from swarmscope.offline.motifs import inert_pickle
-from swarmscope.offline.motifs.poses import (
+from swarmscope.offline.motifs.pose_files import inert_pickle
+from swarmscope.offline.motifs.pose_files.poses import (
     MOST_VALUES,
     ONLY_ANIMAL,
     Poses,

@@ -7,7 +7,7 @@ import numpy as np
 
 from swarmscope.core.arrays import Floats, Ints
 from swarmscope.core.io.track_table import group_rows
-from swarmscope.offline.arena import nmea
+from swarmscope.offline.arena.swistrack import nmea
 
 _CLASSIC = (
     "%Frame Number\tx (image)\ty (image)\tx (world)\ty "

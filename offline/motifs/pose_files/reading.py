@@ -10,8 +10,8 @@ from swarmscope.core.errors import InputError
 from swarmscope.core.io.files import MAX_TABLE_BYTES
 from swarmscope.core.io.tables import Table, column_key, find_table
 from swarmscope.core.io.track_table import POSITION, group_rows, read_tracks
-from swarmscope.offline.motifs import hdf5, inert_pickle
-from swarmscope.offline.motifs.poses import ONLY_ANIMAL, Poses, animal, frame_numbers, from_columns
+from swarmscope.offline.motifs.pose_files import hdf5, inert_pickle
+from swarmscope.offline.motifs.pose_files.poses import ONLY_ANIMAL, Poses, animal, frame_numbers, from_columns
 
 CENTRE = "centre"  # the only part of a track
 _COORDINATE = re.compile(r"(.+?)[_. ](x|y|z|likelihood|score|confidence)", re.IGNORECASE)

@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from swarmscope.core.errors import InputError
-from swarmscope.offline.arena import nmea
+from swarmscope.offline.arena.swistrack import nmea
 
 MOST_CLIENTS = 32
 _BACKLOG_BYTES = 8 * 2**20  # per client; beyond it, that client misses whole frames

@@ -1,0 +1,1 @@
+"""Reading the pose tracks that other programs write."""
