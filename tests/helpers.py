@@ -1,4 +1,5 @@
 import asyncio
+import json
 import subprocess
 import sys
 import time
@@ -47,6 +48,11 @@ def random_camera(rng, name="camera", fisheye=False, terms=8):
 
 def files_in(folder):
     return {str(path.relative_to(folder)): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def edit_facts(result, **entries):
+    path = result / "result.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | entries))
 
 
 def shown(app):

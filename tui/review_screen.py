@@ -65,7 +65,7 @@ class ReviewScreen(Screen[None]):
 
     def __init__(self, desk: Desk, graphics: Graphics | None) -> None:
         super().__init__()
-        self.desk, self._graphics, self._enhanced = desk, graphics, "length_px" not in desk.result.facts
+        self.desk, self._graphics, self._enhanced = desk, graphics, desk.result.facts.length_px is None
         self._shots: list[Shot] = []
         self._opening_remark = ""
         try:
@@ -75,7 +75,7 @@ class ReviewScreen(Screen[None]):
         step_m = np.linalg.norm(desk.result.tracks.velocity_m_s, axis=1).mean() / desk.result.fps
         self._span_m = _SPAN_STEPS * max(float(step_m), 1e-6)
         # Animals much larger than their step are shown whole, and plainly: they may be at rest.
-        self._least_span_px = 3.5 * (desk.result.facts.get("length_px") or 0)
+        self._least_span_px = 3.5 * (desk.result.facts.length_px or 0)
         self._plots = _PLOTS[:1] if desk.result.tracks.in_pixels else _PLOTS
         self._crops: list[pictures.Crop] = []
         self._direction, self._stop_frame = 0, -1

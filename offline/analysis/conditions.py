@@ -40,11 +40,11 @@ def camera_rows(result: Reconstruction) -> list[Row]:
         rows.append(
             {
                 "camera": camera.name,
-                "lost_frames": len(result.facts.get("missing_frames", {}).get(camera.name, [])),
+                "lost_frames": len((result.facts.missing_frames or {}).get(camera.name, [])),
                 "reasons": reasons,
                 "frame_offset": max((c.frame_offset for c in corrections), key=abs),
                 "corrected_turn_deg": max(float(np.degrees(np.linalg.norm(c.turn_rad))) for c in corrections),
-                "reprojection_px": result.facts.get("reprojection_px", {}).get(camera.name),
+                "reprojection_px": result.facts.reprojection_px.get(camera.name),
             }
         )
     return rows
@@ -54,16 +54,14 @@ def quality(result: Reconstruction, swarm: Swarm) -> Row:
     tracks, skews_ms = result.tracks, _skews_ms(result)
     lengths = np.array([len(rows) for rows in tracks.rows_by_track().values()], np.float64)
     views = np.empty(0) if tracks.views is None else tracks.views
-    covariance = tracks.position_covariance_m2
+    covariance, missing = tracks.position_covariance_m2, result.facts.missing_frames
     sd_mm = np.empty(0) if covariance is None else 1000 * np.sqrt(np.trace(covariance, axis1=1, axis2=2))
     return {
-        "lost_frames": sum(map(len, result.facts["missing_frames"].values()))
-        if "missing_frames" in result.facts
-        else None,
+        "lost_frames": None if missing is None else sum(map(len, missing.values())),
         "sync_mean_ms": mean_or_none(skews_ms),
         "sync_worst_ms": float(skews_ms.max()) if len(skews_ms) else None,
-        "reprojection_px": mean_or_none(np.array([*result.facts.get("reprojection_px", {}).values()])),
-        "calibration_error_px": result.facts.get("calibration_error_px"),
+        "reprojection_px": mean_or_none(np.array([*result.facts.reprojection_px.values()])),
+        "calibration_error_px": result.facts.calibration_error_px,
         "position_sd_mm": mean_or_none(sd_mm),
         "frames_with_tracks": len(swarm.frames) / len(result.frames) if len(result.frames) else None,
         "points_seen_twice": mean_or_none((views > 1).astype(np.float64)),

@@ -1,7 +1,6 @@
 """report.html for tracks from one camera, and the same numbers as CSV."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,6 +12,7 @@ from swarmscope.core.io.files import replacing
 from swarmscope.offline.arena.floor import Floor, read_floor
 from swarmscope.offline.arena.tally import Tally
 from swarmscope.offline.pages.page import Picture, new_figure, picture, write_page, write_rows
+from swarmscope.offline.results.facts import ResultFacts
 from swarmscope.offline.results.folder import ANALYSIS_FOLDER, REPORT_NAME
 from swarmscope.offline.results.reading import Reconstruction
 
@@ -31,12 +31,12 @@ def write_arena_report(result: Reconstruction, out: Path) -> Path:
         floor = Floor(np.zeros((height + 1, width + 1), np.uint8), np.ones((height + 1, width + 1), bool))
     (out / ANALYSIS_FOLDER).mkdir(parents=True, exist_ok=True)
     with replacing(out / ANALYSIS_FOLDER / COUNTS_NAME) as counts:
-        tally = Tally(floor, result.facts.get("length_px") or max(floor.mask.shape) / 30, result.fps, counts)
-        tally.add(tracks, np.setdiff1d(np.array(result.frames), result.facts.get("lost_frames", [])))
+        tally = Tally(floor, result.facts.length_px or max(floor.mask.shape) / 30, result.fps, counts)
+        tally.add(tracks, np.setdiff1d(np.array(result.frames), result.facts.lost_frames))
     return write_tally(tally, out, result.title, result.facts, result.edit_count)
 
 
-def write_tally(tally: Tally, out: Path, title: str, facts: dict[str, Any], edits: int = 0) -> Path:
+def write_tally(tally: Tally, out: Path, title: str, facts: ResultFacts, edits: int = 0) -> Path:
     animals, regions = list(tally.animal_rows()), list(tally.region_rows())
     write_rows(out / ANALYSIS_FOLDER / "animals.csv", animals, ["track_id"])
     write_rows(out / ANALYSIS_FOLDER / "regions.csv", regions, ["region"])
@@ -54,7 +54,7 @@ def write_tally(tally: Tally, out: Path, title: str, facts: dict[str, Any], edit
         out / REPORT_NAME,
         "arena.html",
         title=title,
-        warnings=facts.get("warnings", []),
+        warnings=facts.warnings,
         facts=facts,
         tally=tally,
         edits=edits,

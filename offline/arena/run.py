@@ -5,14 +5,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import cv2
 import numpy as np
 
 from swarmscope.core.arrays import Floats, Image, Records
 from swarmscope.core.errors import InputError
-from swarmscope.core.io.files import read_versioned_json
 from swarmscope.core.io.track_table import TrackTable, append_tracks
 from swarmscope.core.silhouettes.segmentation import Segmenter
 from swarmscope.core.silhouettes.silhouette import Silhouettes, bodies_of
@@ -25,6 +24,7 @@ from swarmscope.offline.arena.swistrack.nmea import as_particles
 from swarmscope.offline.arena.swistrack.track_files import append_files
 from swarmscope.offline.arena.tally import Tally
 from swarmscope.offline.results import folder as names
+from swarmscope.offline.results.facts import ResultFacts, read_facts
 from swarmscope.offline.results.wording import frame_ranges
 
 _STRETCH_FRAMES = 500
@@ -183,32 +183,31 @@ def running(
             run.flush()
         if run.marks:
             write_marks(draft, run.marks)
-        facts = {
-            **(
-                {"recording": str(film.path.absolute()), "camera": film.camera}
-                if film.path
-                else {"live": film.name}
-            ),
-            "fps": film.fps,
-            "frame_count": run.frame + 1,
-            "lost_frames": run.lost_frames,
-            "settings": settings.model_dump(mode="json"),
-            "polarity": "dark" if segmenter.sign < 0 else "bright",
-            "threshold": segmenter.threshold,
-            "body_px2": segmenter.body_px2,
-            "length_px": segmenter.length_px,
-            "calibration_error_mm": floor.plane and float(floor.plane.errors_mm()[1].mean()),
-            "warnings": run.warnings(),
-        }
+        source: dict[str, Any] = (
+            {"recording": str(film.path.absolute()), "camera": film.camera}
+            if film.path
+            else {"live": film.name}
+        )
+        facts = ResultFacts(
+            **source,
+            fps=film.fps,
+            frame_count=run.frame + 1,
+            lost_frames=run.lost_frames,
+            settings=settings.model_dump(mode="json"),
+            polarity="dark" if segmenter.sign < 0 else "bright",
+            threshold=segmenter.threshold,
+            body_px2=segmenter.body_px2,
+            length_px=segmenter.length_px,
+            calibration_error_mm=float(floor.plane.errors_mm()[1].mean()) if floor.plane else None,
+            warnings=run.warnings(),
+        )
         write_tally(run.tally, draft, film.name, facts)
         run.published = names.publish(out, facts)
 
 
 def _spare_live_results(out: Path, film: Film) -> None:
     """What a live camera saw cannot be tracked again."""
-    was_live = (out / names.FACTS_NAME).is_file() and "live" in read_versioned_json(
-        out / names.FACTS_NAME, names.FORMAT_VERSION
-    )
+    was_live = (out / names.FACTS_NAME).is_file() and read_facts(out / names.FACTS_NAME).live is not None
     if was_live or (film.path is None and any(out.iterdir())):
         raise InputError(
             f"{out}: holds an earlier run, and a live one is never overwritten. Give a new folder to --out."

@@ -27,6 +27,7 @@ from swarmscope.offline.events.networks import YoloDetector
 from swarmscope.offline.events.snapshots import write_snapshots
 from swarmscope.offline.events.sort import SortSettings, bridged, link, mended
 from swarmscope.offline.results import folder as names
+from swarmscope.offline.results.facts import ResultFacts
 
 Detector = Callable[[Image], Floats]
 
@@ -120,20 +121,20 @@ def track_boxes(
             "No animal was tracked. Check --input, --polarity, "
             "and the calibration if there are several views."
         )
-        facts = {
-            "recording": str(source.path.absolute()),
-            "fingerprint": recording.fingerprint(),
-            "camera": None
+        facts = ResultFacts(
+            recording=str(source.path.absolute()),
+            fingerprint=recording.fingerprint(),
+            camera=None
             if cameras
             else source.camera or (recording.views[0].name if source.path.is_dir() else None),
-            "subject": "animals",
-            "fps": fps,
-            "exposure_s": source.exposure_s,
-            "frame_count": recording.frame_count,
-            "length_px": float(np.median(sizes(views[0].box_px).max(axis=1))) if len(views[0].step) else None,
-            "settings": settings.model_dump(mode="json"),
-            "warnings": recording.notes + [advice] * (not len(tracks)),
-        }
+            subject="animals",
+            fps=fps,
+            exposure_s=source.exposure_s,
+            frame_count=recording.frame_count,
+            length_px=float(np.median(sizes(views[0].box_px).max(axis=1))) if len(views[0].step) else None,
+            settings=settings.model_dump(mode="json"),
+            warnings=recording.notes + [advice] * (not len(tracks)),
+        )
         return tracks, names.publish(out, facts)
 
 

@@ -9,7 +9,6 @@ from typing import Any
 from swarmscope.core.cameras.calibration_file import one_per_view, read_calibration
 from swarmscope.core.errors import InputError
 from swarmscope.core.footage.recording import find_calibration, open_recording
-from swarmscope.core.io.files import read_versioned_json
 from swarmscope.core.progress import no_progress
 from swarmscope.core.settings import Settings
 from swarmscope.core.take.manifest import is_take, read_manifest
@@ -18,6 +17,7 @@ from swarmscope.core.take.recover import recover
 from swarmscope.offline import swarm
 from swarmscope.offline.report.take import write_report
 from swarmscope.offline.results import folder as names
+from swarmscope.offline.results.facts import read_facts
 from swarmscope.offline.review.smoothing import open_reviewed
 from swarmscope.offline.swarm.inputs import check_timing, prepare_inputs
 
@@ -52,7 +52,7 @@ class Plan:
     def has_result(self) -> bool:
         """Of this very footage, by whatever run, and at odds with nothing that was asked for now."""
         try:
-            facts = read_versioned_json(self.out / names.FACTS_NAME, names.FORMAT_VERSION)
+            facts = read_facts(self.out / names.FACTS_NAME)
         except InputError:
             return False
         asked: dict[str, Any] = {
@@ -61,7 +61,7 @@ class Plan:
             "exposure_s": self.options.exposure_s,
         }
         asked |= {"settings": self.options.settings.model_dump(mode="json", exclude_unset=True)}
-        return _agrees(asked, facts) and (self.out / names.TRACKS_NAME).is_file()
+        return _agrees(asked, facts.model_dump()) and (self.out / names.TRACKS_NAME).is_file()
 
 
 def _agrees(asked: Any, found: Any) -> bool:
@@ -134,7 +134,7 @@ def _report(work: Plan) -> str:
         result = open_reviewed(work.out)
         write_report(result, work.out)
     counts = f"{len(result.tracks.rows_by_track())} tracks, {len(result.couples)} couple(s)."
-    return " ".join([counts, *result.facts.get("warnings", [])])
+    return " ".join([counts, *result.facts.warnings])
 
 
 _STAGES = {"detect": _detect, "track": _track, "report": _report}

@@ -12,7 +12,8 @@ from swarmscope.core.footage.finding import is_recording
 from swarmscope.core.io.files import read_versioned_json
 from swarmscope.offline.pages.page import Picture, Rows, new_figure, picture, write_page, write_rows
 from swarmscope.offline.report.take import SUMMARY_NAME
-from swarmscope.offline.results.folder import FORMAT_VERSION, REPORT_NAME, RESULT_FOLDER
+from swarmscope.offline.results.facts import FORMAT_VERSION
+from swarmscope.offline.results.folder import REPORT_NAME, RESULT_FOLDER
 
 INDEX_NAME = "index.html"
 TABLE_NAME = "evening.csv"

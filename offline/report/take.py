@@ -17,7 +17,8 @@ from swarmscope.offline.analysis.swarm import Swarm
 from swarmscope.offline.arena.report import write_arena_report
 from swarmscope.offline.pages.page import Picture, write_page, write_rows
 from swarmscope.offline.report import swarm_figures as figures
-from swarmscope.offline.results.folder import ANALYSIS_FOLDER, FORMAT_VERSION, REPORT_NAME
+from swarmscope.offline.results.facts import FORMAT_VERSION
+from swarmscope.offline.results.folder import ANALYSIS_FOLDER, REPORT_NAME
 from swarmscope.offline.results.reading import Reconstruction
 
 SUMMARY_NAME = f"{ANALYSIS_FOLDER}/summary.json"
@@ -28,7 +29,7 @@ def write_report(result: Reconstruction, out: Path) -> Path:
     """The page comes last, and marks the report complete."""
     if result.tracks.in_pixels:
         return write_arena_report(result, out)
-    swarm, warnings = analysis.describe_swarm(result), [*_cautions(result), *result.facts.get("warnings", [])]
+    swarm, warnings = analysis.describe_swarm(result), [*_cautions(result), *result.facts.warnings]
     try:
         weather = conditions.read_weather(result)
     except InputError as error:

@@ -8,12 +8,11 @@ from dataclasses import dataclass
 from importlib.metadata import version
 from itertools import count
 from pathlib import Path
-from typing import Any
 
-from swarmscope.core.io.files import copy_file, exclusive, file_checksum, sync_folder, write_json
+from swarmscope.core.io.files import copy_file, exclusive, file_checksum, sync_folder
 from swarmscope.core.io.tables import write_table
+from swarmscope.offline.results.facts import ResultFacts, write_facts
 
-FORMAT_VERSION = 1
 RESULT_FOLDER = "result"  # inside a recording
 FACTS_NAME = "result.json"
 TRACKS_NAME = "tracks.csv"
@@ -80,14 +79,14 @@ def staging(out: Path) -> Path:
     return out / _STAGING
 
 
-def publish(out: Path, facts: dict[str, Any]) -> list[str]:
+def publish(out: Path, facts: ResultFacts) -> list[str]:
     """result.json comes last, and marks the result complete. Returns the warnings that it holds."""
     if automatic_checksum(out / _STAGING) != automatic_checksum(out):
         if (out / EDITS_NAME).exists():
             _set_review_aside(out)
         _remove_derived(out)
     warnings = [
-        *facts.get("warnings", []),
+        *facts.warnings,
         *(
             f"Edits made on earlier tracks do not apply to these. They are kept with those tracks in "
             f"{earlier.name}, which review, report and export can open."
@@ -105,8 +104,8 @@ def publish(out: Path, facts: dict[str, Any]) -> list[str]:
         else:
             path.replace(place)
     shutil.rmtree(out / _STAGING)
-    versions = {"format_version": FORMAT_VERSION, "program_version": version("swarmscope")}
-    write_json(out / FACTS_NAME, versions | facts | {"warnings": warnings})
+    added = {"program_version": version("swarmscope"), "warnings": warnings}
+    write_facts(out / FACTS_NAME, facts.model_copy(update=added))
     return warnings
 
 

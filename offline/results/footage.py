@@ -34,7 +34,7 @@ class Shot:
 
 def open_shots(result: Reconstruction) -> list[Shot]:
     if result.recording is not None and result.tracks.in_pixels:
-        recording = open_one_camera(result.recording, result.facts.get("camera"), result.fps)
+        recording = open_one_camera(result.recording, result.facts.camera, result.fps)
         (view,) = recording.views
         # A camera that looks straight down at the plane of the tracks, and sees one pixel as one pixel.
         flat = Camera(
@@ -47,14 +47,14 @@ def open_shots(result: Reconstruction) -> list[Shot]:
         )
         return [Shot(result, flat, Browser(view))]
     if result.recording is None or not result.cameras:
-        where = result.facts.get("recording")
+        where = result.facts.recording
         raise InputError(
             f"{where}: the footage is not there. Mount its drive, or move the result into its recording."
             if where
             else f"{result.path}: these tracks come with no footage."
         )
     recording = open_recording(result.recording, [camera.name for camera in result.cameras], result.fps)
-    recording.time_events(result.facts.get("exposure_s") or float(np.median(recording.exposures_s or [0])))
+    recording.time_events(result.facts.exposure_s or float(np.median(recording.exposures_s or [0])))
     return [Shot(result, c, Browser(view)) for c, view in zip(result.cameras, recording.views, strict=True)]
 
 

@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -13,12 +12,12 @@ from swarmscope.core.cameras.camera import Camera
 from swarmscope.core.cameras.correction import Correction
 from swarmscope.core.errors import InputError
 from swarmscope.core.footage.finding import is_recording
-from swarmscope.core.io.files import read_versioned_json
 from swarmscope.core.io.tables import read_table
 from swarmscope.core.io.track_table import TrackTable, read_tracks
 from swarmscope.core.take.manifest import Manifest, is_take, read_manifest
 from swarmscope.core.take.marks import Mark, read_marks
 from swarmscope.offline.results import folder as names
+from swarmscope.offline.results.facts import ResultFacts, read_facts
 from swarmscope.offline.results.folder import Couple
 
 
@@ -28,21 +27,21 @@ class Reconstruction:
     tracks: TrackTable  # sorted by track and frame
     couples: list[Couple]
     fps: float
-    facts: dict[str, Any] = field(default_factory=dict)  # result.json
+    facts: ResultFacts = field(default_factory=ResultFacts)
     edit_count: int = 0
 
     @property
     def frames(self) -> range:
-        if "frame_count" in self.facts or not len(self.tracks):
-            return range(self.facts.get("frame_count", 0))
+        if self.facts.frame_count is not None or not len(self.tracks):
+            return range(self.facts.frame_count or 0)
         return range(int(self.tracks.frame.min()), int(self.tracks.frame.max()) + 1)
 
     @cached_property
     def recording(self) -> Path | None:
         """Around the result, since the two are copied together; or else where it was when tracked."""
-        if "recording" not in self.facts:
+        if self.facts.recording is None:
             return None
-        stated = Path(self.facts["recording"])
+        stated = Path(self.facts.recording)
         around = next((p for p in self.path.absolute().parents[:2] if is_recording(p)), None)
         return stated if stated.exists() and (around is None or around.name != stated.name) else around
 
@@ -58,7 +57,7 @@ class Reconstruction:
     def title(self) -> str:
         if self.path.is_file():
             return self.path.name
-        return "/".join(Path(self.facts.get("recording", self.path.absolute())).parts[-2:])
+        return "/".join(Path(self.facts.recording or self.path.absolute()).parts[-2:])
 
     @cached_property
     def cameras(self) -> list[Camera]:
@@ -72,8 +71,7 @@ class Reconstruction:
         return any(c.centre_m[2] > 0.01 and c.rotation[1, 2] < -0.1 for c in self.cameras[:1])
 
     def corrections(self, camera: str) -> list[Correction]:
-        history = self.facts.get("rig_corrections", {}).get(camera, [{}])
-        return [Correction(**correction) for correction in history]
+        return self.facts.rig_corrections.get(camera, [Correction()])
 
     def viewpoint(self, camera: Camera, frame: int) -> tuple[Camera, int]:
         """The camera as the tracker corrected it for a frame, and the number of its image of that frame."""
@@ -90,14 +88,14 @@ def result_folder(path: Path) -> Path:
 def open_automatic(path: Path, fps: float | None = None) -> Reconstruction:
     """The tracks as the tracker left them. A table's couples are those of a couples.csv beside it."""
     path = result_folder(path)
-    facts: dict[str, Any] = {}
+    facts = ResultFacts()
     if (path / names.FACTS_NAME).is_file():
-        facts = read_versioned_json(path / names.FACTS_NAME, names.FORMAT_VERSION)
+        facts = read_facts(path / names.FACTS_NAME)
     elif path.is_dir() and not (path / names.TRACKS_NAME).is_file():
         raise InputError(f"{path}: holds no {names.TRACKS_NAME}. Reconstruct it first: swarmscope night")
     table_path = path / names.TRACKS_NAME if path.is_dir() else path
     tracks = read_tracks(table_path)
-    fps = fps if fps is not None else facts.get("fps") or tracks.fps()
+    fps = fps if fps is not None else facts.fps or tracks.fps()
     if fps is None:
         raise InputError(f"{table_path}: no time_s from which to tell the frame rate. Give it with --fps.")
     if not 0 < fps < math.inf:

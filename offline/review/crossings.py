@@ -62,7 +62,7 @@ def _close_passes(result: Reconstruction, predictor: Predictor) -> list[Crossing
     if not len(rows):
         return []
     radius_m = _ENCOUNTER_STEPS * np.linalg.norm(points.velocity_m_s, axis=1).mean() / result.fps
-    radius_m = max(radius_m, 0.8 * (result.facts.get("length_px") or 0) * points.in_pixels)
+    radius_m = max(radius_m, 0.8 * (result.facts.length_px or 0) * points.in_pixels)
     tree = KDTree(np.column_stack([points.position_m[rows], 2 * radius_m * points.frame[rows]]))
     a, b = rows[tree.query_pairs(radius_m, output_type="ndarray")].T
     distances_m, closest = np.linalg.norm(points.position_m[a] - points.position_m[b], axis=1), []

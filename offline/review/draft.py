@@ -58,7 +58,7 @@ class Draft:
     def of(result: Reconstruction) -> "Draft":
         points = result.tracks
         fastest_m_s = float(np.linalg.norm(points.velocity_m_s, axis=1).max(initial=0))
-        stated_m_s = result.facts.get("settings", {}).get("tracker", {}).get("max_speed_m_s")
+        stated_m_s = result.facts.setting("tracker", "max_speed_m_s")
         next_id = int(points.track_id.max(initial=0)) + 1
         draft = Draft(points, len(points), (), result.fps, stated_m_s or 1.5 * fastest_m_s, next_id)
 

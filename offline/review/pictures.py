@@ -94,9 +94,7 @@ class Crop:
 
     def draw(self, desk: Desk, enhanced: bool, cursor_m: Floats | None) -> tuple[Image, bool]:
         """Also says whether the camera has this frame."""
-        grey = self._grey(
-            enhanced, desk.result.facts.get("settings", {}).get("detection", {}).get("polarity")
-        )
+        grey = self._grey(enhanced, desk.result.facts.setting("detection", "polarity"))
         picture = np.zeros((*self._size[::-1], 3), np.uint8)
         if grey is not None:
             picture[:] = np.clip(255 * np.nan_to_num(grey), 0, 255)[:, :, None]

@@ -12,6 +12,7 @@ from swarmscope.core.io.tables import write_table
 from swarmscope.core.io.track_table import TrackTable, group_rows, write_tracks
 from swarmscope.core.settings import Settings
 from swarmscope.core.tracking.tracklet import Tracklet
+from swarmscope.offline.results.facts import ResultFacts
 from swarmscope.offline.results.folder import (
     COUPLES_NAME,
     JOINS_NAME,
@@ -166,20 +167,20 @@ def write_result(
     corrections = zip(inputs.index.cameras, findings.corrections, strict=True)
     return table, publish(
         out,
-        {
-            "recording": inputs.index.recording,
-            "fingerprint": inputs.index.fingerprint,
-            "calibration": str(inputs.calibration_path.absolute()),
-            "fps": inputs.fps,
-            "exposure_s": float(np.median(inputs.exposures_s)) or None,
-            "frame_count": inputs.index.frame_count,
-            "settings": settings.model_dump(mode="json"),
-            "marked_frames": inputs.marked_frames,
-            "calibration_error_px": round(findings.footage.error_px, 3),
-            "reprojection_px": _reprojection_px(flights.tracks, findings.footage),
-            "rig_corrections": {name: [vars(c) for c in history] for name, history in corrections},
-            "missing_frames": inputs.index.missing_frames,
-            "crowded_frames": findings.crowded_frames,
-            "warnings": warnings,
-        },
+        ResultFacts(
+            recording=inputs.index.recording,
+            fingerprint=inputs.index.fingerprint,
+            calibration=str(inputs.calibration_path.absolute()),
+            fps=inputs.fps,
+            exposure_s=float(np.median(inputs.exposures_s)) or None,
+            frame_count=inputs.index.frame_count,
+            settings=settings.model_dump(mode="json"),
+            marked_frames=inputs.marked_frames,
+            calibration_error_px=round(findings.footage.error_px, 3),
+            reprojection_px=_reprojection_px(flights.tracks, findings.footage),
+            rig_corrections=dict(corrections),
+            missing_frames=inputs.index.missing_frames,
+            crowded_frames=findings.crowded_frames,
+            warnings=warnings,
+        ),
     )
