@@ -1,4 +1,5 @@
 import asyncio
+import csv
 import json
 import subprocess
 import sys
@@ -48,6 +49,11 @@ def random_camera(rng, name="camera", fisheye=False, terms=8):
 
 def files_in(folder):
     return {str(path.relative_to(folder)): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def csv_rows(path):
+    with path.open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
 
 
 def edit_facts(result, **entries):

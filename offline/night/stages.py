@@ -134,7 +134,9 @@ def _report(work: Plan) -> str:
         result = open_reviewed(work.out)
         write_report(result, work.out)
     counts = f"{len(result.tracks.rows_by_track())} tracks, {len(result.couples)} couple(s)."
-    return " ".join([counts, *result.facts.warnings])
+    facts = result.facts
+    verdict = [f"Verdict: {facts.verdict}.", *facts.reasons] if facts.verdict else []
+    return " ".join([*verdict, counts, *facts.warnings])
 
 
 _STAGES = {"detect": _detect, "track": _track, "report": _report}

@@ -35,7 +35,11 @@ def picture(figure: Figure, caption: str) -> Picture:
             axes.spines[["top", "right"]].set_visible(False)
     png = io.BytesIO()
     figure.savefig(png, format="png", dpi=110)
-    return Picture("data:image/png;base64," + base64.b64encode(png.getvalue()).decode(), caption)
+    return png_picture(png.getvalue(), caption)
+
+
+def png_picture(png: bytes, caption: str) -> Picture:
+    return Picture("data:image/png;base64," + base64.b64encode(png).decode(), caption)
 
 
 def _is_missing(value: object) -> bool:

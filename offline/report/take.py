@@ -15,10 +15,10 @@ from swarmscope.offline.analysis import swarm as analysis
 from swarmscope.offline.analysis.mating import Mating, describe_matings
 from swarmscope.offline.analysis.swarm import Swarm
 from swarmscope.offline.arena.report import write_arena_report
-from swarmscope.offline.pages.page import Picture, write_page, write_rows
+from swarmscope.offline.pages.page import Picture, png_picture, write_page, write_rows
 from swarmscope.offline.report import swarm_figures as figures
 from swarmscope.offline.results.facts import FORMAT_VERSION
-from swarmscope.offline.results.folder import ANALYSIS_FOLDER, REPORT_NAME
+from swarmscope.offline.results.folder import ANALYSIS_FOLDER, DIAGNOSIS_NAME, REPORT_NAME
 from swarmscope.offline.results.reading import Reconstruction
 
 SUMMARY_NAME = f"{ANALYSIS_FOLDER}/summary.json"
@@ -46,6 +46,8 @@ def write_report(result: Reconstruction, out: Path) -> Path:
         **analysis.swarm_summary(result.tracks, swarm),
         **conditions.weather_summary(weather),
         **conditions.quality(result, swarm),
+        "verdict": result.facts.verdict,
+        "reasons": " ".join(result.facts.reasons),
     }
     (out / ANALYSIS_FOLDER).mkdir(parents=True, exist_ok=True)
     for name, rows, first_column in (
@@ -63,6 +65,8 @@ def write_report(result: Reconstruction, out: Path) -> Path:
         out / REPORT_NAME,
         "take.html",
         title=result.title,
+        facts=result.facts,
+        diagnosis=_diagnosis(result),
         warnings=warnings,
         manifest=manifest,
         summary=summary,
@@ -77,6 +81,11 @@ def write_report(result: Reconstruction, out: Path) -> Path:
         | {"weather": figures.weather(weather, swarm)},
     )
     return out / REPORT_NAME
+
+
+def _diagnosis(result: Reconstruction) -> Picture | None:
+    path = result.path / DIAGNOSIS_NAME
+    return png_picture(path.read_bytes(), "What was detected in the footage.") if path.is_file() else None
 
 
 def _cautions(result: Reconstruction) -> list[str]:

@@ -1,5 +1,6 @@
 """result.json: how a result was made, and how far it can be trusted."""
 
+import math
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -11,6 +12,7 @@ from swarmscope.core.io.files import read_versioned_json, write_json
 from swarmscope.core.io.settings_files import validated
 
 FORMAT_VERSION = 1
+Verdict = Literal["good", "doubtful", "failed"]
 
 
 class ResultFacts(BaseModel):
@@ -20,6 +22,12 @@ class ResultFacts(BaseModel):
 
     format_version: int = FORMAT_VERSION
     program_version: str | None = None
+
+    # How far it can be trusted
+    verdict: Verdict | None = None  # None if it was not judged, which must never pass for good
+    reasons: list[str] = []  # plain sentences, for a good verdict too
+    evidence: dict[str, int | float | None] = {}  # the measurements behind the verdict
+    dropped: dict[str, NonNegativeInt] = {}  # tracks, by the reason in plain words
 
     # The input
     recording: str | None = None
@@ -50,6 +58,12 @@ class ResultFacts(BaseModel):
     calibration_error_mm: float | None = None
 
     warnings: list[str] = []
+
+    @field_validator("evidence")
+    @classmethod
+    def _without_nan(cls, evidence: dict[str, float | None]) -> dict[str, float | None]:
+        """JSON has no NaN or infinity, and other programs refuse a file that holds one."""
+        return {name: v if v is not None and math.isfinite(v) else None for name, v in evidence.items()}
 
     @field_validator("rig_corrections")
     @classmethod

@@ -9,9 +9,10 @@ from importlib.metadata import version
 from itertools import count
 from pathlib import Path
 
+from swarmscope.core.errors import InputError
 from swarmscope.core.io.files import copy_file, exclusive, file_checksum, sync_folder
 from swarmscope.core.io.tables import write_table
-from swarmscope.offline.results.facts import ResultFacts, write_facts
+from swarmscope.offline.results.facts import ResultFacts, read_facts, write_facts
 
 RESULT_FOLDER = "result"  # inside a recording
 FACTS_NAME = "result.json"
@@ -19,6 +20,7 @@ TRACKS_NAME = "tracks.csv"
 COUPLES_NAME = "couples.csv"
 JOINS_NAME = "joins.csv"
 USED_CALIBRATION_NAME = "used-calibration.toml"
+DIAGNOSIS_NAME = "diagnosis.png"  # what was detected, in a result that is not good
 FLOOR_NAME = "floor.npz"
 PLANE_NAME = "used-arena-calibration.toml"
 REVIEW_FOLDER = "review"
@@ -27,7 +29,15 @@ REPORT_NAME = "report.html"
 ANALYSIS_FOLDER = "analysis"
 SWISTRACK_FOLDER = "swistrack"
 COUPLE_COLUMNS = ("start_frame", "end_frame", "female_track_id", "male_track_id", "confidence")
-_AUTOMATIC = (TRACKS_NAME, COUPLES_NAME, JOINS_NAME, USED_CALIBRATION_NAME, FLOOR_NAME, PLANE_NAME)
+_AUTOMATIC = (
+    TRACKS_NAME,
+    COUPLES_NAME,
+    JOINS_NAME,
+    USED_CALIBRATION_NAME,
+    DIAGNOSIS_NAME,
+    FLOOR_NAME,
+    PLANE_NAME,
+)
 _DERIVED = {
     REVIEW_FOLDER: r"(tracks|couples)\.csv|edits\.jsonl",
     ANALYSIS_FOLDER: r"summary\.json|(summary|swarm|flights|matings|approaches|cameras"
@@ -84,7 +94,9 @@ def publish(out: Path, facts: ResultFacts) -> list[str]:
     if automatic_checksum(out / _STAGING) != automatic_checksum(out):
         if (out / EDITS_NAME).exists():
             _set_review_aside(out)
-        _remove_derived(out)
+        _remove_derived(out, _DERIVED)
+    elif _is_judged_otherwise(out, facts):
+        _remove_derived(out, [ANALYSIS_FOLDER])
     warnings = [
         *facts.warnings,
         *(
@@ -109,12 +121,21 @@ def publish(out: Path, facts: ResultFacts) -> list[str]:
     return warnings
 
 
-def _remove_derived(out: Path) -> None:
-    """By name, since people keep files of their own in a folder called analysis."""
+def _is_judged_otherwise(out: Path, facts: ResultFacts) -> bool:
+    """The same tracks, or none both times, may get another verdict. The old report must not outlive it."""
+    try:
+        before = read_facts(out / FACTS_NAME)
+    except InputError:
+        return True
+    return (before.verdict, before.reasons, before.dropped) != (facts.verdict, facts.reasons, facts.dropped)
+
+
+def _remove_derived(out: Path, folders: Iterable[str]) -> None:
+    """The report, and our files in `folders`. By name, since people keep files of their own there too."""
     (out / REPORT_NAME).unlink(missing_ok=True)
-    for folder, ours in _DERIVED.items():
+    for folder in folders:
         for path in (out / folder).glob("*"):
-            if re.fullmatch(ours, path.name):
+            if re.fullmatch(_DERIVED[folder], path.name):
                 path.unlink()
         with suppress(OSError):
             (out / folder).rmdir()

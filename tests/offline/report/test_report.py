@@ -1,4 +1,3 @@
-import csv
 from dataclasses import replace
 
 import numpy as np
@@ -17,12 +16,7 @@ from swarmscope.offline.report.writing import report_on
 from swarmscope.offline.results.folder import Couple
 from swarmscope.offline.results.reading import Reconstruction
 
-from helpers import HOSTILE, MATING_SCENE, small_scene, wait_until
-
-
-def rows(path):
-    with path.open(newline="", encoding="utf-8") as file:
-        return list(csv.DictReader(file))
+from helpers import HOSTILE, MATING_SCENE, csv_rows, small_scene, wait_until
 
 
 def reconstruction(paths_m, fps=25.0, couples=(), start_s=0.0):
@@ -88,7 +82,7 @@ def test_the_report_works_offline_and_notes_stay_text(result, browser):
         wait_until(lambda: page.evaluate(drawing) != turned)
         assert still != turned
         assert (errors, [url for url in fetched if not url.startswith("data:")]) == ([], [page_path.as_uri()])
-    (summary,), (mating,) = (rows(result / f"analysis/{name}.csv") for name in ("summary", "matings"))
+    (summary,), (mating,) = (csv_rows(result / f"analysis/{name}.csv") for name in ("summary", "matings"))
     assert summary["site"] == "'" + HOSTILE
     assert float(summary["height_m"]) == pytest.approx(
         np.median(Simulation(MATING_SCENE).truth().position_m[:, 2]), abs=0.03
@@ -105,7 +99,7 @@ def test_the_index_keeps_text_as_text(result, tmp_path):
     (take := tmp_path / "eve/=take").mkdir(parents=True)
     list(report_on(result.rename(take / "result")))
     assert "<img src=x" not in write_index(tmp_path / "eve").read_text()
-    (row,) = rows(tmp_path / "eve/evening.csv")
+    (row,) = csv_rows(tmp_path / "eve/evening.csv")
     assert (row["name"], row["site"]) == ("'=take", "'" + HOSTILE)
 
 
@@ -118,7 +112,7 @@ def test_next_to_nothing_still_gets_a_report(tmp_path, body):
 
 def test_real_flights_from_a_table_of_times(public_data, tmp_path):
     list(report_on(public_data / "anopheles/flights.csv", tmp_path))
-    (summary,) = rows(tmp_path / "analysis/summary.csv")
+    (summary,) = csv_rows(tmp_path / "analysis/summary.csv")
     assert (summary["tracks"], float(summary["fps"])) == ("18", 50)
     assert float(summary["horizontal_to_vertical"]) > 2
 
