@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
+Texts = NDArray[Any]  # of either of numpy's string types
 Image = NDArray[Any]  # (height, width), of any number type
 Records = NDArray[Any]  # a structured array; the docstring names its dtype
 

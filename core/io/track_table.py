@@ -1,5 +1,6 @@
 """tracks.csv: one row per track and frame."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
@@ -7,10 +8,10 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from swarmscope.core.arrays import Flags, Floats, Ints
+from swarmscope.core.arrays import Flags, Floats, Ints, Texts
 from swarmscope.core.errors import InputError
 from swarmscope.core.io.files import replacing
-from swarmscope.core.io.tables import Table, read_table
+from swarmscope.core.io.tables import Table, as_text_cell, csv_bytes, from_text_cell, read_table
 
 POSITION = ("x_m", "y_m", "z_m")
 VELOCITY = ("vx_m_s", "vy_m_s", "vz_m_s")
@@ -20,6 +21,8 @@ VELOCITY_SD = ("sd_vx_m_s", "sd_vy_m_s", "sd_vz_m_s")
 PIXEL_POSITION = ("x_px", "y_px")
 PIXEL_VELOCITY = ("vx_px_s", "vy_px_s")
 EXTRAS = ("x_m", "y_m", "area_px2", "angle_rad", "width_px", "height_px", "touching")  # beside pixels
+SWARM_ROLE = "swarm"
+OTHER_ROLE = "other"  # no part of the swarm. No other word has a meaning for us.
 _BLOCK_ROWS = 10_000
 _ID_COLUMNS = ("track_id", "animal_id", "track", "flight", "animal", "individual", "obj_id", "id")
 
@@ -42,6 +45,7 @@ class TrackTable:
     scored: Flags | None = None  # in ground truth: False where an animal need not be found
     in_pixels: bool = False
     extras: Mapping[str, Floats] = field(default_factory=dict)  # of EXTRAS
+    role: Texts | None = None  # ours are SWARM_ROLE and OTHER_ROLE; another program's may be any words
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -86,8 +90,19 @@ class TrackTable:
     def rows_by_track(self) -> dict[int, Ints]:
         return group_rows(self.track_id, self.frame)
 
+    def role_by_track(self) -> dict[int, str]:
+        """Empty if the table has no roles."""
+        if self.role is None:
+            return {}
+        return {track: commonest(self.role[rows]) for track, rows in self.rows_by_track().items()}
+
     def rows_by_frame(self) -> dict[int, Ints]:
         return group_rows(self.frame, self.track_id)
+
+
+def commonest(words: Texts) -> str:
+    """In a tie, the first."""
+    return str(Counter(words.tolist()).most_common(1)[0][0])
 
 
 def slopes(values: Floats, times_s: Floats) -> Floats:
@@ -102,7 +117,7 @@ def group_rows(key: Ints, then: Ints) -> dict[int, Ints]:
 
 
 def track_columns(table: TrackTable) -> list[tuple[str, Floats | Ints | Flags, str]]:
-    """The name, values and printf style of each column of tracks.csv."""
+    """The name, values and printf style of each column of tracks.csv that holds numbers."""
     groups: list[tuple[tuple[str, ...], Floats | Ints | Flags, str]] = [
         (("track_id",), table.track_id, "%d"),
         (("frame",), table.frame, "%d"),
@@ -140,10 +155,21 @@ def append_tracks(file: BinaryIO, table: TrackTable) -> None:
     """With the header, if the file is still empty."""
     names, values, styles = zip(*track_columns(table), strict=True)
     if not file.tell():
-        file.write(",".join(names).encode() + b"\n")
-    rows, style = np.column_stack(values), ",".join(styles) + "\n"
-    for block in np.split(rows, range(_BLOCK_ROWS, len(rows), _BLOCK_ROWS)):
-        file.write((style * len(block) % tuple(block.ravel().tolist())).encode())
+        file.write(csv_bytes([names if table.role is None else (*names, "role")]))
+    rows, style = np.column_stack(values), ",".join(styles)
+    for start in range(0, len(rows), _BLOCK_ROWS):
+        block = rows[start : start + _BLOCK_ROWS]
+        if table.role is None:
+            lines = (style + "\n") * len(block)
+        else:
+            lines = _lines_with_roles(style, table.role[start : start + _BLOCK_ROWS].tolist())
+        file.write((lines % tuple(block.ravel().tolist())).encode())
+
+
+def _lines_with_roles(style: str, roles: list[str]) -> str:
+    """The roles go into the printf style, so that one operation still formats a whole block."""
+    ending = {role: csv_bytes([["", as_text_cell(role)]]).decode().replace("%", "%%") for role in set(roles)}
+    return "".join([style + ending[role] for role in roles])
 
 
 def _frames(table: Table) -> Ints:
@@ -161,6 +187,11 @@ def _frames(table: Table) -> Ints:
     if periods.min() < 1 or abs(steps_s / (steps_s.sum() / periods.sum()) - periods).max() > 0.3:
         raise InputError(f"{table.path}: time_s does not keep to one frame rate. Add a column frame.")
     return np.concatenate([[0], np.cumsum(periods)]).astype(np.int64)[which]
+
+
+def _roles(table: Table) -> Texts:
+    """Of varying width, so that one long cell does not widen every row."""
+    return np.array([from_text_cell(cell) for cell in table.texts("role")], np.dtypes.StringDType())
 
 
 def read_tracks(path: Path) -> TrackTable:
@@ -208,4 +239,5 @@ def read_tracks(path: Path) -> TrackTable:
         scored=table.integers("scored") != 0 if "scored" in table else None,
         in_pixels=in_pixels,
         extras=extras,
+        role=_roles(table) if "role" in table else None,
     )

@@ -7,7 +7,7 @@ from scipy.signal import periodogram
 
 from swarmscope.core.arrays import Flags, Floats, Ints
 from swarmscope.core.io.tables import Row
-from swarmscope.core.io.track_table import TrackTable
+from swarmscope.core.io.track_table import OTHER_ROLE, TrackTable
 from swarmscope.offline.results.reading import Reconstruction
 
 AXES = ("x", "y", "z")
@@ -20,9 +20,9 @@ _LEAST_PERIODS = 2
 class Swarm:
     """Per frame, of the swarming males. NaN where there are too few."""
 
-    roles: dict[int, str]  # by track: male, focal male, female or passing
+    roles: dict[int, str]  # by track: male, focal male, female, passing or other
     members: Flags  # per point
-    frames: Ints
+    frames: Ints  # that hold a track, other insects aside
     times_s: Floats
     count: Ints
     mean: Floats  # (frames, 6): the centroid, then the mean velocity
@@ -37,9 +37,11 @@ def describe_swarm(result: Reconstruction) -> Swarm:
     for couple in result.couples:
         coupled = (tracks.frame >= couple.start_frame) & (tracks.frame <= couple.end_frame)
         members &= ~(coupled & (tracks.track_id == couple.male_track_id))
-    frames, slot = np.unique(tracks.frame, return_inverse=True)
-    times_s = np.bincount(slot, tracks.time_s) / np.bincount(slot) if len(slot) else np.empty(0)
-    slot, states = slot[members], np.hstack([tracks.position_m, tracks.velocity_m_s])[members]
+    # Frames with nothing but another insect would count as an empty swarm.
+    counted = ~np.isin(tracks.track_id, [track for track, role in roles.items() if role == OTHER_ROLE])
+    frames, slot = np.unique(tracks.frame[counted], return_inverse=True)
+    times_s = np.bincount(slot, tracks.time_s[counted]) / np.bincount(slot) if len(slot) else np.empty(0)
+    slot, states = slot[members[counted]], np.hstack([tracks.position_m, tracks.velocity_m_s])[members]
     count = np.bincount(slot, minlength=len(frames))
 
     def summed(values: Floats) -> Floats:
@@ -51,18 +53,30 @@ def describe_swarm(result: Reconstruction) -> Swarm:
 
 
 def _roles(result: Reconstruction) -> dict[int, str]:
-    if not len(result.tracks):
-        return {}
-    offsets_m = abs(result.tracks.position_m - np.median(result.tracks.position_m, axis=0))
-    distances = np.linalg.norm(offsets_m / np.maximum(1.48 * np.median(offsets_m, axis=0), 1e-9), axis=1)
-    roles = {
-        track: "passing" if np.median(distances[rows]) > _STRAY_SD else "male"
-        for track, rows in result.tracks.rows_by_track().items()
-    }
+    tracks = result.tracks
+    roles = {track: role for track, role in tracks.role_by_track().items() if role == OTHER_ROLE}
+    roles |= _male_or_passing(tracks.select(~np.isin(tracks.track_id, list(roles))))
     for couple in result.couples:
         named = ((couple.male_track_id, "focal male"), (couple.female_track_id, "female"))
         roles |= {track: role for track, role in named if track is not None}
     return roles
+
+
+def _male_or_passing(tracks: TrackTable) -> dict[int, str]:
+    if not len(tracks):
+        return {}
+    offsets_m = abs(tracks.position_m - np.median(tracks.position_m, axis=0))
+    distances = np.linalg.norm(offsets_m / np.maximum(1.48 * np.median(offsets_m, axis=0), 1e-9), axis=1)
+    return {
+        track: "passing" if np.median(distances[rows]) > _STRAY_SD else "male"
+        for track, rows in tracks.rows_by_track().items()
+    }
+
+
+def left_out(swarm: Swarm) -> Row:
+    """How many tracks were no part of the swarm: by their stated role, and by their distance."""
+    roles = list(swarm.roles.values())
+    return {"other_tracks": roles.count(OTHER_ROLE), "passing_tracks": roles.count("passing")}
 
 
 def mean_or_none(values: Floats) -> float | None:

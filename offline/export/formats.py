@@ -75,7 +75,11 @@ def _write_parquet(path: Path, result: Reconstruction) -> None:
     import pyarrow
     import pyarrow.parquet
 
-    columns = {name: np.ascontiguousarray(values) for name, values, _ in track_columns(result.tracks)}
+    columns: dict[str, Any] = {
+        name: np.ascontiguousarray(values) for name, values, _ in track_columns(result.tracks)
+    }
+    if result.tracks.role is not None:
+        columns["role"] = pyarrow.array(result.tracks.role.tolist(), pyarrow.string())
     with replacing(path) as file:
         pyarrow.parquet.write_table(pyarrow.table(columns, metadata={"fps": repr(result.fps)}), file)
 
@@ -84,7 +88,11 @@ def _write_mat(path: Path, result: Reconstruction) -> None:
     """Structs of column vectors, which struct2table takes. A missing track is NaN."""
     from scipy.io import savemat
 
-    tracks = {name: values.astype(np.float64) for name, values, _ in track_columns(result.tracks)}
+    tracks: dict[str, Any] = {
+        name: values.astype(np.float64) for name, values, _ in track_columns(result.tracks)
+    }
+    if result.tracks.role is not None:
+        tracks["role"] = result.tracks.role.astype(object)  # a cell array
     couples = {n: np.array([getattr(c, n) for c in result.couples], np.float64) for n in names.COUPLE_COLUMNS}
     file: Any  # the type hints of savemat leave out open files
     with replacing(path) as file:

@@ -4,7 +4,7 @@ const scene = JSON.parse(byId("scene").textContent);
 const [canvas, slider] = [byId("flights"), byId("moment")];
 const pen = canvas.getContext("2d");
 const view = { turn: 0.5, tilt: 0.35, zoom: 1 };
-const ROLE_COLOURS = { female: "#ff4d4d", "focal male": "#4da6ff", passing: "#777" };
+const ROLE_COLOURS = { female: "#ff4d4d", "focal male": "#4da6ff", passing: "#777", other: "#777" };
 const TRAIL_S = 0.8;
 let playedFrom = null;
 

@@ -10,6 +10,7 @@ from swarmscope.core.arrays import runs
 from swarmscope.core.errors import InputError
 from swarmscope.core.io.files import write_json
 from swarmscope.core.io.tables import Row
+from swarmscope.core.io.track_table import OTHER_ROLE
 from swarmscope.offline.analysis import conditions
 from swarmscope.offline.analysis import swarm as analysis
 from swarmscope.offline.analysis.mating import Mating, describe_matings
@@ -46,6 +47,7 @@ def write_report(result: Reconstruction, out: Path) -> Path:
         **analysis.swarm_summary(result.tracks, swarm),
         **conditions.weather_summary(weather),
         **conditions.quality(result, swarm),
+        **analysis.left_out(swarm),
         "verdict": result.facts.verdict,
         "reasons": " ".join(result.facts.reasons),
     }
@@ -77,7 +79,7 @@ def write_report(result: Reconstruction, out: Path) -> Path:
         axes=_axis_rows(swarm, summary, flights, names),
         matings=[(m.figures, _mating_pictures(m, swarm, names)) for m in matings],
         scene=_scene(result, swarm, names) if flights else None,
-        pictures=(_swarm_pictures(result, swarm, flights, names) if flights else {})
+        pictures=(_swarm_pictures(result, swarm, flights, names) if len(swarm.frames) else {})
         | {"weather": figures.weather(weather, swarm)},
     )
     return out / REPORT_NAME
@@ -140,8 +142,11 @@ def _mating_pictures(mating: Mating, swarm: Swarm, names: tuple[str, ...]) -> li
 def _scene(result: Reconstruction, swarm: Swarm, names: tuple[str, ...]) -> dict[str, Any]:
     """For flights.js, in whole numbers to keep the page small."""
     tracks = result.tracks
-    offsets_m = tracks.position_m - np.median(tracks.position_m, axis=0)
-    radius_m = max(float(np.quantile(np.linalg.norm(offsets_m, axis=1), 0.98)), 1e-6)
+    # Other insects, at any range, must not shrink the swarm to a dot.
+    framed = np.isin(tracks.track_id, [track for track, role in swarm.roles.items() if role != OTHER_ROLE])
+    framed |= not framed.any()
+    offsets_m = tracks.position_m - np.median(tracks.position_m[framed], axis=0)
+    radius_m = max(float(np.quantile(np.linalg.norm(offsets_m[framed], axis=1), 0.98)), 1e-6)
     unit_m = 10.0 ** np.floor(np.log10(radius_m / _SCENE_STEPS))
     points, paths = np.rint(offsets_m / unit_m).astype(np.int64), []
     for track, rows in tracks.rows_by_track().items():

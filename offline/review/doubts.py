@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit, softmax
 
 from swarmscope.core.arrays import Floats, Ints
-from swarmscope.core.io.track_table import group_rows
+from swarmscope.core.io.track_table import OTHER_ROLE, commonest, group_rows
 from swarmscope.offline.results.reading import Reconstruction
 from swarmscope.offline.review.crossings import ENCOUNTER_FRAMES, find_crossings
 from swarmscope.offline.review.draft import DELETED, FRAYED_POINTS, Draft, couple_key
@@ -173,7 +173,9 @@ class Doubts:
         loose = [
             row
             for row in lasts.tolist()
-            if draft.track_of(row) not in coupled and self._end(draft, row).key not in draft.settled
+            if draft.track_of(row) not in coupled
+            and not _is_other_insect(draft, int(points.track_id[row]))
+            and self._end(draft, row).key not in draft.settled
         ]
         before, after = self._possible_links(draft, np.array(loose, np.int64), firsts)
         values_s = dict.fromkeys(loose, 0.0)
@@ -232,6 +234,13 @@ class Doubts:
                 value_s = crossing.probability * min(head, len(draft.tracks[track]) - head) / draft.fps
                 doubts.append(Doubt("swap", self._key(draft, "swap", crossing.before), track, frame, value_s))
         return doubts
+
+
+def _is_other_insect(draft: Draft, track: int) -> bool:
+    """A couple's male belongs to the swarm, whatever the tracker took him for."""
+    if draft.points.role is None or commonest(draft.points.role[draft.tracks[track]]) != OTHER_ROLE:
+        return False
+    return all(pair.rejected or draft.track_of(pair.male_row) != track for pair in draft.pairs)
 
 
 def _ends(draft: Draft) -> tuple[Ints, Ints]:

@@ -10,7 +10,7 @@ import numpy as np
 from swarmscope.core.arrays import Flags, Floats, Ints
 from swarmscope.core.errors import InputError
 from swarmscope.core.io.settings_files import StrictModel
-from swarmscope.core.io.track_table import TrackTable
+from swarmscope.core.io.track_table import TrackTable, commonest
 from swarmscope.offline.results.folder import Couple
 from swarmscope.offline.results.reading import Reconstruction
 
@@ -155,6 +155,21 @@ class Draft:
             ids[rows] = track
         return replace(self, points=replace(self.points, track_id=ids))
 
+    def _with_one_role_each(self, *tracks: int) -> "Draft":
+        """A track that is made of pieces takes the role of most of its points."""
+        if self.points.role is None:
+            return self
+        role = self.points.role.copy()
+        for track in tracks:
+            if (own := self.points.track_id == track).any():
+                role[own] = commonest(role[own])
+        # Every draft is kept for undoing, so an unchanged column is shared.
+        return (
+            self
+            if (role == self.points.role).all()
+            else replace(self, points=replace(self.points, role=role))
+        )
+
     def _check_step(self, before: Ints, after: Ints) -> None:
         """From the last of some points to the first of others."""
         if len(before) and len(after):
@@ -183,7 +198,8 @@ class Draft:
             )
         self._check_step(head, tail)
         kept = int(self.points.track_id[early[0]])
-        return self._relabelled((early, DELETED), (late, DELETED), (head, kept), (tail, kept))
+        joined = self._relabelled((early, DELETED), (late, DELETED), (head, kept), (tail, kept))
+        return joined._with_one_role_each(kept)
 
     def _halves(self, track: int, frame: int) -> tuple[Ints, Ints, Ints]:
         """The head, the bridged points that a cut before `frame` leaves hanging, and the tail."""
@@ -212,7 +228,7 @@ class Draft:
         self._check_step(other_head[: max(len(other_head) - FRAYED_POINTS, 1)], tail)
         return self._relabelled(
             (bridge, DELETED), (other_bridge, DELETED), (tail, edit.other), (other_tail, edit.track)
-        )
+        )._with_one_role_each(edit.track, edit.other)
 
     def _pair(self, edit: Edit) -> Pair:
         if not 0 <= edit.couple < len(self.pairs):
@@ -242,7 +258,7 @@ class Draft:
             if female is not None and male is not None:
                 # The couple's flight stays with whoever is now the male.
                 flight, rest = self._halves(male, start)[2], self._halves(female, start)[2]
-                draft = self._relabelled((flight, female), (rest, male))
+                draft = self._relabelled((flight, female), (rest, male))._with_one_role_each(female, male)
             female, male = male, female
         elif edit.action == "female":
             female = edit.track

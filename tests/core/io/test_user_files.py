@@ -11,10 +11,10 @@ from swarmscope.core.cameras.calibration_file import read_calibration, write_cal
 from swarmscope.core.errors import InputError
 from swarmscope.core.io.files import read_text, replacing
 from swarmscope.core.io.tables import read_numbers
-from swarmscope.core.io.track_table import read_tracks, write_tracks
+from swarmscope.core.io.track_table import TrackTable, read_tracks, write_tracks
 from swarmscope.core.settings import load_settings
 
-from helpers import random_camera
+from helpers import HOSTILE, csv_rows, random_camera
 
 TABLE = "track_id,frame,x_m,y_m,z_m\n1,0,0.5,-1.25,2\n2,0,3,4,5.5\n"
 
@@ -170,3 +170,19 @@ def test_a_large_table_names_its_bad_cell_and_its_total_too(tmp_path):
         (tmp_path / "t.csv").write_text(body + last)
         with pytest.raises(InputError, match=f"line 100002: {cause}"):
             read_tracks(tmp_path / "t.csv")
+
+
+@pytest.mark.parametrize("count", [0, 8, 40_001])  # the last is read in bulk, and written in several blocks
+def test_roles_are_the_last_column_and_any_words_come_back(tmp_path, count):
+    words = ["swarm", "other", "", "mâle, 100%d", HOSTILE, "'quoted'", "two\nlines"]
+    frames, zeros, role = np.arange(count), np.zeros((count, 3)), np.resize(words, count)
+    write_tracks(tmp_path / "t.csv", TrackTable(frames // 9, frames, frames / 25, zeros, zeros, role=role))
+    assert (tmp_path / "t.csv").read_text("utf-8").splitlines()[0].endswith(",vz_m_s,role")
+    assert read_tracks(tmp_path / "t.csv").role.tolist() == role.tolist()
+    assert not any(row["role"].startswith("=") for row in csv_rows(tmp_path / "t.csv"))
+
+
+def test_a_table_without_roles_gains_none(tmp_path):
+    (tmp_path / "t.csv").write_text(TABLE)
+    write_tracks(tmp_path / "t.csv", read_tracks(tmp_path / "t.csv"))
+    assert read_tracks(tmp_path / "t.csv").role is None

@@ -1,5 +1,6 @@
 import json
 import zipfile
+from dataclasses import replace
 
 import av
 import numpy as np
@@ -36,6 +37,20 @@ def test_tables_hold_every_column(opened, tmp_path):
         pd.DataFrame(mat["tracks"]),
     ):
         pd.testing.assert_frame_equal(table, expected, check_dtype=False)
+
+
+def test_roles_go_wherever_there_is_room(opened, tmp_path):
+    result, expected = opened
+    roles = np.where(expected.track_id == 2, "other", "mâle, 5%").tolist()
+    result = replace(result, tracks=replace(result.tracks, role=np.array(roles)))
+    for table in (
+        pd.read_csv(export(result, tmp_path, "csv")),
+        pd.read_parquet(export(result, tmp_path, "parquet")),
+        pd.DataFrame(loadmat(export(result, tmp_path, "mat"), simplify_cells=True)["tracks"]),
+    ):
+        assert (table.columns[-1], table.role.tolist()) == ("role", roles)
+    role = xarray.open_dataset(export(result, tmp_path, "netcdf")).role
+    assert role.sel(individuals=["id_1", "id_2"]).values.tolist() == ["mâle, 5%", "other"]
 
 
 def test_movement_accepts_the_netcdf(opened, tmp_path, monkeypatch):

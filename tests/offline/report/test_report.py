@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 from scipy.stats import kruskal
 
 from swarmscope.core.errors import InputError
-from swarmscope.core.io.track_table import TrackTable, read_tracks
+from swarmscope.core.io.track_table import TrackTable, read_tracks, write_tracks
 from swarmscope.core.simulator.simulation import Simulation
 from swarmscope.offline.analysis.mating import describe_matings, memory_frames
 from swarmscope.offline.analysis.swarm import describe_swarm, swarm_summary
@@ -39,6 +39,34 @@ def test_the_size_is_twice_the_three_sigma_bounds_without_passing_insects():
     assert summary["mean_count"] == 100
     figures = [summary[name] for name in ("size_horizontal_m", "size_vertical_m", "height_m")]
     assert figures == pytest.approx([1.2, 0.6, 2], rel=0.02)
+
+
+def test_other_insects_change_no_figure_of_the_swarm_and_are_counted(result):
+    def summary(table):
+        write_tracks(result / "tracks.csv", table)
+        list(report_on(result))
+        return csv_rows(result / "analysis/summary.csv")[0], (result / "analysis/swarm.csv").read_text()
+
+    tracks = read_tracks(result / "tracks.csv")
+    swarm = replace(tracks, role=np.full(len(tracks), "swarm"))
+    # They outnumber the swarm, fly in it and far from it, and stay on after it.
+    near = replace(swarm, track_id=swarm.track_id + 100, role=np.full(len(swarm), "other"))
+    far = replace(near, track_id=near.track_id + 100, frame=near.frame + 20, position_m=near.position_m + 9)
+    (alone, frames_alone), (among, frames_among) = summary(swarm), summary(swarm.followed_by(near, far))
+    assert frames_among == frames_alone
+    for name in ("mean_count", "height_m", "size_horizontal_m", "speed_m_s", "passing_tracks"):
+        assert among[name] == alone[name]
+    count = 2 * len(tracks.rows_by_track())
+    assert (alone["other_tracks"], among["other_tracks"]) == ("0", str(count))
+    assert f"{count} track(s) of other insects" in (result / "report.html").read_text()
+    assert [row["role"] for row in csv_rows(result / "analysis/flights.csv")].count("other") == count
+
+
+@pytest.mark.parametrize(("role", "males"), [("other", ""), ("passer", "1"), ("female", "1"), ("", "1")])
+def test_only_the_role_other_has_a_meaning(tmp_path, role, males):
+    (tmp_path / "t.csv").write_text(f"track_id,frame,x_m,y_m,z_m,role\n1,0,0,0,0,{role}\n1,1,1,0,0,{role}\n")
+    (page,) = report_on(tmp_path / "t.csv", fps=25)
+    assert csv_rows(page.parent / "analysis/summary.csv")[0]["mean_count"] == males
 
 
 def test_a_mating_with_known_answers():

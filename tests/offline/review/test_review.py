@@ -56,6 +56,33 @@ def test_the_queue_offers_the_true_joins_most_valuable_first_and_bridges_them(br
     assert "with 2 decision(s)" in (broken / "report.html").read_text()
 
 
+def call_other(folder, *tracks):
+    table = read_tracks(folder / "tracks.csv")
+    role = np.where(np.isin(table.track_id, tracks), "other", "swarm")
+    write_tracks(folder / "tracks.csv", replace(table, role=role))
+
+
+def test_the_loose_ends_of_other_insects_are_not_asked_about(broken):
+    call_other(broken, 1, 11)
+    assert [doubt.track for doubt in Desk(open_automatic(broken)).queue if doubt.kind == "end"] == [2]
+
+
+def test_a_joined_track_takes_the_role_of_most_of_its_points(broken):
+    call_other(broken, 12, 3)
+    with reviewing(broken) as desk:
+        desk.join()
+        desk.join()
+        desk.undo()
+        assert desk.finished().tracks.role_by_track()[12] == "other"
+        desk.redo()
+        desk.go_to(3, 50)
+        desk.place(desk.centre_m(), np.full(3, 0.002))
+        desk.split()
+    reviewed = read_tracks(broken / "review/tracks.csv")
+    assert len(reviewed) == len(TRUTH)
+    assert reviewed.role.tolist() == np.where(np.isin(reviewed.track_id, [3, 13]), "other", "swarm").tolist()
+
+
 def test_a_swap_at_a_close_pass_is_offered_and_mended(tmp_path):
     positions_m = TRUTH.position_m.copy()
     first, second = (TRUTH.track_id == k for k in (1, 2))
