@@ -15,17 +15,27 @@ _STEERING_MEMORY_S = 0.12
 _VISIT_S = 2.5  # for which a female is in sight before she couples
 _CHASE_S = 0.45
 _WAITING_SPREADS = 9.0  # how far out a female waits
+_HOVER_S = 3.0
+_HOVER_EVERY_S = 5.0
+_BRAKING_S = 0.3
+_HOVERING_PACE = 0.015  # leaves a drift of about 1 cm/s
 
 
 def swarm_paths(
-    males: int, couplings_s: Sequence[float], duration_s: float, spread_m: float, rng: np.random.Generator
+    males: int,
+    couplings_s: Sequence[float],
+    duration_s: float,
+    spread_m: float,
+    rng: np.random.Generator,
+    pace: float = 1.0,
 ) -> CubicSpline:
     """Offsets (animals, 3) from the swarm's centre, as a function of time: males, then a female per coupling.
 
     Each animal is a damped oscillator about the centre, pushed by a random force that changes smoothly.
     `spread_m` is the horizontal standard deviation. Female k flies in, male k chases her, and they sink
-    away together.
+    away together. `pace` runs the flights that much faster, and leaves the couplings at their times.
     """
+    couplings_s, duration_s = [pace * coupling_s for coupling_s in couplings_s], pace * duration_s
     count, times_s = males + len(couplings_s), np.arange(-_SETTLING_S, duration_s + 1, _STEP_S)
     rate = 2 * np.pi / _PERIODS_S * rng.uniform(0.85, 1.15, (count, 1))
     memory = np.exp(-_STEP_S / _STEERING_MEMORY_S)
@@ -53,4 +63,17 @@ def swarm_paths(
                 pull[male] = pull[female] + 120 * gap_m + 20 * (velocity[female] - velocity[male])
         velocity = velocity + _STEP_S * pull
         path[step] = position = position + _STEP_S * velocity
+    return CubicSpline(times_s / pace, path)
+
+
+def with_hovering(paths: CubicSpline, animals: Sequence[int], rng: np.random.Generator) -> CubicSpline:
+    """The same flights, along which these animals now and then all but stop. Some start out hovering."""
+    times_s = paths.x
+    path = paths(times_s)
+    for animal in animals:
+        into_s = (times_s - rng.uniform(-1, 1)) % _HOVER_EVERY_S
+        braked = np.clip(np.minimum(into_s, _HOVER_S + 2 * _BRAKING_S - into_s) / _BRAKING_S, 0, 1)
+        pace = 1 - (1 - _HOVERING_PACE) * np.sin(np.pi / 2 * braked) ** 2
+        own_times_s = np.cumsum(pace) * (times_s[1] - times_s[0])
+        path[:, animal] = paths(own_times_s - np.interp(0, times_s, own_times_s))[:, animal]
     return CubicSpline(times_s, path)

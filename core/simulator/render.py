@@ -5,11 +5,13 @@ from functools import cache
 import cv2
 import numpy as np
 
-from swarmscope.core.arrays import Floats, Image, Ints
+from swarmscope.core.arrays import Flags, Floats, Image, Ints
 from swarmscope.core.kernels import kernel
+from swarmscope.core.simulator.field.wind import Gusts, TremblingLeaves
 
 FULL_SCALE = 1023
 _CLOUD_DRIFT_PX_S = 4.0
+_SWAY_PX = 3.5  # the most that the hedge leans
 _READ_NOISE = 1.5
 _OPACITY = 0.9
 _BANK_SIZE = 2**21
@@ -26,13 +28,28 @@ class Scenery:
         self._clouds = (1 + clouds * rng.standard_normal((7, 9))).astype(np.float32)
         self._hedge_top = height - min(height, round(1.6 * hedge * height))
         leaves = np.zeros((max(height - self._hedge_top, 1), width), np.uint8)
+        outlines = []
         for x, y in rng.random((leaves.size // 60, 2)):
             axes = rng.integers(2, 8, 2).tolist()
             centre = round(x * width), round(y**0.35 * len(leaves))
-            cv2.ellipse(leaves, centre, axes, rng.uniform(0, 180), 0, 360, (255,), -1, cv2.LINE_AA)
+            angle_deg = rng.uniform(0, 180)
+            cv2.ellipse(leaves, centre, axes, angle_deg, 0, 360, (255,), -1, cv2.LINE_AA)
+            outlines.append([*centre, *axes, np.radians(angle_deg)])
+        self._outlines = np.reshape(outlines, (-1, 5))
+        self._trembling: TremblingLeaves | None = None
         self._hedge = 1 - 0.75 / 255 * cv2.GaussianBlur(leaves.astype(np.float32), (0, 0), 1.0)
 
-    def light(self, time_s: float) -> Image:
+    def tremble(self, tremble_px: float, gusts: Gusts, rng: np.random.Generator) -> None:
+        """From now on, each leaf also moves by itself."""
+        self._trembling = TremblingLeaves(self._outlines, self._hedge.shape, tremble_px, gusts, rng)
+
+    def trembling_pixels(self) -> Flags:
+        pixels = np.zeros(self._size_px[::-1], bool)
+        if self._trembling and self._hedge_top < len(pixels):
+            pixels[self._hedge_top :] = self._trembling.reach(_SWAY_PX)
+        return pixels
+
+    def light(self, time_s: float, exposure_s: float = 0.0) -> Image:
         width, height = self._size_px
         across = _bumps(
             (np.arange(0, width, _CLOUD_PX) + _CLOUD_DRIFT_PX_S * time_s) / width, self._clouds.shape[1]
@@ -43,8 +60,9 @@ class Scenery:
             # The top leans in the wind, and the foot stands still.
             rows, lean_px = len(self._hedge), 2.5 * np.sin(4.4 * time_s) + np.sin(1.7 * time_s)
             shear = np.array([[1, -lean_px / rows, lean_px], [0, 1, 0]])
+            hedge = self._trembling.light(time_s, exposure_s) if self._trembling else self._hedge
             light[self._hedge_top :] *= cv2.warpAffine(
-                self._hedge, shear, (width, rows), borderMode=cv2.BORDER_REFLECT
+                hedge, shear, (width, rows), borderMode=cv2.BORDER_REFLECT
             )
         return light
 
