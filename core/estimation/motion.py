@@ -18,7 +18,6 @@ class Motion:
     # Heavy tails: with these probabilities, the noise is this many times larger.
     noise_scales: tuple[float, ...] = (1.0,)
     noise_shares: tuple[float, ...] = (1.0,)
-    cruise_m_s: float = np.inf  # above it, the noise grows with the speed
 
 
 def constant_velocity(period_s: float, acceleration_sd_m_s2: float) -> Motion:
@@ -51,3 +50,20 @@ def smooth_turning(period_s: float, turn_rate_hz: float, jerk_covariance: Floats
         np.zeros(9),
         np.kron((noise + noise.T) / 2, jerk_covariance),
     )
+
+
+@dataclass(frozen=True)
+class Flight:
+    """How one recording's animals fly. The tracker and the smoother share it, and it has no frame rate."""
+
+    speed_m_s: float  # usual
+    turn_rate_hz: float
+    jerk_covariance: Floats  # (3, 3): the spectral density in calm flight
+
+    @classmethod
+    def guessed(cls, speed_m_s: float, turn_rate_hz: float) -> "Flight":
+        """Round, and just disturbed enough to keep up its speed."""
+        return cls(speed_m_s, turn_rate_hz, 4 * turn_rate_hz**3 * speed_m_s**2 / 3 * np.eye(3))
+
+    def motion(self, fps: float) -> Motion:
+        return smooth_turning(1 / fps, self.turn_rate_hz, self.jerk_covariance)

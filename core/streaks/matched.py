@@ -5,143 +5,128 @@ precision, since a streak is wider than a cell.
 """
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from itertools import chain, islice
 
 import numpy as np
 
-from swarmscope.core.arrays import Floats, Image, Records
+from swarmscope.core.arrays import Floats, Image
 from swarmscope.core.kernels import kernel
 from swarmscope.core.settings import DetectionSettings
 from swarmscope.core.streaks.background import Background
+from swarmscope.core.streaks.finder import StreakFinder
+from swarmscope.core.streaks.first_guess import MEDIAN_IMAGES, first_guess
 from swarmscope.core.streaks.noise import grey_step
-from swarmscope.core.streaks.patches import cut_patches, sensitivity_map
-from swarmscope.core.streaks.pursuit import find_all
-from swarmscope.core.streaks.streak import CELL_PX, PIXEL, STREAK, ImageStreaks
-from swarmscope.core.streaks.streak_fit import DARKNESS, HALF_X, HALF_Y, WIDTH, draw, overlap
+from swarmscope.core.streaks.steadying import Steadier, shifted
+from swarmscope.core.streaks.streak import CELL_PX, ImageStreaks
 
-WARM_UP_FRAMES = 40
-_WIDTH_SAMPLES = 400
-_BUDGET = {True: 6e7, False: 3e6}  # per image: when pixels are kept for later, and live
-
-
-class StreakFinder:
-    """Learns how wide streaks are from the clear ones, which lets it tell two close ones from one."""
-
-    def __init__(self, settings: DetectionSettings, keep_pixels: bool) -> None:
-        self._settings, self._keep_pixels = settings, keep_pixels
-        self._widths: deque[float] = deque(maxlen=_WIDTH_SAMPLES)
-
-    def find(self, contrast: Image, weight: Image) -> ImageStreaks:
-        settings = self._settings
-        width, width_sd = settings.smoothing_px / CELL_PX + 0.2, 0.4
-        if len(self._widths) >= 20:
-            low, width, high = np.quantile(self._widths, [0.25, 0.5, 0.75]).tolist()
-            width_sd = max(high - low, 0.08 * width)
-        found, covariances, snrs, crowded = find_all(
-            contrast.copy(),
-            weight,
-            width,
-            width_sd,
-            settings.faint_snr,
-            settings.clear_snr,
-            _BUDGET[self._keep_pixels],
-        )
-        # Only where the pixels, rather than the prior, decided it.
-        self._widths.extend(found[covariances[:, WIDTH, WIDTH] < (0.7 * width_sd) ** 2, WIDTH].tolist())
-        area = 5 * found[:, WIDTH] * (2 * np.hypot(found[:, HALF_X], found[:, HALF_Y]) + 4 * found[:, WIDTH])
-        # A long, thin streak is a fast animal, however many pixels it has.
-        kept = (area * CELL_PX**2 <= settings.max_area_px) | (found[:, WIDTH] < 1.6 * width)
-        for large in found[~kept]:  # its outline fits badly, and leaves scraps
-            kept &= np.array([not overlap(streak, large) for streak in found])
-        streaks = to_records(found[kept], covariances[kept], snrs[kept])
-        streaks["faint"] = snrs[kept] < settings.clear_snr
-        if not self._keep_pixels:
-            return ImageStreaks(streaks, np.empty(0, PIXEL), crowded)
-        weight = mask_out(weight, found[~kept])
-        return ImageStreaks(
-            streaks,
-            np.empty(0, PIXEL),
-            crowded,
-            cut_patches(contrast, weight, found[kept]),
-            sensitivity_map(weight),
-        )
-
-
-def mask_out(weight: Image, large: Floats) -> Image:
-    """Nothing can be seen behind a bird."""
-    if len(large):
-        shade = np.zeros_like(weight)
-        for streak in large:
-            draw(shade, streak, 1.0)
-        weight = weight / (1 + weight * shade**2)
-    return weight
-
-
-def to_records(found: Floats, covariances: Floats, snrs: Floats) -> Records:
-    """STREAK records, in pixels, of fitted streaks in cells."""
-    streaks = np.zeros(len(found), STREAK)
-    streaks["mid_px"], streaks["half_px"] = (
-        CELL_PX * found[:, :2] + (CELL_PX - 1) / 2,
-        CELL_PX * found[:, 2:4],
-    )
-    streaks["mid_covariance_px2"] = CELL_PX**2 * covariances[:, [0, 0, 1], [0, 1, 1]]
-    streaks["half_covariance_px2"] = CELL_PX**2 * covariances[:, [2, 2, 3], [2, 3, 3]]
-    streaks["darkness_px2"], streaks["width_px"] = CELL_PX**2 * found[:, DARKNESS], CELL_PX * found[:, WIDTH]
-    streaks["snr"] = snrs
-    return streaks
-
-
-def from_records(streaks: Records) -> Floats:
-    mid, darkness = (streaks["mid_px"] - (CELL_PX - 1) / 2), streaks["darkness_px2"] / CELL_PX
-    return (
-        np.column_stack([mid, streaks["half_px"], darkness, streaks["width_px"]]).astype(np.float64) / CELL_PX
-    )
+WARM_UP_IMAGES = 40
+_SETTLING_IMAGES = 5  # the last of those, in which the finder learns what streaks look like
+_MOST_WORK, _MOST_LIVE_WORK = 2e7, 1e6  # per image, as pursuit.py counts it
+_NEIGHBOUR_S = 0.04
+_LONGEST_STRIDE = 8  # bounds the images held in memory
 
 
 def detect(
-    images: Iterable[tuple[int, Image]], settings: DetectionSettings
+    read: Callable[[int], Iterable[tuple[int, Image]]],
+    frame_count: int,
+    fps: float,
+    settings: DetectionSettings,
 ) -> Iterator[tuple[int, ImageStreaks]]:
-    """Streaks of each numbered image, in order. The first few are held while the background settles."""
-    images = iter(images)
-    if (first := next(images, None)) is None:
+    """Streaks of each numbered image, in order. `read` gives the images from any frame on."""
+    if (first := next(iter(read(0)), None)) is None:
         return
-    binned = ((frame, bin_cells(image)) for frame, image in chain([first], images))
-    yield from detect_cells(binned, grey_step(first[1]), settings, keep_pixels=True)
+    stride = max(min(_stride(fps), frame_count // WARM_UP_IMAGES), 1)
+    opening = [(k, bin_cells(image)) for k, image in islice(read(0), 0, stride * WARM_UP_IMAGES, stride)]
+    starts = np.linspace(0, frame_count - 1, MEDIAN_IMAGES + 1)[1:].astype(int).tolist()
+    later = [bin_cells(image) for start in starts for _, image in islice(read(start), 1)]
+    search = _Search(
+        opening, later, stride, grey_step(first[1]), fps, settings, StreakFinder(settings, _MOST_WORK, True)
+    )
+    del opening, later
+    yield from search.through((frame, bin_cells(image)) for frame, image in read(0))
 
 
-def detect_cells(
-    binned: Iterator[tuple[int, Image]], step: float, settings: DetectionSettings, keep_pixels: bool
+def detect_live(
+    binned: Iterator[tuple[int, Image]], fps: float, settings: DetectionSettings
 ) -> Iterator[tuple[int, ImageStreaks]]:
-    """The same for images that are binned already. `step` is the difference between their grey levels."""
-    if not (opening := deque(islice(binned, WARM_UP_FRAMES))):
-        return
-    background = Background([image for _, image in opening], step, settings.polarity == "dark")
-    finder = StreakFinder(settings, keep_pixels)
-    # Backwards, so that it ends up fitting the first frame.
-    for count, (_, window) in enumerate(
-        windows((-frame, background.level(image)) for frame, image in reversed(opening))
-    ):
-        subtracted = background.subtract(window)
-        if count >= len(opening) - 4:
-            finder.find(*subtracted)
-    held = (opening.popleft() for _ in range(len(opening)))
-    for frame, window in windows((frame, background.level(image)) for frame, image in chain(held, binned)):
-        yield frame, finder.find(*background.subtract(window))
+    """The same for binned images that come only once. The first are held while the background settles."""
+    if opening := deque(islice(binned, WARM_UP_IMAGES)):
+        search = _Search(
+            list(opening), [], 1, 1.0, fps, settings, StreakFinder(settings, _MOST_LIVE_WORK, False)
+        )
+        yield from search.through(chain((opening.popleft() for _ in range(len(opening))), binned))
 
 
-def windows(images: Iterable[tuple[int, Image]]) -> Iterator[tuple[int, list[Image | None]]]:
-    """Each frame with the two before and the two after it; None where there is none."""
+def _stride(fps: float) -> int:
+    """Frames between the images that predict one, in which an animal has moved clear of itself."""
+    return int(np.clip(round(_NEIGHBOUR_S * fps), 1, _LONGEST_STRIDE))
+
+
+class _Search:
+    """One camera's steadier, background and finder, settled on the `opening` images `stride` frames apart."""
+
+    def __init__(
+        self,
+        opening: list[tuple[int, Image]],
+        later: list[Image],
+        stride: int,
+        step: float,
+        fps: float,
+        settings: DetectionSettings,
+        finder: StreakFinder,
+    ) -> None:
+        self._fps, dark = fps, settings.polarity == "dark"
+        self._steadier, self._finder = Steadier(fps / stride), finder
+        for _, image in opening:  # first only to learn whether the rig shakes
+            self._steadier.follow(image)
+        self._steadier.restart(fps / stride)
+        steady = [(frame, self._steadied(image)) for frame, image in opening]
+        self._steadier.restart(fps)
+        guess = first_guess([image for _, image in steady], later, dark)
+        self._background = background = Background(guess, step, dark, fps / stride)
+        # Backwards, so that it ends up fitting the first frame.
+        backwards = ((-frame, background.level(image.copy())) for frame, image in reversed(steady))
+        for count, (_, window) in enumerate(windows(backwards, stride)):
+            subtracted = background.subtract(window)
+            if count >= len(opening) - _SETTLING_IMAGES:
+                self._finder.find(*subtracted)
+        background.fps = fps
+
+    def _steadied(self, image: Image) -> Image:
+        self._steadier.follow(image)
+        return shifted(image, self._steadier.shift)
+
+    def through(self, binned: Iterable[tuple[int, Image]]) -> Iterator[tuple[int, ImageStreaks]]:
+        moves: deque[tuple[Floats, Floats]] = deque()
+
+        def prepared() -> Iterator[tuple[int, Image]]:
+            for frame, image in binned:
+                image = self._background.level(self._steadied(image))
+                moves.append((self._steadier.shift, self._steadier.wander))
+                yield frame, image
+
+        for frame, window in windows(prepared(), _stride(self._fps)):
+            (contrast, weight), (shift, wander) = self._background.subtract(window), moves.popleft()
+            if rim := int(abs(shift).max() + 0.9):  # it was shifted in from outside the picture
+                weight[:rim] = weight[-rim:] = weight[:, :rim] = weight[:, -rim:] = 1e-6
+            found = self._finder.find(contrast, weight)
+            yield frame, replace(found, shift_px=CELL_PX * shift, wander_px=CELL_PX * wander)
+
+
+def windows(images: Iterable[tuple[int, Image]], stride: int) -> Iterator[tuple[int, list[Image | None]]]:
+    """Each frame with two before and two after it, `stride` frames apart; None where there is none."""
     recent: dict[int, Image] = {}
     waiting: deque[int] = deque()
     for item in chain(images, [None]):
         if item is not None:
             recent[item[0]] = item[1]
             waiting.append(item[0])
-        while waiting and (item is None or waiting[0] <= item[0] - 2):
+        while waiting and (item is None or waiting[0] <= item[0] - 2 * stride):
             frame = waiting.popleft()
-            yield frame, [recent.get(frame + offset) for offset in range(-2, 3)]
-            recent = {number: image for number, image in recent.items() if number >= frame - 1}
+            yield frame, [recent.get(frame + offset * stride) for offset in range(-2, 3)]
+            recent = {number: image for number, image in recent.items() if number > frame - 2 * stride}
 
 
 def bin_cells(image: Image) -> Image:

@@ -1,10 +1,18 @@
 """Measuring an image's noise, so that no threshold depends on bit depth or light."""
 
+import cv2
 import numpy as np
 
 from swarmscope.core.arrays import Image
 
 _UPPER_QUANTILE, _UPPER_QUANTILE_SD = 0.8, 0.8416
+_TENTH_SD = 1.2816  # below which a tenth of normal noise lies
+TAPS = cv2.getGaussianKernel(5, 0.9, cv2.CV_32F)  # about as wide as a streak
+TAP_ENERGY = float((TAPS**2).sum()) ** 2  # the share of white noise's variance that smoothing leaves
+
+
+def smoothed(image: Image) -> Image:
+    return cv2.sepFilter2D(image, -1, TAPS, TAPS)
 
 
 def grey_step(image: Image) -> float:
@@ -42,21 +50,26 @@ def noise_by_brightness(brightness: Image, residual: Image, floor: float) -> tup
     )
 
 
-def noise_by_brightness_fit(mean: Image, image: Image, left_out: Image, floor: float) -> tuple[float, float]:
-    """The variance of `image` about `mean` at zero brightness, and its growth, as of shot noise."""
-    stride = max(1, int((mean.size / 8000) ** 0.5))
-    kept = left_out[::stride, ::stride] == 0
-    kept |= kept.mean() < 0.1
-    levels, values = mean[::stride, ::stride][kept], image[::stride, ::stride][kept]
-    bins = int(np.clip(len(levels) // 600, 1, 10))
+def noise_map(soft_mean: Image, edges: Image, smooth: Image, floor: float) -> Image:
+    """Each pixel's variance, by that of the flat parts of the picture that are as bright as it is.
+
+    It is the white noise that would give the smoothed residual `smooth` its negative side, so it holds at a
+    streak's own scale. No law is assumed: gamma and compression can make the dark parts the noisiest.
+    `soft_mean` is the background blurred, or an even sky would be sorted by its noise.
+    """
+    stride = max(1, int((smooth.size / 20_000) ** 0.5))
+    levels, values, edges = (image[::stride, ::stride].ravel() for image in (soft_mean, smooth, edges))
+    flat = edges <= 2 * np.quantile(edges, 0.6) + 4 * floor
+    levels, values = levels[flat], values[flat]
+    bins = int(np.clip(len(levels) // 1200, 1, 14))
     order = np.argsort(levels)[: len(levels) // bins * bins].reshape(bins, -1)
-    centres = np.maximum(levels[order[:, order.shape[1] // 2]], 0).astype(np.float64)
-    deviations = np.sort(abs(values - levels)[order], axis=1)
-    variances = np.maximum(deviations[:, int(0.683 * order.shape[1])], floor).astype(np.float64) ** 2
-    slope, at_zero = 0.0, float(np.median(variances))
-    if centres[-1] > 1.2 * centres[0] + floor:
-        fitted = np.polyfit(centres, variances, 1, w=1 / variances)
-        if fitted[0] > 0:
-            at_zero = max(float(fitted[1]), 0.02 * at_zero, floor**2)
-            slope = max(float(np.median((variances - at_zero) / np.maximum(centres, floor))), 0.0)
-    return at_zero, slope
+    # The outer bins are halved again, for a few dark trees under a wide sky.
+    groups = [*np.array_split(order[0], 3), *order[1:]] if bins > 2 else list(order)
+    centres = np.array([levels[group[len(group) // 2]] for group in groups], np.float64)
+    tails = np.array([np.partition(values[group], len(group) // 10)[len(group) // 10] for group in groups])
+    variances = np.maximum(-tails / _TENTH_SD / TAP_ENERGY**0.5, floor).astype(np.float64) ** 2
+    table = np.interp(np.linspace(centres[0], centres[-1], 256), centres, variances).astype(np.float32)
+    index = cv2.convertScaleAbs(
+        np.maximum(soft_mean - np.float32(centres[0]), 0), alpha=255 / max(centres[-1] - centres[0], floor)
+    )
+    return cv2.LUT(index, table)

@@ -6,13 +6,14 @@ faint streak is found beside or across a dark one (matching pursuit: Mallat and 
 """
 
 import math
+from typing import NamedTuple
 
-import cv2
 import numpy as np
 
 from swarmscope.core.arrays import Floats, Image, Ints
 from swarmscope.core.estimation.matrices import assign, solve
 from swarmscope.core.kernels import inlined, kernel, vectorised
+from swarmscope.core.streaks.noise import TAP_ENERGY, TAPS, smoothed
 from swarmscope.core.streaks.streak_fit import (
     DARKNESS,
     HALF_X,
@@ -26,40 +27,41 @@ from swarmscope.core.streaks.streak_fit import (
     overlap,
 )
 
-_TAPS = cv2.getGaussianKernel(5, 0.9, cv2.CV_32F)
-_TAP_ENERGY = float((_TAPS**2).sum()) ** 2
-_CORRELATED = 1 / float((_TAPS**2).sum())  # pixels along a line whose smoothed noise is alike
+_CORRELATED = 1 / float((TAPS**2).sum())  # pixels along a line whose smoothed noise is alike
 _SEED_SD, _RESEED_SD = 2.75, 3.2
 _DIRECTIONS, _ARM = 12, 6
 _TURNS = np.exp(1j * np.pi * np.arange(_DIRECTIONS) / _DIRECTIONS)[:, None] * np.arange(1, _ARM + 1)
 _ARMS = np.rint(np.stack([_TURNS.real, _TURNS.imag], axis=-1)).astype(np.int64)  # steps in x and y
 _LARGEST_GROUP = 5
 _LEAST_SHARE = 0.22  # of a touching streak's darkness; less is that streak's own misfit
-MAX_FITS = 4000  # per image
+MAX_STREAKS = 4000  # per image
+_LONGEST_REACH = 35  # cells from a seed, to which a line is proposed
+_DOT_WIDTHS = 2.2  # with a half-length under this, a streak is a dot
+_BODY_SIZES = 1.1  # of a dot, within which two are its thorax and its abdomen
+_ODD_WIDTH_COST = 20.0  # in chi-squared, for a streak to be far wider than usual
+_PROPOSAL_WORK = 40.0
+
+
+class Looks(NamedTuple):
+    """What streaks usually look like in this footage, in cells."""
+
+    width: float
+    width_sd: float
+    half: float  # the median half-length
 
 
 def find_all(
-    contrast: Image,
-    weight: Image,
-    width: float,
-    width_sd: float,
-    faint_snr: float,
-    clear_snr: float,
-    budget: float,
-) -> tuple[Floats, Floats, Floats, bool]:
-    """Streaks (n, 6), their covariances and signal-to-noise ratios, and whether the search was cut short.
+    contrast: Image, weight: Image, looks: Looks, faint_snr: float, clear_snr: float, budget: float
+) -> tuple[Floats, Floats, Floats, float]:
+    """Streaks (n, 6), their covariances and signal-to-noise ratios, and the work that was done.
 
-    `contrast` is left with them subtracted, and `weight` is corrected for noise that is not white.
-    `budget` bounds the fitting, in pixels times streaks squared: a changed scene could take minutes.
+    `contrast` is left with them subtracted. Work is counted in pixels times streaks squared, and the search
+    stops once it reaches `budget`: a changed scene could take minutes.
     """
-    signal, noise = (cv2.sepFilter2D(image, -1, _TAPS, _TAPS) for image in (contrast * weight, weight))
-    scores = signal[::7, ::7] / np.sqrt(_TAP_ENERGY * noise[::7, ::7] + 1e-30)
-    if (sd := float(np.quantile(-scores, 0.841))) > 1.04:
-        for image in (weight, signal, noise):
-            image *= np.float32(1 / sd**2)
+    signal, noise = smoothed(contrast * weight), smoothed(weight)
     seeds, peaks = _peaks(signal, noise, 1, signal.shape[1] - 1, 1, signal.shape[0] - 1, _SEED_SD)
     seeds = seeds[np.argsort(-peaks, kind="stable")]
-    return _pursue(contrast, weight, signal, noise, seeds, width, width_sd, faint_snr, clear_snr, budget)
+    return _pursue(contrast, weight, signal, noise, seeds, looks, faint_snr, clear_snr, budget)
 
 
 @kernel
@@ -68,7 +70,7 @@ def _peaks(
 ) -> tuple[Ints, Floats]:
     capacity = max(right - left, 0) * max(bottom - top, 0) // 2 + 1
     places, peaks, count = np.empty((capacity, 2), np.int64), np.empty(capacity), 0
-    limit, above = np.float32(least_sd**2 * _TAP_ENERGY), np.empty(max(right - left, 0), np.bool_)
+    limit, above = np.float32(least_sd**2 * TAP_ENERGY), np.empty(max(right - left, 0), np.bool_)
     for y in range(top, bottom):
         values, variances = signal[y, left:right], noise[y, left:right]
         for i in range(len(values)):  # apart from the rest, so that it vectorises
@@ -91,7 +93,7 @@ def _peaks(
 @inlined
 def _score(total: float, variance: float, length: int) -> float:
     """The signed square of a matched filter's score, from sums along `length` smoothed pixels."""
-    return total * abs(total) * (length + _CORRELATED - 1) / (_TAP_ENERGY * _CORRELATED * variance * length)
+    return total * abs(total) * (length + _CORRELATED - 1) / (TAP_ENERGY * _CORRELATED * variance * length)
 
 
 @kernel
@@ -174,26 +176,61 @@ def _propose(
 
 @kernel
 def _fit_freely(
-    contrast: Image, weight: Image, group: Floats, width: float, width_sd: float
+    contrast: Image, weight: Image, group: Floats, looks: Looks, width_sd: float
 ) -> tuple[float, Floats]:
-    """With a prior that only knows the usual width. Returns the fall in cost, and the information."""
+    """With a prior that only knows the usual looks. Returns the fall in cost, and the information."""
     means, precisions = group.copy(), np.zeros((len(group), 6, 6))
+    half_sd = min(2 * looks.half, 12.0) if _are_dots(looks) else 12.0
     for k in range(len(group)):
         means[k, HALF_X] = means[k, HALF_Y] = 0.0
-        means[k, WIDTH] = width
-        for p, sd in enumerate(
-            (
-                8.0,
-                8.0,
-                12.0,
-                12.0,
-                5 * group[k, DARKNESS],
-                width_sd + 0.5 * max(group[k, WIDTH] - 1.5 * width, 0.0),
-            )
-        ):
+        means[k, WIDTH] = looks.width
+        own_width_sd = width_sd + 0.5 * max(group[k, WIDTH] - 1.5 * looks.width, 0.0)
+        for p, sd in enumerate((8.0, 8.0, half_sd, half_sd, 5 * group[k, DARKNESS], own_width_sd)):
             precisions[k, p, p] = 1 / sd**2
     gain, prior_cost, information = fit(contrast, weight, group, means, precisions)
     return gain - prior_cost, information
+
+
+@inlined
+def _are_dots(looks: Looks) -> bool:
+    return looks.half < _DOT_WIDTHS * looks.width
+
+
+@kernel
+def _halved(group: Floats) -> Floats:
+    """With two dots in place of the last streak."""
+    parts = np.empty((len(group) + 1, 6))
+    assign(parts, group)
+    assign(parts[-1], group[-1])
+    for k, side in ((-2, -0.6), (-1, 0.6)):
+        parts[k, DARKNESS] /= 2
+        for p in (X, Y):
+            parts[k, p] += side * group[-1, HALF_X + p]
+            parts[k, HALF_X + p] *= 0.2
+    return parts
+
+
+@kernel
+def _best_fit(
+    contrast: Image, weight: Image, group: Floats, looks: Looks, clear_snr: float
+) -> tuple[Floats, float, Floats]:
+    """The group fitted, with its last streak as an ordinary one, a wide one, or two dots."""
+    gain, information = _fit_freely(contrast, weight, group, looks, looks.width_sd)
+    if gain < 4 * clear_snr**2:
+        return group, gain, information
+    best, last = group, group[-1]
+    if _are_dots(looks) and math.hypot(last[HALF_X], last[HALF_Y]) > 1.3 * looks.half:
+        trial = _halved(group)
+        trial[-2:, WIDTH] = looks.width
+        trial_gain, trial_information = _fit_freely(contrast, weight, trial, looks, looks.width_sd)
+        if trial_gain > gain + clear_snr**2 / 2 and _are_apart(trial, looks):
+            best, gain, information = trial, trial_gain, trial_information
+    if len(group) == 1 and last[WIDTH] > looks.width + looks.width_sd:
+        trial = group.copy()
+        trial_gain, trial_information = _fit_freely(contrast, weight, trial, looks, 3 * looks.width)
+        if trial_gain > gain + _ODD_WIDTH_COST:
+            best, gain, information = trial, trial_gain, trial_information
+    return best, gain, information
 
 
 @kernel
@@ -203,17 +240,19 @@ def _pursue(
     signal: Image,
     noise: Image,
     seeds: Ints,
-    width: float,
-    width_sd: float,
+    looks: Looks,
     faint_snr: float,
     clear_snr: float,
     budget: float,
-) -> tuple[Floats, Floats, Floats, bool]:
-    streaks, covariances = np.empty((MAX_FITS, 6)), np.empty((MAX_FITS, 6, 6))
-    snrs, sums, proposal = np.empty(MAX_FITS), np.empty((2, 36, 2)), np.empty(6)
-    members, pending = np.empty(_LARGEST_GROUP, np.int64), np.empty((4 * MAX_FITS, 2), np.int64)
-    count = fits = next_seed = waiting = 0
-    while fits < MAX_FITS and budget > 0 and (waiting or next_seed < len(seeds)):
+) -> tuple[Floats, Floats, Floats, float]:
+    streaks, covariances = np.empty((MAX_STREAKS, 6)), np.empty((MAX_STREAKS, 6, 6))
+    # Among dots, a long line would only string several together.
+    reach = int(1.5 * looks.half + 1) if _are_dots(looks) else _LONGEST_REACH
+    snrs, sums, proposal = np.empty(MAX_STREAKS), np.empty((2, reach + 1, 2)), np.empty(6)
+    members, pending = np.empty(_LARGEST_GROUP + 1, np.int64), np.empty((4 * MAX_STREAKS, 2), np.int64)
+    count = next_seed = waiting = 0
+    work = 0.0
+    while work < budget and (waiting or next_seed < len(seeds)):
         # What a subtraction uncovered waits until the strong seeds have had their turn.
         if next_seed < len(seeds):
             x, y = seeds[next_seed, 0], seeds[next_seed, 1]
@@ -221,61 +260,62 @@ def _pursue(
         else:
             waiting -= 1
             x, y = pending[waiting, 0], pending[waiting, 1]
-        if signal[y, x] < _SEED_SD * math.sqrt(_TAP_ENERGY * noise[y, x]):
+        if signal[y, x] < _SEED_SD * math.sqrt(TAP_ENERGY * noise[y, x]):
             continue
-        if not _propose(signal, noise, x, y, width, faint_snr**2, sums, proposal):
+        work += _PROPOSAL_WORK
+        if not _propose(signal, noise, x, y, looks.width, faint_snr**2, sums, proposal):
             continue
-        fits += 1
         size = 0
         for k in range(count):
             if size < _LARGEST_GROUP - 1 and overlap(proposal, streaks[k]):
                 members[size] = k
                 size += 1
-        members[size] = count
+        members[size], members[size + 1] = count, count + 1
         assign(streaks[count], proposal)
+        assign(streaks[count + 1], proposal)
         group, before = np.empty((size + 1, 6)), 0.0
         for k in range(size + 1):
             assign(group[k], streaks[members[k]])
             if k < size:
                 draw(contrast, group[k], 1.0)
         if size:
-            before = _fit_freely(contrast, weight, group[:size].copy(), width, width_sd)[0]
-        after, information = _fit_freely(contrast, weight, group, width, width_sd)
+            before = _fit_freely(contrast, weight, group[:size].copy(), looks, looks.width_sd)[0]
+        group, after, information = _best_fit(contrast, weight, group, looks, clear_snr)
         for streak in group:
             left, right, top, bottom = bounds(streak, 2.0, signal.shape)
-            budget -= max(right - left, 0) * max(bottom - top, 0) * (size + 1) ** 2
-        accepted = after - before > (clear_snr if size else faint_snr) ** 2 and _balanced(group)
-        for k in range(size + accepted):
+            work += max(right - left, 0) * max(bottom - top, 0) * len(group) ** 2
+        accepted = after - before > (clear_snr if size else faint_snr) ** 2 and _are_apart(group, looks)
+        for k in range(len(group) if accepted else size):
             draw(contrast, group[k] if accepted else streaks[members[k]], -1.0)
         if not accepted:
             continue
         covariance = solve(information, np.eye(len(information)))
-        for k in range(size + 1):
+        for k in range(len(group)):
             old, new = bounds(streaks[members[k]], 2.0, signal.shape), bounds(group[k], 2.0, signal.shape)
             box = min(old[0], new[0]), max(old[1], new[1]), min(old[2], new[2]), max(old[3], new[3])
             _resmooth(contrast, weight, signal, box)
             assign(streaks[members[k]], group[k])
             assign(covariances[members[k]], covariance[6 * k : 6 * k + 6, 6 * k : 6 * k + 6].copy())
             snrs[members[k]] = group[k, DARKNESS] * math.sqrt(information[6 * k + DARKNESS, 6 * k + DARKNESS])
-        count += 1
+        count += len(group) - size
+        work = budget if count >= MAX_STREAKS - 1 else work
         left, right, top, bottom = bounds(group[size], 2.0, (signal.shape[0] - 1, signal.shape[1] - 1))
         for place in _peaks(signal, noise, max(left, 1), right, max(top, 1), bottom, _RESEED_SD)[0]:
             if waiting < len(pending):
                 pending[waiting, 0], pending[waiting, 1] = place[0], place[1]
                 waiting += 1
-    return (
-        streaks[:count].copy(),
-        covariances[:count].copy(),
-        snrs[:count].copy(),
-        fits == MAX_FITS or budget <= 0,
-    )
+    return streaks[:count].copy(), covariances[:count].copy(), snrs[:count].copy(), work
 
 
 @kernel
-def _balanced(group: Floats) -> bool:
+def _are_apart(group: Floats, looks: Looks) -> bool:
+    """Whether all can be animals of their own, rather than one a part of another's body."""
+    body = _BODY_SIZES * (looks.half + looks.width) if _are_dots(looks) else 0.0
     for a in range(len(group)):
         for b in range(len(group)):
             if group[a, DARKNESS] < _LEAST_SHARE * group[b, DARKNESS] and overlap(group[a], group[b]):
+                return False
+            if a < b and math.hypot(group[a, X] - group[b, X], group[a, Y] - group[b, Y]) < body:
                 return False
     return True
 
@@ -295,8 +335,8 @@ def _resmooth(contrast: Image, weight: Image, signal: Image, box: tuple[int, int
                 weight[row, first:last],
             )
             for i in range(len(values)):
-                sums[i] += _TAPS[row - y + 2, 0] * values[i] * weights[i]
-        smoothed = signal[y, left:right]
-        for i in range(len(smoothed)):
+                sums[i] += TAPS[row - y + 2, 0] * values[i] * weights[i]
+        row_out = signal[y, left:right]
+        for i in range(len(row_out)):
             outer, inner = down[i] + down[i + 4], down[i + 1] + down[i + 3]
-            smoothed[i] = _TAPS[0, 0] * outer + _TAPS[1, 0] * inner + _TAPS[2, 0] * down[i + 2]
+            row_out[i] = TAPS[0, 0] * outer + TAPS[1, 0] * inner + TAPS[2, 0] * down[i + 2]

@@ -49,6 +49,9 @@ class ImageStreaks:
     crowded: bool = False  # the faintest streaks were dropped to bound the work
     patches: Records = field(default_factory=lambda: np.empty(0, PATCH))
     sensitivity: Image = field(default_factory=lambda: np.empty((0, 0), np.uint8))
+    # Of a shaking rig, as (x, y). A streak lay at its midpoint plus `shift_px` in the image as it was taken.
+    shift_px: Floats = field(default_factory=lambda: np.zeros(2))
+    wander_px: Floats = field(default_factory=lambda: np.zeros(2))  # the picture's steps so far, summed
 
 
 def midpoints_px(streaks: Records) -> Floats:

@@ -11,8 +11,8 @@ from swarmscope.core.kernels import kernel
 from swarmscope.core.streaks.patches import ROOT_WEIGHTS
 from swarmscope.core.streaks.streak import CELL_PX, PATCH_CELLS
 from swarmscope.core.tracking.frame import FrameDetections, Viewing
+from swarmscope.core.tracking.measurement import StreakErrors, half_variance_px2
 
-DARKNESS_SD = 0.2  # of its logarithm, from frame to frame: wings beat, and the body turns
 _SHOWING_SNR = 4.0  # at which half of the streaks are found
 _ODD_SHARE = 0.05  # of streaks, whose darkness is anything
 _CLUTTER_DENSITY = 0.4  # of log darkness, among streaks at large
@@ -27,11 +27,12 @@ class Expected:
     darkness_px2: Floats
     width_px: Floats
     snr: Floats  # 0 outside the image
+    darkness_sd: float  # of its logarithm
 
 
 @kernel
 def project_states(
-    optics: Records, means: Floats, covariances: Floats, exposure_s: float
+    optics: Records, means: Floats, covariances: Floats, exposure_s: float, errors: StreakErrors
 ) -> tuple[Floats, Floats, Floats]:
     """Streaks, their covariances, and pixels per metre (0 behind the camera)."""
     count, cameras = len(means), len(optics)
@@ -55,6 +56,8 @@ def project_states(
                         for j in range(3):
                             entry = covariances[target, 3 * (a // 2) + i, 3 * (b // 2) + j]
                             spread[a, b] += factor * jacobian[a % 2, i] * entry * jacobian[b % 2, j]
+            shape_px2 = half_variance_px2(streak[2] ** 2 + streak[3] ** 2, errors)
+            spread[2, 2], spread[3, 3] = spread[2, 2] + shape_px2, spread[3, 3] + shape_px2
     return streaks, spreads, scales
 
 
@@ -75,7 +78,9 @@ def expect(
     width_px: Floats,
 ) -> Expected:
     """`size_m2` is darkness corrected for range; it and `width_px` are (targets, cameras)."""
-    streaks, spreads, scales = project_states(viewing.optics, means, covariances, viewing.exposure_s)
+    streaks, spreads, scales = project_states(
+        viewing.optics, means, covariances, viewing.exposure_s, viewing.errors
+    )
     darkness_px2 = size_m2 * scales**2
     snr = np.zeros_like(scales)
     if frame.sensitivity.size:
@@ -94,7 +99,7 @@ def expect(
                 * np.hypot(2 * np.hypot(streaks[..., 2], streaks[..., 3]) + 0.3 * across_px, across_px)
             )
         )
-    return Expected(streaks, spreads, darkness_px2, width_px, snr)
+    return Expected(streaks, spreads, darkness_px2, width_px, snr, viewing.errors.darkness_sd)
 
 
 def detection_probabilities(expected: Expected, most: float) -> Floats:
@@ -104,17 +109,17 @@ def detection_probabilities(expected: Expected, most: float) -> Floats:
     )
 
 
-def darkness_cost(darkness_px2: Floats, snr: Floats, expected_px2: Floats) -> Floats:
+def darkness_cost(darkness_px2: Floats, snr: Floats, expected_px2: Floats, usual_sd: float) -> Floats:
     """Negative log likelihood ratio of a streak's darkness, against a streak at large."""
-    sd = np.hypot(DARKNESS_SD, 1.4 / np.maximum(snr, 1))
+    sd = np.hypot(usual_sd, 1.4 / np.maximum(snr, 1))
     deviation = np.log(np.maximum(darkness_px2, 1e-20) / np.maximum(expected_px2, 1e-20)) / sd
     density = np.exp(-0.5 * deviation**2) / (sd * (2 * np.pi) ** 0.5)
     return np.asarray(-np.log((1 - _ODD_SHARE) * density / _CLUTTER_DENSITY + _ODD_SHARE))
 
 
-def sighting_darkness_costs(streaks: Records, picks: Ints, expected_px2: Floats) -> Floats:
+def sighting_darkness_costs(streaks: Records, picks: Ints, expected_px2: Floats, usual_sd: float) -> Floats:
     """Summed over the cameras that saw each sighting."""
     if not len(streaks):
         return np.zeros(len(picks))
-    costs = darkness_cost(streaks["darkness_px2"][picks], streaks["snr"][picks], expected_px2)
+    costs = darkness_cost(streaks["darkness_px2"][picks], streaks["snr"][picks], expected_px2, usual_sd)
     return np.asarray(np.where(picks >= 0, costs, 0).sum(axis=1))

@@ -53,7 +53,7 @@ def find_births(
 def _pairs(cameras: Sequence[Camera], scan: Scan, free: Flags, gate: float) -> tuple[Ints, Floats]:
     indices = [np.flatnonzero(free & (scan.streaks["camera"] == camera)) for camera in range(len(cameras))]
     pixels = midpoints_px(scan.streaks)
-    tolerance_px = (gate * 2) ** 0.5 * (scan.error_px + 0.3)
+    tolerance_px = (gate * 2) ** 0.5 * (scan.errors.calibration_px + 0.3)
     given, points_m = [np.empty((0, len(cameras)), np.int64)], [np.empty((0, 3))]
     for a, b in combinations(range(len(cameras)), 2):
         if len(indices[a]) and len(indices[b]):

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from swarmscope.core.arrays import Flags, Image, Ints, Records
+from swarmscope.core.arrays import Flags, Floats, Image, Ints, Records
 from swarmscope.core.cameras.camera import Camera
 from swarmscope.core.streaks.streak import PATCH, PIXEL, STREAK, ImageStreaks
+from swarmscope.core.tracking.measurement import StreakErrors
 
 
 @dataclass(frozen=True)
@@ -17,7 +18,7 @@ class Viewing:
     cameras: Sequence[Camera]
     optics: Records
     exposure_s: float  # 0 if unknown
-    error_px: float  # of the calibration
+    errors: StreakErrors
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,8 @@ class FrameDetections:
     has_image: Flags  # per camera
     patches: Records = field(default_factory=lambda: np.empty(0, PATCH))
     sensitivity: Image = field(default_factory=lambda: np.empty((0, 0, 0), np.uint8))  # empty for blobs
+    # (cameras, 4): each image's shift_px and wander_px. Empty where the images were not steadied.
+    shake_px: Floats = field(default_factory=lambda: np.empty((0, 4)))
 
     def starts(self) -> Ints:
         """Camera c's streaks are the rows from starts[c] up to starts[c + 1]."""
@@ -65,4 +68,5 @@ def combine_views(frame: int, views: Sequence[ImageStreaks | None]) -> FrameDete
         has_image,
         np.concatenate(patches),
         sensitivity,
+        np.array([[*view.shift_px, *view.wander_px] if view else [np.nan] * 4 for view in views]),
     )

@@ -15,7 +15,13 @@ from swarmscope.core.cameras.camera import project_point
 from swarmscope.core.estimation.matrices import absorb, assign
 from swarmscope.core.kernels import kernel
 from swarmscope.core.tracking.frame import FrameDetections
-from swarmscope.core.tracking.measurement import ODD_ENDS_SHARE, end_rows, innovation, midpoint_rows
+from swarmscope.core.tracking.measurement import (
+    ODD_ENDS_SHARE,
+    StreakErrors,
+    end_rows,
+    innovation,
+    midpoint_rows,
+)
 
 MISSED = -1
 _KEPT_PER_CAMERA = 12  # bounds the work in a crowd
@@ -32,7 +38,7 @@ class Scan(NamedTuple):
     log_clutter_mid: Floats  # per streak: density of clutter, per px²
     log_clutter_half: Floats  # per streak: density of its shape among clutter
     exposure_s: float  # 0 to ignore the ends
-    error_px: float
+    errors: StreakErrors
 
 
 @dataclass(frozen=True)
@@ -43,11 +49,14 @@ class Sightings:
     picks: Ints  # (n, cameras): streak rows, or MISSED
     cost: Floats
     misfit: Floats  # summed squared Mahalanobis distances
-    mean: Floats  # (n, 6), after the sighting
+    mean: Floats  # (n, 6 or more), after the sighting
     covariance: Floats
 
+    def select(self, rows: Ints) -> "Sightings":
+        return Sightings(*(column[rows] for column in vars(self).values()))
 
-def prepare_scan(frame: FrameDetections, optics: Records, exposure_s: float, error_px: float) -> Scan:
+
+def prepare_scan(frame: FrameDetections, optics: Records, exposure_s: float, errors: StreakErrors) -> Scan:
     streaks = frame.streaks
     group = 2 * streaks["camera"] + streaks["faint"]
     counts = np.bincount(group)[group]
@@ -66,7 +75,7 @@ def prepare_scan(frame: FrameDetections, optics: Records, exposure_s: float, err
     half_px = np.hypot(*streaks["half_px"].T.astype(np.float64))
     scale_px = np.bincount(group, half_px)[group] / counts + 1
     log_half = -np.log(np.pi * scale_px**2) - 1.5 * np.log1p((half_px / scale_px) ** 2)
-    return Scan(optics, streaks, frame.starts(), frame.has_image, log_mid, log_half, exposure_s, error_px)
+    return Scan(optics, streaks, frame.starts(), frame.has_image, log_mid, log_half, exposure_s, errors)
 
 
 def find_sightings(
@@ -103,7 +112,8 @@ def _sightings(
     cameras = len(scan.optics)
     owner, picks = np.empty(capacity, np.int64), np.empty((capacity, cameras), np.int64)
     cost, misfit = np.empty(capacity), np.empty(capacity)
-    mean, covariance = np.empty((capacity, 6)), np.empty((capacity, 6, 6))
+    size = means.shape[1]
+    mean, covariance = np.empty((capacity, size)), np.empty((capacity, size, size))
     end = 0
     for target in range(len(means)):
         if end + cameras * _KEPT_PER_CAMERA + 1 >= capacity:
@@ -155,7 +165,7 @@ def _branch(
 ) -> int:
     """Rows from `first` to `end` miss this camera; their best gated streaks are added after them."""
     jacobian, rows = np.empty((2, 3)), np.empty((2, 7))
-    trial_mean, trial_covariance = np.empty(6), np.empty((6, 6))
+    trial_mean, trial_covariance = np.empty_like(mean[0]), np.empty_like(covariance[0])
     width, height = scan.optics[camera]["size_px"]
     new_end = end
     for parent in range(first, end):
@@ -169,12 +179,17 @@ def _branch(
                 spread_px2 += slopes * covariance[parent, i, j]
         for index in range(scan.starts[camera], scan.starts[camera + 1]):
             streak = scan.streaks[index]
-            noise_px2 = streak["mid_covariance_px2"][0] + streak["mid_covariance_px2"][2] + scan.error_px**2
+            noise_px2 = (
+                streak["mid_covariance_px2"][0]
+                + streak["mid_covariance_px2"][2]
+                + scan.errors.calibration_px**2
+            )
+            noise_px2 += scan.errors.length_share**2 * (streak["half_px"][0] ** 2 + streak["half_px"][1] ** 2)
             if (streak["mid_px"][0] - u) ** 2 + (streak["mid_px"][1] - v) ** 2 > gate * (
                 spread_px2 + noise_px2
             ):
                 continue
-            midpoint_rows(streak, mean[parent], u, v, jacobian, scan.error_px, rows)
+            midpoint_rows(streak, mean[parent], u, v, jacobian, scan.errors, rows)
             if innovation(rows, 1.0, mean[parent], covariance[parent])[0] > gate:
                 continue
             assign(trial_mean, mean[parent])
@@ -205,16 +220,16 @@ def _add_streak(
 ) -> tuple[float, float]:
     """Update a Gaussian state in place, and return its new cost and misfit."""
     streak = scan.streaks[index]
-    jacobian, rows, gain = np.empty((2, 3)), np.empty((2, 7)), np.empty(6)
+    jacobian, rows, gain = np.empty((2, 3)), np.empty((2, 7)), np.empty_like(mean)
     u, v, _ = project_point(scan.optics[streak["camera"]], mean, jacobian)
-    log_scale = midpoint_rows(streak, mean, u, v, jacobian, scan.error_px, rows)
+    log_scale = midpoint_rows(streak, mean, u, v, jacobian, scan.errors, rows)
     distance, log_density = innovation(rows, 1.0, mean, covariance)
     cost, misfit = cost + scan.log_clutter_mid[index] + log_scale - log_density, misfit + distance
     absorb(mean, covariance, rows[0], gain)
     absorb(mean, covariance, rows[1], gain)
     if scan.exposure_s == 0:
         return cost, misfit
-    log_scale = end_rows(streak, jacobian, scan.exposure_s, rows) + scan.log_clutter_half[index]
+    log_scale = end_rows(streak, jacobian, scan.exposure_s, scan.errors, rows) + scan.log_clutter_half[index]
     forwards, log_forwards = innovation(rows, 1.0, mean, covariance)
     backwards, log_backwards = innovation(rows, -1.0, mean, covariance)
     ratio = (1 - ODD_ENDS_SHARE) * (np.exp(log_forwards - log_scale) + np.exp(log_backwards - log_scale))

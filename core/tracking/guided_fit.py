@@ -13,11 +13,11 @@ from swarmscope.core.arrays import Flags, Floats, Image, Ints, Records
 from swarmscope.core.estimation.assignment import match_below
 from swarmscope.core.estimation.matrices import assign, solve
 from swarmscope.core.kernels import kernel
-from swarmscope.core.streaks.matched import from_records, to_records
+from swarmscope.core.streaks.finder import from_records, to_records
 from swarmscope.core.streaks.patches import restore
 from swarmscope.core.streaks.streak import CELL_PX, PATCH_CELLS
 from swarmscope.core.streaks.streak_fit import DARKNESS, WIDTH, draw, fit, overlap
-from swarmscope.core.tracking.appearance import DARKNESS_SD, Expected, darkness_cost
+from swarmscope.core.tracking.appearance import Expected, darkness_cost
 from swarmscope.core.tracking.frame import FrameDetections
 
 _MATCH_COST = 11.0
@@ -36,7 +36,10 @@ def match_streaks(streaks: Records, expected: Expected, camera: int) -> tuple[In
     )
     targets, near = np.nonzero(cost < 2 * _MATCH_COST)
     cost[targets, near] += darkness_cost(
-        streaks["darkness_px2"][near], streaks["snr"][near], expected.darkness_px2[targets, camera]
+        streaks["darkness_px2"][near],
+        streaks["snr"][near],
+        expected.darkness_px2[targets, camera],
+        expected.darkness_sd,
     )
     return match_below(cost, _MATCH_COST)
 
@@ -109,7 +112,7 @@ def _priors(expected: Expected, camera: int) -> tuple[Floats, Floats]:
         covariances[:, block, block] = (
             _LOOSENESS * expected.covariance_px2[:, camera, block, block] + 0.3 * np.eye(2)
         ) / CELL_PX**2
-    covariances[:, DARKNESS, DARKNESS] = (DARKNESS_SD * means[:, DARKNESS]) ** 2 + 1e-30
+    covariances[:, DARKNESS, DARKNESS] = (expected.darkness_sd * means[:, DARKNESS]) ** 2 + 1e-30
     covariances[:, WIDTH, WIDTH] = (0.08 * means[:, WIDTH]) ** 2 + 1e-6
     return means, np.asarray(np.linalg.inv(covariances), np.float64)
 

@@ -4,7 +4,7 @@ The midpoint is the projection of the position r, and the ends are those of r ±
 linearised into rows [h, y], meaning y = h . state + unit noise.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,26 @@ from swarmscope.core.kernels import kernel
 
 LOG_2PI = float(np.log(2 * np.pi))
 ODD_ENDS_SHARE = 0.05  # of streaks, whose ends say nothing because they are cut short or merged
+
+
+class StreakErrors(NamedTuple):
+    """What a streak's own covariances leave out. The full method measures them in the recording."""
+
+    calibration_px: float  # per camera
+    body_px: float = 0.0  # the half-length that a body seems to have when it is at rest
+    length_share: float = 0.0  # of a streak's half-length: it is never quite straight and even
+    darkness_sd: float = 0.2  # of the logarithm, from frame to frame: wings beat, and the body turns
+
+
+@kernel
+def half_variance_px2(half_px2: Any, errors: StreakErrors) -> Any:
+    """Shape and blur add as second moments, so a body's own length matters less the longer the streak.
+
+    With h² = b² + s² for the streak, the blur and the body, h differs from b by s² / 2b once b > s.
+    """
+    body_px2 = errors.body_px**2
+    shape_px2 = body_px2**2 / (4 * np.maximum(half_px2 - body_px2, 0.0) + body_px2 + 1e-12)
+    return shape_px2 + errors.length_share**2 * half_px2
 
 
 @kernel
@@ -31,27 +51,30 @@ def _whiten(rows: Floats, xx: float, xy: float, yy: float) -> float:
 
 @kernel
 def midpoint_rows(
-    streak: Any, state: Floats, u: float, v: float, jacobian: Floats, error_px: float, rows: Floats
+    streak: Any, state: Floats, u: float, v: float, jacobian: Floats, errors: StreakErrors, rows: Floats
 ) -> float:
-    """`state` projects to (u, v) with `jacobian`; `error_px` is the calibration's error."""
+    """`state` projects to (u, v) with `jacobian`."""
     rows[0, 6], rows[1, 6] = streak["mid_px"][0] - u, streak["mid_px"][1] - v
     for i in range(2):
         for axis in range(3):
             rows[i, axis], rows[i, 3 + axis] = jacobian[i, axis], 0.0
             rows[i, 6] += jacobian[i, axis] * state[axis]
     noise = streak["mid_covariance_px2"]
-    return _whiten(rows, noise[0] + error_px**2, float(noise[1]), noise[2] + error_px**2)
+    x, y = errors.length_share / 2 * streak["half_px"][0], errors.length_share / 2 * streak["half_px"][1]
+    round_px2 = errors.calibration_px**2
+    return _whiten(rows, noise[0] + round_px2 + x * x, noise[1] + x * y, noise[2] + round_px2 + y * y)
 
 
 @kernel
-def end_rows(streak: Any, jacobian: Floats, exposure_s: float, rows: Floats) -> float:
+def end_rows(streak: Any, jacobian: Floats, exposure_s: float, errors: StreakErrors, rows: Floats) -> float:
     """For one order of the ends. Negating the last column gives the other."""
     for i in range(2):
         for axis in range(3):
             rows[i, axis], rows[i, 3 + axis] = 0.0, jacobian[i, axis] * exposure_s / 2
         rows[i, 6] = streak["half_px"][i]
     noise = streak["half_covariance_px2"]
-    return _whiten(rows, np.float64(noise[0]), np.float64(noise[1]), np.float64(noise[2]))
+    extra_px2 = half_variance_px2(np.float64(rows[0, 6] ** 2 + rows[1, 6] ** 2), errors)
+    return _whiten(rows, noise[0] + extra_px2, np.float64(noise[1]), noise[2] + extra_px2)
 
 
 @kernel
@@ -73,7 +96,7 @@ def innovation(rows: Floats, order: float, mean: Floats, covariance: Floats) -> 
 
 @kernel
 def streak_rows(
-    optics: Records, streaks: Records, states: Floats, exposures_s: Floats, error_px: float
+    optics: Records, streaks: Records, states: Floats, exposures_s: Floats, errors: StreakErrors
 ) -> Floats:
     """Measurement rows (frames, 4 * cameras, 7), with the ends in the order that `states` suggests."""
     rows, jacobian = np.zeros((len(states), 4 * optics.shape[1], 7)), np.empty((2, 3))
@@ -83,10 +106,10 @@ def streak_rows(
             if streak["width_px"] == 0:
                 continue
             u, v, _ = project_point(optics[k, camera], states[k], jacobian)
-            midpoint_rows(streak, states[k], u, v, jacobian, error_px, rows[k, 4 * camera : 4 * camera + 2])
+            midpoint_rows(streak, states[k], u, v, jacobian, errors, rows[k, 4 * camera : 4 * camera + 2])
             if exposures_s[k] > 0:
                 ends = rows[k, 4 * camera + 2 : 4 * camera + 4]
-                end_rows(streak, jacobian, exposures_s[k], ends)
+                end_rows(streak, jacobian, exposures_s[k], errors, ends)
                 if dot(states[k], ends[0]) * ends[0, 6] + dot(states[k], ends[1]) * ends[1, 6] < 0:
                     ends[0, 6], ends[1, 6] = -ends[0, 6], -ends[1, 6]
     return rows

@@ -16,7 +16,8 @@ from swarmscope.core.cameras.camera import project_point
 from swarmscope.core.estimation.matrices import absorb, assign, cholesky, dot
 from swarmscope.core.estimation.motion import Motion
 from swarmscope.core.kernels import kernel, parallel_slices
-from swarmscope.core.tracking.gating import MISSED, Scan
+from swarmscope.core.tracking.filters import Predicted
+from swarmscope.core.tracking.gating import MISSED, Scan, Sightings
 from swarmscope.core.tracking.measurement import LOG_2PI, ODD_ENDS_SHARE, end_rows, midpoint_rows
 
 _SHARED_VARIANCE = 0.3  # of the cloud's spread, moved into every particle's kernel
@@ -36,12 +37,28 @@ class Prediction:
     covariance: Floats
 
 
-def draw_newborn(means: Floats, covariances: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """Clouds (targets, count, 6), half of each flying either way along the streak."""
-    draws = rng.standard_normal((len(means), count, 6))
-    clouds = means[:, None] + draws @ np.linalg.cholesky(covariances).transpose(0, 2, 1)
-    clouds[:, ::2, 3:] *= -1
-    return np.asarray(clouds, np.float64)
+@dataclass
+class ParticleFilter:
+    """A belief is a cloud (particles, 6)."""
+
+    motion: Motion
+    count: int
+    rng: np.random.Generator
+
+    def born(self, means: Floats, covariances: Floats) -> Floats:
+        """Half of each cloud flies either way along the streak."""
+        draws = self.rng.standard_normal((len(means), self.count, 6))
+        clouds = means[:, None] + draws @ np.linalg.cholesky(covariances).transpose(0, 2, 1)
+        clouds[:, ::2, 3:] *= -1
+        return np.asarray(clouds, np.float64)
+
+    def predict(self, beliefs: Floats) -> Predicted:
+        self._prediction = prediction = predict(beliefs, self.motion)
+        shares = np.repeat(self.motion.noise_shares, len(beliefs))
+        return Predicted(prediction.mean, prediction.covariance, shares)
+
+    def update(self, scan: Scan, found: Sightings) -> tuple[Floats, Floats]:
+        return update(scan, self._prediction, found.owner, found.picks, found.mean, self.rng)
 
 
 def predict(clouds: Floats, motion: Motion) -> Prediction:
@@ -52,8 +69,7 @@ def predict(clouds: Floats, motion: Motion) -> Prediction:
         len(clouds),
         4 * _SMALLEST_BATCH,
     )
-    haste = np.maximum(np.linalg.norm(means[:, 3:], axis=1) / motion.cruise_m_s, 1)
-    noise = np.outer(motion.noise_scales, haste)[:, :, None, None] ** 2 * motion.noise
+    noise = np.reshape(motion.noise_scales, (-1, 1, 1, 1)) ** 2 * motion.noise
     modes = len(noise)
     return Prediction(
         centres,
@@ -144,7 +160,7 @@ def _condition_on_midpoints(
     for camera, index in enumerate(picks):
         if index != MISSED:
             u, v, _ = project_point(scan.optics[camera], near, jacobian)
-            midpoint_rows(scan.streaks[index], near, u, v, jacobian, scan.error_px, rows)
+            midpoint_rows(scan.streaks[index], near, u, v, jacobian, scan.errors, rows)
             for r in range(2):
                 _, variance = absorb(np.zeros(6), covariance, rows[r], gain)
                 for p in range(len(particles)):
@@ -164,7 +180,7 @@ def _weigh_by_ends(scan: Scan, picks: Ints, near: Floats, particles: Floats, wei
     for camera, index in enumerate(picks):
         if index != MISSED:
             project_point(scan.optics[camera], near, jacobian)
-            log_scale = end_rows(scan.streaks[index], jacobian, scan.exposure_s, rows)
+            log_scale = end_rows(scan.streaks[index], jacobian, scan.exposure_s, scan.errors, rows)
             peak = (1 - ODD_ENDS_SHARE) * np.exp(-LOG_2PI - log_scale - scan.log_clutter_half[index])
             for p in range(len(particles)):
                 a, b = dot(particles[p], rows[0]), dot(particles[p], rows[1])

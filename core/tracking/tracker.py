@@ -5,10 +5,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from swarmscope.core.arrays import Flags, Floats, Ints, Records
-from swarmscope.core.estimation.motion import Motion
 from swarmscope.core.settings import TrackerSettings
 from swarmscope.core.streaks.streak import STREAK
-from swarmscope.core.tracking import hypotheses, particles
+from swarmscope.core.tracking import hypotheses
 from swarmscope.core.tracking.appearance import (
     Expected,
     detection_probabilities,
@@ -17,6 +16,7 @@ from swarmscope.core.tracking.appearance import (
     sighting_darkness_costs,
 )
 from swarmscope.core.tracking.births import find_births
+from swarmscope.core.tracking.filters import Filter, Predicted
 from swarmscope.core.tracking.frame import FrameDetections, Viewing
 from swarmscope.core.tracking.gating import MISSED, Scan, Sightings, contenders, find_sightings, prepare_scan
 from swarmscope.core.tracking.guided_fit import fit_missing
@@ -26,7 +26,7 @@ from swarmscope.core.tracking.tracklet import Tracklet
 
 _GHOST_COST = 3.0  # most unconfirmed targets are ghosts, so confirmed ones have the first call on a streak
 _SPEED_SLACK = 1.25  # an estimate may overshoot the true speed
-_LONGEST_OUTAGE_FRAMES = 25  # for which a target is carried on one view
+_LONGEST_OUTAGE_S = 1.0  # for which a target is carried on one view
 
 LIFE = np.dtype(
     [
@@ -43,7 +43,7 @@ class Leaves:
     """What is known about the newest nodes, a row for each."""
 
     nodes: list[Node]
-    clouds: Floats  # (n, particles, 6)
+    beliefs: Floats  # the filter's
     size_m2: Floats  # (n, cameras): darkness corrected for range, as a running mean
     width_px: Floats  # likewise
     life: Records  # LIFE
@@ -52,15 +52,18 @@ class Leaves:
 @dataclass
 class Tracker:
     camera_count: int
-    motion: Motion
+    fps: float
+    filter: Filter
     settings: TrackerSettings
-    rng: np.random.Generator
     crowded_frames: list[int] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self._clusters: list[Cluster] = []
-        clouds, looks = np.empty((0, self.settings.particles, 6)), np.empty((0, self.camera_count))
-        self._leaves = Leaves([], clouds, looks, looks, np.empty(0, LIFE))
+        beliefs, looks = (
+            self.filter.born(np.empty((0, 6)), np.empty((0, 6, 6))),
+            np.empty((0, self.camera_count)),
+        )
+        self._leaves = Leaves([], beliefs, looks, looks, np.empty(0, LIFE))
         # Per frame, by a node's row: its state and its streaks.
         self._history: dict[int, tuple[Floats, Records]] = {}
         self._ended: list[tuple[int, Node]] = []
@@ -73,21 +76,17 @@ class Tracker:
         self._frame = frame.frame
         if not settings.second_search:
             frame = replace(frame, streaks=frame.streaks[frame.streaks["faint"] == 0])
-        prediction = particles.predict(old.clouds, self.motion)
+        prediction = self.filter.predict(old.beliefs)
         if settings.split_occlusions:
             frame = self._split_occlusions(frame, viewing, prediction)
-        scan = prepare_scan(
-            frame, viewing.optics, viewing.exposure_s * settings.streak_ends, viewing.error_px
-        )
+        scan = prepare_scan(frame, viewing.optics, viewing.exposure_s * settings.streak_ends, viewing.errors)
         found, owners, in_sight = self._sightings(frame, viewing, scan, prediction)
         crowded = self._extend_clusters(self._options(found, owners, len(scan.streaks)))
         nodes = list(dict.fromkeys(n for cluster in self._clusters for h in cluster for n in h.leaves))
         rows = np.array([node.row for node in nodes], np.int64)
         owners, picks = owners[rows], found.picks[rows]
-        clouds, states = particles.update(
-            scan, prediction, found.owner[rows], picks, found.mean[rows], self.rng
-        )
-        self._leaves = Leaves(nodes, clouds, old.size_m2[owners], old.width_px[owners], old.life[owners])
+        beliefs, states = self.filter.update(scan, found.select(rows))
+        self._leaves = Leaves(nodes, beliefs, old.size_m2[owners], old.width_px[owners], old.life[owners])
         born_picks, born_states, too_many = self._give_birth(viewing, scan)
         self._record(
             scan,
@@ -111,13 +110,13 @@ class Tracker:
         return bool(self._leaves.life["stereo_frames"][row] >= self.settings.confirmation_frames)
 
     def _expect(
-        self, frame: FrameDetections, viewing: Viewing, prediction: particles.Prediction, rows: Ints
+        self, frame: FrameDetections, viewing: Viewing, prediction: Predicted, rows: Ints
     ) -> Expected:
         looks = self._leaves.size_m2[rows], self._leaves.width_px[rows]
         return expect(frame, viewing, prediction.mean[rows], prediction.covariance[rows], *looks)
 
     def _split_occlusions(
-        self, frame: FrameDetections, viewing: Viewing, prediction: particles.Prediction
+        self, frame: FrameDetections, viewing: Viewing, prediction: Predicted
     ) -> FrameDetections:
         rows = np.array([leaf.row for leaf in self._best_leaves()], np.int64)
         life = self._leaves.life[rows]
@@ -130,13 +129,13 @@ class Tracker:
         return split_merged(frame, expected, self.settings.gate)
 
     def _sightings(
-        self, frame: FrameDetections, viewing: Viewing, scan: Scan, prediction: particles.Prediction
+        self, frame: FrameDetections, viewing: Viewing, scan: Scan, prediction: Predicted
     ) -> tuple[Sightings, Ints, Flags]:
         """Also returns the leaf of each, and which cameras should see each leaf.
 
         A sighting found in several modes of the noise is kept in its likeliest.
         """
-        count, settings, shares = len(self._leaves.nodes), self.settings, self.motion.noise_shares
+        count, settings = len(self._leaves.nodes), self.settings
         probability = np.full((count, len(viewing.optics)), settings.detection_probability)
         expected = (
             self._expect(frame, viewing, prediction, np.arange(count)) if frame.sensitivity.size else None
@@ -149,22 +148,24 @@ class Tracker:
             prediction.mean,
             prediction.covariance,
             settings.gate,
-            np.tile(probability, (len(shares), 1)),
+            np.tile(probability, (len(prediction.share) // max(count, 1), 1)),
         )
-        mode, owners = np.divmod(found.owner, max(count, 1))
-        found.cost[:] -= np.log(shares)[mode]
+        owners = found.owner % max(count, 1)
+        found.cost[:] -= np.log(prediction.share[found.owner])
         if expected is not None:
-            found.cost[:] += sighting_darkness_costs(scan.streaks, found.picks, expected.darkness_px2[owners])
+            found.cost[:] += sighting_darkness_costs(
+                scan.streaks, found.picks, expected.darkness_px2[owners], expected.darkness_sd
+            )
         order = np.lexsort((found.cost, *found.picks.T, owners))
         repeated = (np.diff(np.column_stack([owners, found.picks])[order], axis=0) == 0).all(axis=1)
         rows = np.delete(order, np.flatnonzero(repeated) + 1)
-        return Sightings(*(column[rows] for column in vars(found).values())), owners[rows], in_sight
+        return found.select(rows), owners[rows], in_sight
 
     def _options(self, found: Sightings, owners: Ints, streak_count: int) -> list[list[Option]]:
         """For each leaf, the sightings worth considering, cheapest first."""
         life, seen = self._leaves.life[owners], (found.picks != MISSED).any(axis=1)
         cost = found.cost + _GHOST_COST * (seen & (life["stereo_frames"] < self.settings.confirmation_frames))
-        too_fast = np.linalg.norm(found.mean[:, 3:], axis=1) > _SPEED_SLACK * self.settings.max_speed_m_s
+        too_fast = np.linalg.norm(found.mean[:, 3:6], axis=1) > _SPEED_SLACK * self.settings.max_speed_m_s
         cost[seen & (too_fast | ~life["alive"])] = np.inf
         cost[~seen & ~life["alive"]] = 0
         targets = np.array([node.target for node in self._leaves.nodes], np.int64)
@@ -222,9 +223,7 @@ class Tracker:
         old = self._leaves
         self._leaves = Leaves(
             old.nodes + nodes,
-            np.vstack(
-                [old.clouds, particles.draw_newborn(means, covariances, self.settings.particles, self.rng)]
-            ),
+            np.concatenate([old.beliefs, self.filter.born(means, covariances)]),
             np.vstack([old.size_m2, np.zeros(picks.shape)]),
             np.vstack([old.width_px, np.zeros(picks.shape)]),
             np.concatenate([old.life, np.array([(0, 0, 0, True)] * len(nodes), LIFE)]),
@@ -252,7 +251,7 @@ class Tracker:
         life["alive"] &= confirmed | (views > 1) | ~scan.has_image.all()
         life["alive"] &= life["missed_frames"] <= self.settings.max_missed_frames
         life["alive"] &= life["frames_since_stereo"] <= max(
-            _LONGEST_OUTAGE_FRAMES, self.settings.max_missed_frames
+            _LONGEST_OUTAGE_S * self.fps, self.settings.max_missed_frames
         )
 
     def _bury(self) -> None:

@@ -129,7 +129,7 @@ class LiveAnalysis:
                         each.append(item)
                 yield queue.popleft()
 
-        detectors = [matched.detect_cells(feed(queue), 1.0, _SETTINGS, keep_pixels=False) for queue in queues]
+        detectors = [matched.detect_live(feed(queue), self._fps, _SETTINGS) for queue in queues]
         counts: deque[int] = deque(maxlen=25)
         for found in zip(*detectors, strict=False):
             if self._closing.is_set():

@@ -1,28 +1,29 @@
 """From the tracker's tracklets to whole flights: cut, join, look again, smooth."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from swarmscope.core.io.track_table import OTHER_ROLE, SWARM_ROLE
 from swarmscope.core.progress import Progress
 from swarmscope.core.settings import Settings
 from swarmscope.core.tracking.tracklet import Tracklet
 from swarmscope.offline.swarm.couples.finding import (
-    TOO_LARGE,
     Couple,
     Pairing,
     name_partners,
-    sizes_m2,
     tag_partners,
     take_out_couples,
-    usual_size_m2,
 )
 from swarmscope.offline.swarm.linking.cutting import cut_at_doubts
 from swarmscope.offline.swarm.linking.flight_smoother import FlightSmoother
 from swarmscope.offline.swarm.linking.forecast import Forecast
 from swarmscope.offline.swarm.linking.joining import Links, chains, concatenate, weigh_links
 from swarmscope.offline.swarm.linking.second_look import look_again
+from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
+from swarmscope.offline.swarm.roles import give_roles
 
 # Sure, short joins come first: they leave few ends to weigh over long gaps, and each of a known size.
 _ROUNDS = ((0.16, 0.97), (0.6, 0.95), (2.0, 0.0), (2.0, 0.0))  # the longest gap in s, the least probability
@@ -59,6 +60,7 @@ class Flights:
     tracks: list[Tracklet]
     joins: list[Join]
     couples: list[Couple] = field(default_factory=list)
+    roles: list[str] = field(default_factory=list)  # per track, once they are final
 
     def regrouped(self, tracks: list[Tracklet], new_index: Sequence[int | None]) -> "Flights":
         """With other tracks; `new_index` says what became of each old one."""
@@ -90,12 +92,7 @@ def whole_flights(
     progress(_STAGE, 0, steps)
     tracklets, pairings = smoother.smooth_all(tracklets, 3), list[Pairing]()
     forecast = Forecast(tracklets, footage.fps)
-    # Only a silhouette's darkness is a size. A lit animal's brightness depends on where the lamp is,
-    # and the number of its events on its speed.
-    has_sizes = settings.detection.polarity == "dark" and not any(
-        c.is_event for c in footage.viewing(0).cameras
-    )
-    if has_sizes:
+    if has_sizes(settings, footage):
         tracklets, pairings = take_out_couples(tracklets, footage, marked_frames)
     if stages.join and tracklets:
         tracklets = smoother.smooth_all(cut_at_doubts(tracklets, footage), 1)
@@ -116,19 +113,31 @@ def whole_flights(
         return flights
     if stages.second_look:
         flights = replace(flights, tracks=look_again(flights.tracks, smoother))
-    largest_m2 = TOO_LARGE * usual_size_m2(flights.tracks, footage) if has_sizes else np.inf
-    partners = {index for couple in flights.couples for index in (couple.female, couple.male)}
-    kept = [
-        index
-        for index, track in enumerate(flights.tracks)
-        if index in partners
-        or (
-            np.sum(track.views > 1) >= settings.tracker.confirmation_frames
-            and np.median(sizes_m2(track, footage)) < largest_m2
-        )
-    ]
     progress(_STAGE, steps, steps)
-    return flights.keeping(sorted(kept, key=lambda index: flights.tracks[index].first_frame))
+    return flights
+
+
+def has_sizes(settings: Settings, footage: CorrectedViews) -> bool:
+    """Only a silhouette's darkness is a size.
+
+    A lit animal's brightness depends on where the lamp is, and the number of its events on its speed.
+    """
+    return settings.detection.polarity == "dark" and not any(c.is_event for c in footage.usual_cameras)
+
+
+def with_roles(
+    flights: Flights, footage: CorrectedViews, settings: Settings, dropped: Counter[str]
+) -> Flights:
+    """In order of their first frames, without the tracks that are counted in `dropped`."""
+    roles = give_roles(
+        flights.tracks, footage, settings.tracker.confirmation_frames, has_sizes(settings, footage)
+    )
+    for partner in (k for couple in flights.couples for k in (couple.female, couple.male) if k is not None):
+        roles[partner] = SWARM_ROLE
+    kept = [k for k, role in enumerate(roles) if role in (SWARM_ROLE, OTHER_ROLE)]
+    dropped.update(role for role in roles if role not in (SWARM_ROLE, OTHER_ROLE))
+    kept.sort(key=lambda k: flights.tracks[k].first_frame)
+    return replace(flights.keeping(kept), roles=[roles[k] for k in kept])
 
 
 def _add_couple(flights: Flights, pairing: Pairing, forecast: Forecast, smoother: FlightSmoother) -> Flights:

@@ -131,8 +131,8 @@ def _reuse(store: Detections, wanted: DetectionIndex, has_events: bool) -> Detec
         saved = store.read_index()
     except InputError:
         return None
-    deciding = {"program_version", "fingerprint", "method", "settings", "frame_count"}
-    deciding |= {"fps", "exposures_s"} if has_events else set()
+    deciding = {"program_version", "fingerprint", "method", "settings", "frame_count", "fps"}
+    deciding |= {"exposures_s"} if has_events else set()
     if saved.model_dump(include=deciding) != wanted.model_dump(include=deciding):
         return None
     saved = saved.model_copy(update=wanted.model_dump(include={"recording", "fps", "exposures_s"}))

@@ -1,37 +1,28 @@
 """The stages of a reconstruction, in order."""
 
-from collections.abc import Sequence
+from collections import Counter
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from swarmscope.core.cameras.camera import Camera
-from swarmscope.core.cameras.correction import Correction
-from swarmscope.core.estimation.motion import constant_velocity
 from swarmscope.core.io.track_table import TrackTable
 from swarmscope.core.progress import Progress, no_progress
 from swarmscope.core.settings import Settings
-from swarmscope.core.tracking.tracker import Tracker
-from swarmscope.core.tracking.tracklet import Tracklet
 from swarmscope.offline.results.folder import holding
-from swarmscope.offline.swarm.detection.store import darkest_midpoints
-from swarmscope.offline.swarm.flights import Flights, whole_flights
+from swarmscope.offline.swarm.flights import Flights, whole_flights, with_roles
+from swarmscope.offline.swarm.following import fitted_limits, follow_flights, follow_with_particles
 from swarmscope.offline.swarm.inputs import Inputs, check_timing, prepare_inputs
-from swarmscope.offline.swarm.linking.flight_smoother import learn_flight, with_pointing_error
+from swarmscope.offline.swarm.learning.dynamics import learn_flight
+from swarmscope.offline.swarm.learning.pilot import run_pilots
+from swarmscope.offline.swarm.linking.flight_smoother import FlightSmoother, with_pointing_error
 from swarmscope.offline.swarm.paper.smoothing import smooth_tracklets
-from swarmscope.offline.swarm.rig.check import check_rig
 from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
-from swarmscope.offline.swarm.rig.corrections import find_corrections
-from swarmscope.offline.swarm.rig.exposure import settle_exposure
+from swarmscope.offline.swarm.rig.fitting import fit_rig
+from swarmscope.offline.swarm.roles import without_scenery
 from swarmscope.offline.swarm.writing import Findings, write_result
 
-# Both follow the top speed, so that one setting suits animals of any scale. At 4 m/s they give the
-# slowest flight that the paper accepts, 0.1 m/s, and a disturbance of 8 m/s².
-_SPEED_RANGE = 40.0
-_ACCELERATION_PER_SPEED_HZ = 2.0
-
-_LEAST_ERROR_PX = {"paper": 0.3, "full": 0.1}  # per camera; a corrected calibration is trusted further
+_NO_EXPOSURE = "The exposure is unknown, so streak lengths were not used. Give --exposure-ms."
 
 
 @dataclass(frozen=True)
@@ -75,86 +66,58 @@ def track(
 
 def _reconstruct(inputs: Inputs, out: Path, settings: Settings, progress: Progress) -> Result:
     settings = settings.model_copy(update={"detection": inputs.index.settings})
-    footage, corrections = align(inputs, settings)
-    tracklets, crowded_frames = follow_targets(footage, settings, progress)
-    use_ends, max_speed_m_s = settings.tracker.streak_ends, settings.tracker.max_speed_m_s
+    footage = fit_rig(inputs, settings)
     if settings.method == "paper":
-        notes = (
-            []
-            if inputs.exposures_s.any()
-            else ["The exposure is unknown, so streak lengths were not used. Give --exposure-ms."]
-        )
-        smoothed = smooth_tracklets(
-            tracklets,
-            footage.optics,
-            footage.exposures_s * use_ends,
-            footage.error_px,
-            1 / footage.fps,
-            max_speed_m_s,
-        )
-        flights = Flights(smoothed, [])
+        findings = _papers_method(footage, settings, progress)
     else:
-        if notes := settle_exposure(tracklets, footage):
-            # Under a wrong exposure every streak's ends misfit, and crossings are decided by chance.
-            tracklets, crowded_frames = follow_targets(footage, settings, progress)
-        smoother = learn_flight(tracklets, footage, use_ends, max_speed_m_s)
-        flights = whole_flights(tracklets, smoother, settings, inputs.marked_frames, progress)
-        flights = replace(
-            flights,
-            tracks=[
-                with_pointing_error(t, footage, settings.flights.pointing_error_px) for t in flights.tracks
-            ],
-        )
-    findings = Findings(
-        flights, corrections, footage, sorted({*crowded_frames, *inputs.index.crowded_frames}), notes
+        findings = _full_method(footage, settings, inputs.marked_frames, progress)
+    return Result(out, *write_result(out, inputs, findings))
+
+
+def _papers_method(footage: CorrectedViews, settings: Settings, progress: Progress) -> Findings:
+    limits, dropped = settings.tracker, Counter[str]()
+    tracklets, crowded_frames = follow_with_particles(footage, settings, progress)
+    tracklets = without_scenery(tracklets, footage, limits.max_speed_m_s, dropped)
+    exposures_s, period_s = footage.exposures_s * limits.streak_ends, 1 / footage.fps
+    tracks = smooth_tracklets(
+        tracklets, footage.optics, exposures_s, footage.errors, period_s, limits.max_speed_m_s
     )
-    return Result(out, *write_result(out, inputs, settings, findings))
+    flights = with_roles(Flights(tracks, []), footage, settings, dropped)
+    notes = [] if footage.exposures_s.any() else [_NO_EXPOSURE]
+    return Findings(flights, footage, settings, crowded_frames, dropped, notes)
 
 
-def align(inputs: Inputs, settings: Settings) -> tuple[CorrectedViews, list[list[Correction]]]:
-    """Correct the rig where the method allows, check that it fits, and measure its error."""
-    corrections = [[Correction()] for _ in inputs.cameras]
-    if settings.method != "paper" and settings.flights.correct_rig:
-        corrections = find_corrections(
-            inputs.cameras, inputs.detections.clear_midpoints(inputs.index.frame_count)
+def _full_method(
+    footage: CorrectedViews, settings: Settings, marked_frames: list[int], progress: Progress
+) -> Findings:
+    limits, dropped = settings.tracker, Counter[str]()
+    progress("Learning the flight", 0, 1)
+    lessons = run_pilots(footage, limits)
+    progress("Learning the flight", 1, 1)
+    every_frame = range(footage.frame_count)
+    tracklets, crowded_frames = follow_flights(footage, lessons.flight, limits, every_frame, progress)
+    tracklets = without_scenery(tracklets, footage, limits.max_speed_m_s, dropped)
+    flight = learn_flight(tracklets, footage, lessons.flight, limits.streak_ends)
+    settings = settings.model_copy(update={"tracker": fitted_limits(limits, lessons.flight, footage.fps)})
+    smoother = FlightSmoother(footage, flight, limits.streak_ends)
+    flights = with_roles(
+        whole_flights(tracklets, smoother, settings, marked_frames, progress), footage, settings, dropped
+    )
+    tracks = [with_pointing_error(t, footage, settings.flights.pointing_error_px) for t in flights.tracks]
+    import os
+
+    if os.environ.get("D"):
+        print(
+            footage.errors,
+            footage.streak_ends,
+            round(flight.speed_m_s, 2),
+            round(flight.turn_rate_hz, 1),
+            np.diag(flight.jerk_covariance).round(1),
+            np.diag(lessons.flight.jerk_covariance).round(1),
+            len(tracklets),
+            dict(dropped),
+            Counter(flights.roles),
         )
-    footage = CorrectedViews(inputs, corrections, 0.0)
-    frames = footage.usual_frames
-    # Runs of frames from all over the recording, which may show a swarm for only part of its length.
-    sample = [
-        k for start in frames[:: max(len(frames) // 6, 8)] for k in range(start, min(start + 8, frames.stop))
-    ]
-    midpoints = [darkest_midpoints(footage.frame(k).streaks, len(inputs.cameras)) for k in sample]
-    error_px = check_rig(footage.viewing(frames[0]).cameras, midpoints, inputs.calibration_path)
-    footage.error_px = max(error_px, _LEAST_ERROR_PX[settings.method])
-    return footage, corrections
-
-
-def follow_targets(
-    footage: CorrectedViews, settings: Settings, progress: Progress = no_progress
-) -> tuple[list[Tracklet], list[int]]:
-    """The particle filters' tracklets, and the frames that were too crowded for several hypotheses."""
-    max_speed_m_s, cameras = settings.tracker.max_speed_m_s, footage.viewing(0).cameras
-    motion = constant_velocity(1 / footage.fps, _ACCELERATION_PER_SPEED_HZ * max_speed_m_s)
-    if settings.method != "paper":
-        motion = replace(
-            motion, noise_scales=(0.5, 2.2), noise_shares=(0.9, 0.1), cruise_m_s=max_speed_m_s / 4
-        )
-    tracker = Tracker(len(cameras), motion, settings.tracker, np.random.default_rng(settings.seed))
-    for frame in footage.frames():
-        tracker.step(frame, footage.viewing(frame.frame))
-        progress("Tracking", frame.frame + 1, footage.frame_count)
-    slowest_m = max_speed_m_s / _SPEED_RANGE / footage.fps
-    return [
-        t for t in tracker.finish() if _step_across_view_m(t, cameras) >= slowest_m
-    ], tracker.crowded_frames
-
-
-def _step_across_view_m(tracklet: Tracklet, cameras: Sequence[Camera]) -> float:
-    """The usual step per frame, leaving out depth, whose noise makes distant leaves seem to fly."""
-    positions_m, steps_m = tracklet.states[:, :3], []
-    for camera in cameras:
-        sight = positions_m[1:] - camera.centre_m
-        sight /= np.linalg.norm(sight, axis=1, keepdims=True)
-        steps_m.append(np.median(np.linalg.norm(np.cross(np.diff(positions_m, axis=0), sight), axis=1)))
-    return float(min(steps_m))
+    return Findings(
+        replace(flights, tracks=tracks), footage, settings, crowded_frames, dropped, lessons.notes
+    )

@@ -1,13 +1,13 @@
 """The result folder. docs/formats.md describes its files."""
 
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from swarmscope.core.cameras.calibration_file import write_calibration
-from swarmscope.core.cameras.correction import Correction
 from swarmscope.core.io.tables import write_table
 from swarmscope.core.io.track_table import TrackTable, group_rows, write_tracks
 from swarmscope.core.settings import Settings
@@ -45,9 +45,10 @@ JOIN_COLUMNS = (
 @dataclass(frozen=True)
 class Findings:
     flights: Flights
-    corrections: list[list[Correction]]
     footage: CorrectedViews
+    settings: Settings  # as they were used
     crowded_frames: list[int]
+    dropped: Counter[str]  # tracks, by the reason
     notes: list[str]
 
 
@@ -115,15 +116,16 @@ def _track_id(index: int | None) -> int | None:
     return None if index is None else index + 1
 
 
-def write_result(
-    out: Path, inputs: Inputs, settings: Settings, findings: Findings
-) -> tuple[TrackTable, list[str]]:
+def write_result(out: Path, inputs: Inputs, findings: Findings) -> tuple[TrackTable, list[str]]:
     """Returns the tracks and the warnings."""
-    flights, table = findings.flights, tracklets_to_table(findings.flights.tracks, inputs.fps)
+    flights, settings = findings.flights, findings.settings
+    table = tracklets_to_table(flights.tracks, inputs.fps)
+    table = replace(table, role=np.array(flights.roles, str)[table.track_id - 1])
+    crowded_frames = sorted({*findings.crowded_frames, *inputs.index.crowded_frames})
     warnings = (
-        describe(inputs.cameras, findings.corrections)
+        describe(inputs.cameras, findings.footage.corrections)
         + findings.notes
-        + describe_problems(inputs, table, findings.crowded_frames)
+        + describe_problems(inputs, table, crowded_frames)
     )
     slack = 3 * inputs.fps
     unmatched = [
@@ -164,7 +166,7 @@ def write_result(
     ]
     write_table(draft / JOINS_NAME, JOIN_COLUMNS, joins)
     write_calibration(draft / USED_CALIBRATION_NAME, inputs.cameras)
-    corrections = zip(inputs.index.cameras, findings.corrections, strict=True)
+    corrections = zip(inputs.index.cameras, findings.footage.corrections, strict=True)
     return table, publish(
         out,
         ResultFacts(
@@ -176,11 +178,12 @@ def write_result(
             frame_count=inputs.index.frame_count,
             settings=settings.model_dump(mode="json"),
             marked_frames=inputs.marked_frames,
-            calibration_error_px=round(findings.footage.error_px, 3),
+            calibration_error_px=round(findings.footage.errors.calibration_px, 3),
             reprojection_px=_reprojection_px(flights.tracks, findings.footage),
             rig_corrections=dict(corrections),
             missing_frames=inputs.index.missing_frames,
-            crowded_frames=findings.crowded_frames,
+            crowded_frames=crowded_frames,
+            dropped=dict(+findings.dropped),
             warnings=warnings,
         ),
     )

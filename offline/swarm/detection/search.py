@@ -21,7 +21,7 @@ from swarmscope.core.streaks.streak import ImageStreaks
 from swarmscope.core.tracking.frame import combine_views
 from swarmscope.offline.swarm.detection.store import CHUNK_FRAMES, DetectionIndex, Detections
 
-_LEAST_FRAMES = 15
+_LEAST_FRAMES = 15  # in a shorter film, the habits of the background cannot be told from slow animals
 
 
 def detect_recording(
@@ -29,7 +29,7 @@ def detect_recording(
 ) -> DetectionIndex:
     """Fill `store`, and return `index` completed with what was missing, damaged or crowded."""
     store.clear()
-    damage: list[list[str]] = [[] for _ in recording.views]
+    damage: list[dict[int, str]] = [{} for _ in recording.views]
     streams = [_every_frame(view, index, found) for view, found in zip(recording.views, damage, strict=True)]
     missing: dict[str, list[int]] = {name: [] for name in index.cameras}
     crowded = []
@@ -50,7 +50,7 @@ def detect_recording(
         recording.notes
         + _polarity_notes(recording, index)
         + [
-            f"Camera {name}: {len(found)} damaged image(s), the first at {found[0]}."
+            f"Camera {name}: {len(found)} damaged image(s), the first at {found[min(found)]}."
             for name, found in zip(index.cameras, damage, strict=True)
             if found
         ]
@@ -92,24 +92,24 @@ def _polarity_notes(recording: Recording, index: DetectionIndex) -> list[str]:
     return [f"What moves in the first frames is {seen}, so these tracks may be false. Try --polarity {seen}."]
 
 
-def _every_frame(view: View, index: DetectionIndex, damage: list[str]) -> Iterator[ImageStreaks | None]:
+def _every_frame(view: View, index: DetectionIndex, damage: dict[int, str]) -> Iterator[ImageStreaks | None]:
     """One item per frame, so that a gap in one camera cannot shift the pairing."""
 
-    def readable() -> Iterator[tuple[int, Image]]:
-        for frame, image in view.images():
+    def readable(start: int) -> Iterator[tuple[int, Image]]:
+        for frame, image in view.images(start):
             if isinstance(image, UnreadableFrame):
-                damage.append(f"frame {frame} ({image})")
+                damage[frame] = f"frame {frame} ({image})"
             elif frame < index.frame_count:
                 yield frame, image
 
+    assert index.fps is not None
     expected = 0
-    # In a shorter film, the habits of the background cannot be told from slow animals.
-    detector = matched if index.method != "paper" and index.frame_count >= _LEAST_FRAMES else sliding_window
-    found = detector.detect(readable(), index.settings)
     if isinstance(view.source, EventFootage):
-        found = event_streaks.detect(
-            view.source, median(index.exposures_s) * (index.fps or 0), index.settings
-        )
+        found = event_streaks.detect(view.source, median(index.exposures_s) * index.fps, index.settings)
+    elif index.method == "paper" or index.frame_count < _LEAST_FRAMES:
+        found = sliding_window.detect(readable(0), index.settings)
+    else:
+        found = matched.detect(readable, index.frame_count, index.fps, index.settings)
     for frame, streaks in takewhile(lambda item: item[0] < index.frame_count, found):
         yield from [None] * (frame - expected)
         yield streaks

@@ -77,6 +77,7 @@ class Detections:
                 counts=[(len(f.streaks), len(f.pixels), len(f.patches), f.sensitivity.size) for f in frames],
                 grids=[frame.sensitivity.shape for frame in frames],
                 has_image=[frame.has_image for frame in frames],
+                shake_px=[frame.shake_px for frame in frames],
             )
 
     @contextmanager
@@ -108,6 +109,16 @@ class Detections:
                 )
                 for k, (streaks, pixels, patches, sensitivity) in enumerate(parts)
             ]
+
+    def shake_px(self, frame_count: int) -> Floats:
+        """(frames, cameras, 4), as in FrameDetections. Zero where the images were not steadied."""
+        parts = []
+        for start in range(0, frame_count, CHUNK_FRAMES):
+            with self._opened(start) as chunk:
+                parts.append(
+                    chunk["shake_px"] if "shake_px" in chunk else np.zeros((*chunk["has_image"].shape, 4))
+                )
+        return np.concatenate(parts)
 
     def clear_midpoints(self, frame_count: int) -> list[list[Floats]]:
         """By frame and camera, without reading any pixels."""

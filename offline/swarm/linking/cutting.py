@@ -12,7 +12,7 @@ from swarmscope.core.tracking.tracklet import Tracklet, by_tracklet
 from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
 
 _CLOSE_WIDTHS = 4.5  # per camera: nearer than this in every view, two streaks can be confused
-_LONGEST_LAPSE_FRAMES = 1
+_LONGEST_LAPSE_S = 0.04
 
 
 def cut_at_doubts(tracklets: Sequence[Tracklet], footage: CorrectedViews) -> list[Tracklet]:
@@ -27,13 +27,13 @@ def cut_at_doubts(tracklets: Sequence[Tracklet], footage: CorrectedViews) -> lis
     close[
         KDTree(np.column_stack([pixels, 2 * reach_px * frames])).query_pairs(reach_px, output_type="ndarray")
     ] = True
-    pieces = []
+    pieces, lapse = [], max(round(_LONGEST_LAPSE_S * footage.fps), 1)
     for tracklet, crowded in zip(tracklets, by_tracklet(close, tracklets), strict=True):
         # A frame that a camera lost is no reason for doubt.
         needed = np.minimum(footage.has_image[tracklet.frames].sum(axis=1), 2)
         unaided = (tracklet.seen & (tracklet.streaks["guided"] == 0)).sum(axis=1)
         good = np.flatnonzero((unaided >= needed) & ~crowded)
-        breaks = (np.diff(good) > _LONGEST_LAPSE_FRAMES + 1) | (np.diff(np.cumsum(crowded)[good]) > 0)
+        breaks = (np.diff(good) > lapse + 1) | (np.diff(np.cumsum(crowded)[good]) > 0)
         runs = [run[unaided[run] > 1] for run in np.split(good, np.flatnonzero(breaks) + 1)]
         pieces += [tracklet.part(run[0], run[-1] + 1) for run in runs if len(run) > 1]
     return pieces

@@ -17,6 +17,7 @@ from swarmscope.core.kernels import kernel
 from swarmscope.core.tracking.tracklet import Tracklet
 
 _DOF = 3.0
+_FLOOR_S = 0.04  # no forecast is trusted to better than a hundredth of the way flown in this time
 _SAMPLES = 1200
 _LEAST_SAMPLES = 100
 
@@ -39,10 +40,10 @@ def log_student(residuals: Floats, scales: Floats) -> Floats:
     return densities
 
 
-def fit_student(inputs: Floats, outputs: Floats, floor: Floats) -> tuple[Floats, Floats]:
+def fit_student(inputs: Floats, outputs: Floats, floor: Floats, rounds: int = 4) -> tuple[Floats, Floats]:
     """Robust regression by EM: the coefficients, and the residuals' scale matrix."""
     weights = np.ones((len(inputs), 1))
-    for _ in range(4):
+    for _ in range(rounds):
         normal = (inputs * weights).T @ inputs
         coefficients = np.linalg.solve(
             normal + 1e-6 * np.diag(np.diag(normal) + 1e-20), (inputs * weights).T @ outputs
@@ -67,7 +68,7 @@ class Forecast:
         self._remaining = np.concatenate([np.arange(len(tracklet))[::-1] for tracklet in tracklets])
         self._fps, self._fits = fps, dict[int, list[_Regression]]()
         self._speed_m_s = float(np.median(np.linalg.norm(self._states[:, 3:6], axis=1)))
-        self._floor = np.diag(np.repeat([self._speed_m_s / fps, self._speed_m_s], 3) ** 2) * 1e-4
+        self._floor = np.diag(np.repeat([self._speed_m_s * _FLOOR_S, self._speed_m_s], 3) ** 2) * 1e-4
         sample = self._states[:: max(len(self._states) // _SAMPLES, 1), :6]
         self.centre, self.scale = fit_student(np.ones((len(sample), 1)), sample, 100 * self._floor)
 
@@ -117,8 +118,8 @@ class Forecast:
         return [_Regression(0.6, *swarming), _Regression(0.3, *darting), _Regression(0.1, *visiting)]
 
     def _straight_on(self, gap: int) -> _Regression:
-        """With too little to learn from: the velocity may change by its own size in ten frames."""
-        time_s, change_m_s = gap / self._fps, self._speed_m_s * min(gap / 10, 1.0)
+        """With too little to learn from: the velocity may change by its own size in 0.4 s."""
+        time_s, change_m_s = gap / self._fps, self._speed_m_s * min(gap / self._fps / 0.4, 1.0)
         coefficients = np.vstack([np.kron([[1, 0], [time_s, 1]], np.eye(3)), np.zeros((4, 6))])
         return _Regression(
             1.0,

@@ -18,9 +18,11 @@ from swarmscope.core.tracking.guided_fit import fit_missing, match_streaks
 from swarmscope.core.tracking.tracklet import Tracklet, by_tracklet
 from swarmscope.offline.swarm.linking.flight_smoother import FlightSmoother
 from swarmscope.offline.swarm.linking.joining import log_sizes
+from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
 
 _CAUTION = 2.0  # on the variance: the smoother's own is a little optimistic in sharp turns
-_REACH_FRAMES = 2
+_REACH_S, _LEAST_REACH_FRAMES = 0.04, 2  # beyond a track's ends
+_BLOCK_S = 0.4
 _ODD_RESIDUAL = 3.5
 
 
@@ -47,24 +49,25 @@ def _without_own_frame(tracklet: Tracklet, smoother: FlightSmoother) -> tuple[Fl
     )
 
 
-def _running_median(values: Floats) -> Floats:
+def _running_median(values: Floats, fps: float) -> Floats:
     """Of (frames, cameras) with gaps, by blocks of frames, so that it follows a couple's darkening."""
     known, result = np.isfinite(values), np.empty(len(values))
     frames, flat = np.nonzero(known)[0], values[known]
-    for start in range(0, len(values), 10):
-        middle = int(np.searchsorted(frames, start + 5))
-        result[start : start + 10] = (
-            np.median(flat[max(middle - 20, 0) : middle + 20]) if len(flat) else -np.inf
-        )
+    block = max(round(_BLOCK_S * fps), 10)
+    for start in range(0, len(values), block):
+        middle = int(np.searchsorted(frames, start + block // 2))
+        near = flat[max(middle - 2 * block, 0) : middle + 2 * block]
+        result[start : start + block] = np.median(near) if len(near) else -np.inf
     return np.repeat(result[:, None], values.shape[1], axis=1)
 
 
-def _padded(tracklet: Tracklet, frame_count: int) -> Tracklet:
+def _padded(tracklet: Tracklet, footage: CorrectedViews) -> Tracklet:
     """With unseen frames at both ends."""
     assert tracklet.disturbance is not None and tracklet.covariances is not None
+    reach = max(round(_REACH_S * footage.fps), _LEAST_REACH_FRAMES)
     ends = (
-        min(_REACH_FRAMES, tracklet.first_frame),
-        min(_REACH_FRAMES, frame_count - 1 - int(tracklet.frames[-1])),
+        min(reach, tracklet.first_frame),
+        min(reach, footage.frame_count - 1 - int(tracklet.frames[-1])),
     )
     rows = np.pad(np.arange(len(tracklet)), ends, mode="edge")
     streaks = np.zeros((len(rows), tracklet.streaks.shape[1]), STREAK)
@@ -81,15 +84,15 @@ def _padded(tracklet: Tracklet, frame_count: int) -> Tracklet:
 def look_again(tracklets: Sequence[Tracklet], smoother: FlightSmoother) -> list[Tracklet]:
     """The tracklets with their streaks revised and their ends followed a little further, smoothed again."""
     footage = smoother.footage
-    tracklets = smoother.smooth_all([_padded(tracklet, footage.frame_count) for tracklet in tracklets], 1)
+    tracklets = smoother.smooth_all([_padded(tracklet, footage) for tracklet in tracklets], 1)
     means, covariances, doubtful = map(
         np.concatenate, zip(*(_without_own_frame(t, smoother) for t in tracklets), strict=True)
     )
     size_m2 = np.exp(
-        np.concatenate([_running_median(log_sizes(tracklet, footage)) for tracklet in tracklets])
+        np.concatenate([_running_median(log_sizes(tracklet, footage), footage.fps) for tracklet in tracklets])
     )
     width_px = np.concatenate(
-        [_running_median(np.where(t.seen, t.streaks["width_px"], np.nan)) for t in tracklets]
+        [_running_median(np.where(t.seen, t.streaks["width_px"], np.nan), footage.fps) for t in tracklets]
     )
     frames, streaks = (
         np.concatenate([t.frames for t in tracklets]),

@@ -9,7 +9,7 @@ from scipy.optimize import minimize_scalar
 from swarmscope.core.arrays import Floats, Records
 from swarmscope.core.estimation.kalman import discounted, kalman_filter, smooth
 from swarmscope.core.estimation.motion import Motion, constant_velocity
-from swarmscope.core.tracking.measurement import streak_rows
+from swarmscope.core.tracking.measurement import StreakErrors, streak_rows
 from swarmscope.core.tracking.tracklet import Tracklet
 
 _POINTS_FOR_FIT = 2000
@@ -19,7 +19,7 @@ def smooth_tracklets(
     tracklets: Sequence[Tracklet],
     optics: Records,
     exposures_s: Floats,
-    error_px: float,
+    errors: StreakErrors,
     period_s: float,
     max_speed_m_s: float,
 ) -> list[Tracklet]:
@@ -30,7 +30,7 @@ def smooth_tracklets(
 
     def evidence(tracklet: Tracklet) -> Floats:
         return streak_rows(
-            optics[tracklet.frames], tracklet.streaks, tracklet.states, exposures_s[tracklet.frames], error_px
+            optics[tracklet.frames], tracklet.streaks, tracklet.states, exposures_s[tracklet.frames], errors
         )
 
     longest = sorted(tracklets, key=len, reverse=True)

@@ -1,6 +1,6 @@
 """Does the calibration fit the images? Streaks of one animal must share an epipolar line."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from pathlib import Path
@@ -39,15 +39,21 @@ class PairFit:
         return self.possible >= 20
 
 
-def check_rig(cameras: Sequence[Camera], sample: Sample, calibration: Path) -> float:
-    """The calibration's error in pixels per camera, or an error that names the likely cause of a misfit."""
+def check_rig(
+    cameras: Sequence[Camera], sample: Sample, calibration: Path, fliers: Callable[[], list[bool]]
+) -> float:
+    """The calibration's error in pixels per camera, or an error that names the likely cause of a misfit.
+
+    `fliers` says which cameras show anything in flight. Leaves and noise match under no calibration.
+    """
     pairs = list(combinations(range(len(cameras)), 2))
     fits = {(a, b): _fit(cameras[a], cameras[b], [(f[a], f[b]) for f in sample]) for a, b in pairs}
     for index in range(len(cameras)):
         own = {pair: fit for pair, fit in fits.items() if index in pair and fit.can_judge}
         if own and not any(fit.fits for fit in own.values()):
             a, b = max(own, key=lambda pair: own[pair].possible)
-            raise InputError(f"{calibration}: {_likely_cause(cameras, sample, a, b, own[a, b])}")
+            if (shown := fliers())[a] and shown[b]:
+                raise InputError(f"{calibration}: {_likely_cause(cameras, sample, a, b, own[a, b])}")
     fitting = {pair: fit for pair, fit in fits.items() if fit.fits}
     for (a, b), fit in fitting.items():
         # Converging cameras still match when swapped, only less closely, and turn the swarm inside out.
@@ -56,6 +62,14 @@ def check_rig(cameras: Sequence[Camera], sample: Sample, calibration: Path) -> f
         if as_many and other.error_px < 0.7 * fit.error_px:
             raise InputError(f"{calibration}: {_swapped(cameras[a], cameras[b])}")
     return float(np.mean([fit.error_px for fit in fitting.values()] or [1.0]))
+
+
+def close_matches(cameras: Sequence[Camera], sample: Sample) -> float:
+    """A count of the matches, in which the closer ones count for more."""
+    pairs = combinations(range(len(cameras)), 2)
+    fits = [_fit(cameras[a], cameras[b], [(f[a], f[b]) for f in sample]) for a, b in pairs]
+    offsets_px = np.concatenate([fit.offsets_px for fit in fits])
+    return float(np.sum(np.exp(-2 * offsets_px**2) - np.exp(-2 * (offsets_px / 10) ** 2) / 10))
 
 
 def _swapped(first: Camera, second: Camera) -> str:

@@ -1,7 +1,7 @@
 """Saved detections together with the geometry and timing that go with each frame."""
 
 from bisect import bisect_right
-from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -10,13 +10,20 @@ from swarmscope.core.arrays import Floats
 from swarmscope.core.cameras.camera import rig_optics
 from swarmscope.core.cameras.correction import Correction
 from swarmscope.core.tracking.frame import FrameDetections, Viewing, combine_views
+from swarmscope.core.tracking.measurement import StreakErrors
 from swarmscope.offline.swarm.detection.store import CHUNK_FRAMES
 from swarmscope.offline.swarm.inputs import Inputs
 
 
 class CorrectedViews:
-    def __init__(self, inputs: Inputs, corrections: list[list[Correction]], error_px: float) -> None:
-        self.frame_count, self.fps, self.error_px = inputs.index.frame_count, inputs.fps, error_px
+    def __init__(
+        self, inputs: Inputs, corrections: list[list[Correction]], offsets_px: Floats, shake_px: float
+    ) -> None:
+        """`offsets_px` (frames, cameras, 2) is how far the stored streaks lie from a steady camera's."""
+        self.frame_count, self.fps = inputs.index.frame_count, inputs.fps
+        self.corrections, self.shake_px = corrections, shake_px
+        self.errors = StreakErrors(1.0)  # until they are measured
+        self.streak_ends = True  # whether they say anything of velocity
         self.exposures_s: Floats = inputs.exposures_s
         self._starts = sorted({correction.first_frame for history in corrections for correction in history})
         self._spans = [
@@ -31,18 +38,26 @@ class CorrectedViews:
             [rig_optics(cameras) for cameras in self._cameras], lengths, axis=0
         )  # by frame
         longest = int(lengths.argmax())
+        self.usual_cameras = self._cameras[longest]
         self.usual_frames = range(self._starts[longest], self._starts[longest] + int(lengths[longest]))
         self.has_image = np.ones((self.frame_count, len(inputs.cameras)), bool)
         offsets = np.repeat([[c.frame_offset for c in span] for span in self._spans], lengths, axis=0)
         for camera, name in enumerate(inputs.index.cameras):
             stored = np.arange(self.frame_count) + offsets[:, camera]
             lost = np.isin(stored, inputs.index.missing_frames.get(name, []))
+            centres_px = self.optics["matrix"][:, camera, :2, 2]
+            centres_px += offsets_px[np.clip(stored, 0, self.frame_count - 1), camera]
             self.has_image[:, camera] = (stored >= 0) & (stored < self.frame_count) & ~lost
         self._chunk = lru_cache(4)(inputs.detections.read_chunk)
 
     def viewing(self, frame: int) -> Viewing:
         cameras = self._cameras[bisect_right(self._starts, frame) - 1]
-        return Viewing(cameras, self.optics[frame], float(self.exposures_s[frame]), self.error_px)
+        matrices = self.optics["matrix"][frame]
+        cameras = [
+            camera if np.array_equal(camera.matrix, matrix) else replace(camera, matrix=matrix)
+            for camera, matrix in zip(cameras, matrices, strict=True)
+        ]
+        return Viewing(cameras, self.optics[frame], float(self.exposures_s[frame]), self.errors)
 
     def frame(self, frame: int) -> FrameDetections:
         numbers = [
@@ -56,9 +71,6 @@ class CorrectedViews:
             for camera, k in enumerate(numbers)
         ]
         return combine_views(frame, views)
-
-    def frames(self) -> Iterator[FrameDetections]:
-        return map(self.frame, range(self.frame_count))
 
     def _stored(self, frame: int) -> FrameDetections:
         return self._chunk(frame - frame % CHUNK_FRAMES)[frame % CHUNK_FRAMES]

@@ -1,4 +1,4 @@
-"""Correcting the rig from the footage: small turns of a camera, bumps, and whole-frame offsets.
+"""Correcting the rig from the footage: small turns and zooms of a camera, bumps, and whole-frame offsets.
 
 Each camera is compared with the first. What is measured is how far matching streaks lie from each
 other's epipolar lines, so a turn along those lines, which changes only the depth, cannot be seen.
@@ -16,9 +16,11 @@ from swarmscope.core.cameras.geometry import essential_matrix, stereo_matches
 
 MAX_FRAME_OFFSET = 5
 _SEARCH_PX = 40.0
-_BLOCK_FRAMES = 25
+_BLOCK_S, _LEAST_BLOCK_FRAMES = 1.0, 25
 _MATCH_SD_PX = 1.0
-_FITTING_SHARE = 0.55
+_FITTING_SHARE = 0.4  # of the streaks. Clutter has no partner.
+_LEAST_SHARE = 0.15
+_CLEARLY_BETTER = 2.0  # times as many matches, before a change of the rig is believed
 _LEAST_POSSIBLE = 40  # matches, for a block to be judged
 
 Midpoints = Sequence[Sequence[Floats]]  # of clear streaks, by frame and then camera
@@ -57,18 +59,20 @@ class _Pair:
     def refine(self, correction: Correction, frames: Sequence[int], centre_px: float = 0.0) -> Correction:
         """Turn the camera until the pile of offsets at `centre_px` is narrow and at zero."""
         _, offsets_px, first_px, second_px = self.candidates(correction, frames)
-        rays, seen = self.first.undistort(first_px), self.second.undistort(second_px)
-        turn, focal_px = np.array(correction.turn_rad), self.second.focal_px
+        rays = self.first.undistort(first_px)
         for sd_px in (3.0, 2.0, 1.5, 1.0, 1.0, 0.7, 0.7):
-            turned = replace(correction, turn_rad=tuple(turn)).apply(self.second)
-            lines = rays @ essential_matrix(self.first, turned).T
-            lines *= focal_px / np.hypot(lines[:, :1], lines[:, 1:2])
-            offsets_px, slopes = (lines * seen).sum(axis=1), np.cross(lines, seen)
+            second = correction.apply(self.second)
+            lines, seen = rays @ essential_matrix(self.first, second).T, second.undistort(second_px)
+            lines *= second.focal_px / np.hypot(lines[:, :1], lines[:, 1:2])
+            offsets_px = (lines * seen).sum(axis=1)
+            slopes = np.column_stack([np.cross(lines, seen), -(lines * seen)[:, :2].sum(axis=1)])
             weighted = slopes.T * np.exp(-0.5 * ((offsets_px - centre_px) / sd_px) ** 2)
             normal, centre_px = weighted @ slopes, 0.0
-            # Only about axes that the offsets measure well; the rest keeps its calibration.
-            turn -= np.linalg.pinv(normal, 1e-3, hermitian=True) @ weighted @ offsets_px
-        return replace(correction, turn_rad=tuple(turn.tolist()))
+            # Only in ways that the offsets measure well; the rest keeps its calibration.
+            step = np.linalg.pinv(normal, 1e-3, hermitian=True) @ weighted @ offsets_px
+            x, y, z, zoom = (np.append(correction.turn_rad, correction.zoom) - step).tolist()
+            correction = replace(correction, turn_rad=(x, y, z), zoom=zoom)
+        return correction
 
     def search(self, current: Correction, frames: range) -> Correction:
         """The frame offset and turn that pile the most streaks onto epipolar lines."""
@@ -76,7 +80,9 @@ class _Pair:
         for offset in sorted(range(-MAX_FRAME_OFFSET, MAX_FRAME_OFFSET + 1), key=abs):
             trial = replace(current, frame_offset=offset)
             counts, edges = np.histogram(
-                self.candidates(trial, frames[::2])[1], int(2 * _SEARCH_PX), (-_SEARCH_PX, _SEARCH_PX)
+                self.candidates(trial, frames[:: len(frames) // 8 + 1])[1],
+                int(2 * _SEARCH_PX),
+                (-_SEARCH_PX, _SEARCH_PX),
             )
             piles = np.convolve(counts - np.median(counts), [1, 2, 1], "same")
             if piles.max() > best[0]:
@@ -90,19 +96,20 @@ def _beyond_chance(offsets_px: Floats) -> Floats:
     return np.asarray(narrow - wide / 10)
 
 
-def find_corrections(cameras: Sequence[Camera], midpoints: Midpoints) -> list[list[Correction]]:
+def find_corrections(cameras: Sequence[Camera], midpoints: Midpoints, fps: float) -> list[list[Correction]]:
     """For each camera, in order of time. The first camera is taken as right."""
+    block = max(round(_BLOCK_S * fps), _LEAST_BLOCK_FRAMES)
     return [
         [Correction()],
-        *(_follow(_Pair(cameras[0], cameras[k], k, midpoints)) for k in range(1, len(cameras))),
+        *(_follow(_Pair(cameras[0], cameras[k], k, midpoints), block) for k in range(1, len(cameras))),
     ]
 
 
-def _follow(pair: _Pair) -> list[Correction]:
+def _follow(pair: _Pair, block: int) -> list[Correction]:
     frame_count = len(pair.midpoints)
     found, last_fitting = [Correction()], None
-    for start in range(0, frame_count, _BLOCK_FRAMES):
-        frames = range(start, min(start + _BLOCK_FRAMES, frame_count))
+    for start in range(0, frame_count, block):
+        frames = range(start, min(start + block, frame_count))
         possible = pair.possible(frames)
         if possible < _LEAST_POSSIBLE:
             continue
@@ -115,10 +122,10 @@ def _follow(pair: _Pair) -> list[Correction]:
             pair.scores(found[-1], frames[len(frames) // 2 :]),
             pair.scores(other, frames[len(frames) // 2 :]),
         )
-        if then.sum() < max(1.5 * now.sum() + 10, 0.15 * possible):
+        if then.sum() < max(_CLEARLY_BETTER * now.sum() + 10, _LEAST_SHARE * possible):
             continue
         since = range(
-            max(start - _BLOCK_FRAMES if last_fitting is None else last_fitting, found[-1].first_frame, 0),
+            max(start - block if last_fitting is None else last_fitting, found[-1].first_frame, 0),
             frames.stop,
         )
         lead = np.cumsum(np.append(0, pair.scores(found[-1], since) - pair.scores(other, since)))
@@ -138,10 +145,8 @@ def _follow(pair: _Pair) -> list[Correction]:
 def _polish(pair: _Pair, correction: Correction, frames: range) -> Correction:
     frames = frames[:: max(len(frames) // 40, 1)]
     refined = pair.refine(correction, frames)
-    # Unless a turn then explains most streaks, the error is of another kind, such as refraction.
-    least = max(
-        pair.scores(correction, frames).sum(), _FITTING_SHARE * pair.possible(frames), _LEAST_POSSIBLE
-    )
+    # Unless a turn then explains many streaks, the error is of another kind, such as refraction.
+    least = max(pair.scores(correction, frames).sum(), _LEAST_SHARE * pair.possible(frames), _LEAST_POSSIBLE)
     return refined if pair.scores(refined, frames).sum() > least else correction
 
 

@@ -1,0 +1,147 @@
+"""Measuring how a shaking rig moves the picture, and taking that out.
+
+Each tile of a small copy gives its own step since the last image (Lucas and Kanade 1981). Leaves, clouds
+and people move tiles one by one, so only what most tiles agree on is the rig's. Only shifts are modelled:
+a roll of the camera is left to the background's learnt variance.
+"""
+
+from collections import deque
+
+import cv2
+import numpy as np
+
+from swarmscope.core.arrays import Floats, Image
+from swarmscope.core.kernels import kernel
+
+_WIDEST_COPY = 200  # coarse enough that a jolt is about one of its pixels
+_TILES_DOWN, _TILES_ACROSS = 6, 8
+_LEAST_TILES = 5  # that can tell a step, for their agreement to mean anything
+_TILE_FLOOR_CELLS = 0.04  # no tile is trusted further, so that one sharp branch cannot outvote the rest
+_VAGUEST_TILE_CELLS = 0.4
+_MEMORY_S = 3.0  # for which a lasting shift is taken out, and over which each tile's drift is learnt
+_JOLT_S = 0.04  # a tripod rings at several hertz. Branches and clouds hardly change speed in this time.
+_LEAST_JOLT_CELLS = 0.1
+_LANCZOS_REACH = 3
+
+
+class Steadier:
+    """Takes images in order. Lengths are in the images' own cells, as (x, y)."""
+
+    def __init__(self, fps: float) -> None:
+        self._fps = fps
+        self._previous: Image | None = None
+        self._drifts = np.zeros((_TILES_DOWN * _TILES_ACROSS, 2))
+        self._path = deque([np.zeros(2)], maxlen=2 * max(round(_JOLT_S * fps), 1) + 1)
+        self._jolts = self._doubts = 0.0  # mean squares
+        self._count = 0
+        self.wander = np.zeros(2)  # the steps summed, while the rig was shaking
+        self.shift = np.zeros(2)  # the same, less what has lasted: this much is to be taken out
+
+    def restart(self, fps: float) -> None:
+        """For the same footage from its start again, keeping what was learnt."""
+        self._previous, self.wander, self.shift = None, np.zeros(2), np.zeros(2)
+        self._drifts, self._fps = self._drifts * self._fps / fps, fps
+        self._path = deque([np.zeros(2)], maxlen=2 * max(round(_JOLT_S * fps), 1) + 1)
+
+    def follow(self, image: Image) -> None:
+        small, scale = image, 1
+        while small.shape[1] > _WIDEST_COPY:
+            small, scale = cv2.pyrDown(small), 2 * scale
+        small = cv2.GaussianBlur(small, (3, 3), 0)
+        previous, self._previous = self._previous, small
+        if previous is None or min(small.shape) < 4 * _TILES_DOWN:
+            return
+        self._count += 1
+        rate = max(1 / (_MEMORY_S * self._fps), 1 / self._count)
+        step, variance = self._step(previous, small, scale, rate)
+        self._path.append(self._path[-1] + step)
+        jolt = self._path[-1] - 2 * self._path[len(self._path) // 2] + self._path[0]
+        self._jolts += rate * (float(jolt @ jolt) / 2 - self._jolts)
+        self._doubts += rate * (variance * (len(self._path) - 1) - self._doubts)
+        step = step * (self._jolts > _LEAST_JOLT_CELLS**2 + 6 * self._doubts)
+        self.wander = self.wander + step
+        self.shift = (1 - 1 / max(_MEMORY_S * self._fps, 1)) * self.shift + step
+
+    def _step(self, previous: Image, small: Image, scale: int, rate: float) -> tuple[Floats, float]:
+        """The step that the tiles agree on, and its variance per axis."""
+        step = np.zeros(2)
+        for _ in range(3):
+            moved = shifted(small, step / scale)
+            steps, variances = _tile_steps(previous, moved)
+            steps, variances = scale * steps + step, scale**2 * variances
+            if (variances < _VAGUEST_TILE_CELLS**2).sum(axis=0).min() < _LEAST_TILES:
+                return np.zeros(2), 0.0
+            last, (step, variance) = step, _consensus(steps - self._drifts, variances)
+            if abs(step - last).max() < 0.15 * scale:
+                break
+        # Clouds drift for ever. The sharpest tiles are the ground's, which goes nowhere.
+        sharpness = _tile_sharpness(small)[:, None] ** 2 / (variances + _VAGUEST_TILE_CELLS**2) + 1e-30
+        ground = (sharpness * steps).sum(axis=0) / sharpness.sum(axis=0)
+        most = 10 / self._fps  # cells a frame: anything faster is no cloud
+        self._drifts += rate * (np.clip(steps - ground, -10 * most, 10 * most) - self._drifts)
+        self._drifts = np.clip(self._drifts, -most, most)
+        return step, variance
+
+
+def _consensus(steps: Floats, variances: Floats) -> tuple[Floats, float]:
+    """A mean of (tiles, 2) that discounts outliers as under Student's t, and its variance by the scatter."""
+    variances = variances + _TILE_FLOOR_CELLS**2
+    mean, weights = np.zeros(2), 1 / (variances + _VAGUEST_TILE_CELLS**2)
+    for _ in range(6):
+        mean = (weights * steps).sum(axis=0) / weights.sum(axis=0)
+        weights = 1 / (variances + (steps - mean) ** 2 / 3)
+    # The scatter counts every tile that could tell, or a chance huddle of a few would look sure.
+    telling = 1 / (variances + _VAGUEST_TILE_CELLS**2)
+    scatter = np.median(abs(steps - mean)[variances < 2 * _VAGUEST_TILE_CELLS**2]) / 0.674
+    return mean, float(scatter**2 / (_VAGUEST_TILE_CELLS**2 * telling.sum(axis=0).mean()))
+
+
+def _tile_sharpness(small: Image) -> Floats:
+    edges = abs(cv2.Laplacian(small, -1))
+    tiles = cv2.resize(edges, (_TILES_ACROSS, _TILES_DOWN), interpolation=cv2.INTER_AREA)
+    return np.asarray(tiles, np.float64).ravel()
+
+
+@kernel
+def _tile_steps(before: Image, now: Image) -> tuple[Floats, Floats]:
+    """Each tile's step (tiles, 2) and its variance, by least squares with a change of brightness."""
+    count, (height, width) = _TILES_DOWN * _TILES_ACROSS, now.shape
+    steps, variances = np.zeros((count, 2)), np.full((count, 2), 1e6)
+    for tile in range(count):
+        row, column = tile // _TILES_ACROSS, tile % _TILES_ACROSS
+        n = sx = sy = sd = xx = xy = yy = xd = yd = dd = 0.0
+        for y in range(2 + row * (height - 4) // _TILES_DOWN, 2 + (row + 1) * (height - 4) // _TILES_DOWN):
+            left = 2 + column * (width - 4) // _TILES_ACROSS
+            for x in range(left, 2 + (column + 1) * (width - 4) // _TILES_ACROSS):
+                gx = gy = 0.0
+                for reach, weight in ((1, 1 / 3), (2, -1 / 24)):  # a five-point slope, of both images
+                    gx += weight * (now[y, x + reach] - now[y, x - reach])
+                    gx += weight * (before[y, x + reach] - before[y, x - reach])
+                    gy += weight * (now[y + reach, x] - now[y - reach, x])
+                    gy += weight * (before[y + reach, x] - before[y - reach, x])
+                change = float(before[y, x] - now[y, x])
+                n, sx, sy, sd = n + 1, sx + gx, sy + gy, sd + change
+                xx, xy, yy = xx + gx * gx, xy + gx * gy, yy + gy * gy
+                xd, yd, dd = xd + gx * change, yd + gy * change, dd + change * change
+        xx, xy, yy = xx - sx * sx / n, xy - sx * sy / n, yy - sy * sy / n
+        xd, yd, dd = xd - sx * sd / n, yd - sy * sd / n, dd - sd * sd / n
+        determinant = xx * yy - xy * xy
+        if determinant > 1e-6 * (xx + yy) ** 2:
+            dx, dy = (yy * xd - xy * yd) / determinant, (xx * yd - xy * xd) / determinant
+            noise = 8 * max(dd - dx * xd - dy * yd, 0.0) / n  # smoothing makes about 8 pixels alike
+            steps[tile, 0], steps[tile, 1] = dx, dy
+            variances[tile, 0], variances[tile, 1] = noise * yy / determinant, noise * xx / determinant
+    return steps, variances
+
+
+def shifted(image: Image, shift: Floats) -> Image:
+    """What lay at p + `shift` comes to p. Lanczos's filter leaves streaks and noise much as they were."""
+    if abs(shift).max() < 0.01:
+        return image
+    filters = []
+    for length in np.clip(shift, -min(image.shape) / 4, min(image.shape) / 4):
+        reach = int(abs(length)) + _LANCZOS_REACH
+        offsets = np.arange(-reach, reach + 1) - length
+        taps = np.sinc(offsets) * np.sinc(offsets / _LANCZOS_REACH) * (abs(offsets) < _LANCZOS_REACH)
+        filters.append(np.asarray(taps / taps.sum(), np.float32))
+    return cv2.sepFilter2D(image, -1, filters[0], filters[1], borderType=cv2.BORDER_REFLECT)

@@ -1,0 +1,1 @@
+"""Measuring, in the recording itself, what the tracker would otherwise have to assume."""

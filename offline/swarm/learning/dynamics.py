@@ -1,0 +1,44 @@
+"""Learning how the animals fly: their speed, how quickly they turn, and how hard in each direction."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from swarmscope.core.estimation.motion import Flight
+from swarmscope.core.tracking.tracklet import Tracklet
+from swarmscope.offline.swarm.linking.flight_smoother import FlightSmoother
+from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
+
+_POINTS_FOR_FIT, _EXAMPLE_FRAMES = 1500, 100
+_SLOWEST_TURN_HZ = 0.25
+_ROUNDS = 3
+
+
+def learn_flight(
+    tracklets: Sequence[Tracklet], footage: CorrectedViews, guess: Flight, use_ends: bool
+) -> Flight:
+    """Corrects `guess` on the longest tracklets, by smoothing them with it and looking at the outcome."""
+    examples: list[Tracklet] = []
+    for tracklet in sorted(tracklets, key=len, reverse=True):
+        if sum(map(len, examples)) < _POINTS_FOR_FIT:
+            examples.append(tracklet.part(0, _EXAMPLE_FRAMES))
+    flight = guess
+    for _ in range(_ROUNDS if examples else 0):
+        examples = FlightSmoother(footage, flight, use_ends).smooth_all(examples, 2)
+        states = np.concatenate([tracklet.states for tracklet in examples])
+        speed_m_s = max(float(np.median(np.linalg.norm(states[:, 3:6], axis=1))), 1e-9)
+        strength = np.linalg.norm(states[:, 6:], axis=1, keepdims=True) + 1e-12
+        # Directions alone, so that a few darts do not decide the shape. Insects climb less than they turn.
+        directions = states[:, 6:] / np.maximum(strength, np.median(strength))
+        shape = directions.T @ directions / len(directions)
+        shape = 3 * shape / np.trace(shape) + 0.05 * np.eye(3)
+        level = np.median(np.concatenate([t.disturbance for t in examples if t.disturbance is not None]))
+        rate_hz = min(max(float(np.median(strength)) / speed_m_s, _SLOWEST_TURN_HZ), footage.fps / 2)
+        flight = Flight(
+            speed_m_s, rate_hz, level * np.trace(flight.jerk_covariance) / np.trace(shape) * shape
+        )
+        examples = [
+            replace(t, disturbance=t.disturbance / level) for t in examples if t.disturbance is not None
+        ]
+    return flight

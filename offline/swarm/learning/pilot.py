@@ -1,0 +1,67 @@
+"""Trial runs of the tracker on a few seconds, each with what the last one showed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from swarmscope.core.estimation.motion import Flight
+from swarmscope.core.settings import TrackerSettings
+from swarmscope.core.tracking.tracklet import Tracklet
+from swarmscope.offline.swarm.following import follow_flights
+from swarmscope.offline.swarm.learning.dynamics import learn_flight
+from swarmscope.offline.swarm.learning.exposure import settle_exposure
+from swarmscope.offline.swarm.learning.streak_errors import measure_streak_errors
+from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
+from swarmscope.offline.swarm.roles import flying
+
+_ROUNDS = 2
+_STRETCH_S, _STRETCH_FRAMES = 1.0, (20, 60)
+_MOST_STRETCHES = 8
+_ENOUGH_POINTS, _LEAST_POINTS = 400, 30
+_TURN_RATE_HZ = 5.0  # a first guess: a swarming mosquito comes round in a little over a second
+
+
+@dataclass(frozen=True)
+class Lessons:
+    flight: Flight
+    notes: list[str]
+
+
+def run_pilots(footage: CorrectedViews, settings: TrackerSettings) -> Lessons:
+    """Learns how the animals fly, and leaves the exposure and the streaks' errors in `footage`."""
+    flight = Flight.guessed(settings.max_speed_m_s / 4, min(_TURN_RATE_HZ, footage.fps / 4))
+    stated_s, notes = footage.exposures_s, []
+    # Wide enough for any body and any lamp, and for an exposure that is a third out.
+    footage.errors = footage.errors._replace(body_px=3.0, length_share=0.25, darkness_sd=0.4)
+    for number in range(_ROUNDS):
+        tracklets = _sample(footage, flight, settings, with_ends=footage.streak_ends)
+        if not number and stated_s.any() and _points(tracklets) < _ENOUGH_POINTS:
+            # An exposure that is far out would let no track begin.
+            tracklets = max(tracklets, _sample(footage, flight, settings, with_ends=False), key=_points)
+        if _points(tracklets) < _LEAST_POINTS:
+            break
+        footage.exposures_s, notes = settle_exposure(tracklets, stated_s, footage.fps)
+        footage.errors, footage.streak_ends = measure_streak_errors(tracklets, footage)
+        flight = learn_flight(tracklets, footage, flight, settings.streak_ends)
+    return Lessons(flight, notes)
+
+
+def _points(tracklets: list[Tracklet]) -> int:
+    return sum(int(np.sum(tracklet.views > 1)) - 3 for tracklet in tracklets)
+
+
+def _sample(
+    footage: CorrectedViews, flight: Flight, settings: TrackerSettings, with_ends: bool
+) -> list[Tracklet]:
+    """From stretches all over the recording, since a swarm may be there for only a part of it."""
+    length = min(int(np.clip(_STRETCH_S * footage.fps, *_STRETCH_FRAMES)), footage.frame_count)
+    count = min(footage.frame_count // length, _MOST_STRETCHES)
+    starts = np.linspace(0, footage.frame_count - length, count).astype(int).tolist()
+    settings = settings.model_copy(update={"streak_ends": settings.streak_ends and with_ends})
+    found: list[Tracklet] = []
+    for start in sorted(starts, key=lambda start: abs(2 * start + length - footage.frame_count)):
+        tracklets = follow_flights(footage, flight, settings, range(start, start + length))[0]
+        found += [t for t in tracklets if flying(t, footage, settings.max_speed_m_s) and len(t) > length / 4]
+        if _points(found) >= _ENOUGH_POINTS:
+            break
+    return found

@@ -1,0 +1,42 @@
+"""Carrying a shaking rig into the geometry.
+
+Detection measured each picture's shake from its background, and took it out. But a tree that sways as a
+whole looks the same, so the animals decide: a camera's own shake is believed only if it brings their
+streaks nearer to their epipolar lines.
+"""
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from swarmscope.core.arrays import Floats
+
+_STEADY_S = 8.0  # what lasts half of this is drift or a bump, and no shake
+_SAME_BAR = 0.7  # the correlation between two cameras' shakes
+
+
+def possible_offsets_px(shake_px: Floats, fps: float) -> list[Floats]:
+    """Ways (frames, cameras, 2) in which the stored streaks may lie off a steady camera's, safest first.
+
+    `shake_px` is (frames, cameras, 4): the shift that was taken out, and the wander that was measured.
+    """
+    frames, filled = np.arange(len(shake_px)), np.zeros_like(shake_px)
+    for camera, column in np.ndindex(shake_px.shape[1:]):
+        if (known := np.isfinite(shake_px[:, camera, column])).any():
+            filled[:, camera, column] = np.interp(frames, frames[known], shake_px[known, camera, column])
+    shift_px, wander_px = filled[..., :2], filled[..., 2:]
+    if not wander_px.any():
+        return [-shift_px]
+    flat = wander_px.reshape(len(frames), -1)
+    flat = flat - np.outer(frames, np.polyfit(frames, flat, 1)[0])
+    window = min(round(_STEADY_S * fps), 2 * len(frames)) | 1
+    trend = np.column_stack([median_filter(column, window, mode="mirror") for column in flat.T])
+    own_px = (flat - trend).reshape(wander_px.shape)
+    common_px = own_px.mean(axis=1, keepdims=True)
+    # For two cameras with correlation r, the mean keeps (1 + r) / 2 of the power.
+    on_one_bar = np.mean(common_px**2) > (1 + _SAME_BAR) / 2 * np.mean(own_px**2)
+    return [on_one_bar * common_px - shift_px, own_px - shift_px]
+
+
+def shake_rms_px(shake_px: Floats, offsets_px: Floats) -> float:
+    """Per axis, of the shake that was believed."""
+    return float(np.sqrt(np.mean(np.nan_to_num(offsets_px + shake_px[..., :2]) ** 2)))

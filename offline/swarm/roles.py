@@ -1,0 +1,125 @@
+"""Which tracks are the swarm's, which are other insects, and which are no insects at all."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from swarmscope.core.arrays import Floats
+from swarmscope.core.io.track_table import OTHER_ROLE, SWARM_ROLE
+from swarmscope.core.tracking.tracklet import Tracklet
+from swarmscope.offline.swarm.couples.finding import TOO_LARGE, sizes_m2
+from swarmscope.offline.swarm.linking.forecast import fit_student
+from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
+
+SCENERY = "stayed in one place outside the swarm, as leaves do"
+BRIEF = "seen too briefly to be told from chance"
+LARGE = "far larger than the swarm's animals"
+DISTANT = "too far beyond the swarm to be placed"
+
+_SPEED_RANGE = 40.0  # at a top speed of 4 m/s this gives the slowest flight that the paper accepts
+_TRAVEL_WIDTHS = 8.0  # further than a leaf sways
+_INSIDE = 5.0  # spreads from the swarm's centre
+_SAMPLES = 3000
+_SURE_S, _SURE_FRAMES = 0.3, 10  # of stereo sightings, which chance does not string together
+_SMALLEST = 0.35  # of the usual size
+_FURTHEST = 1.4  # times the swarm's range. Depth errors grow with its square.
+_STRAIGHT = 0.85  # the distance covered, as a share of the path
+
+
+@dataclass(frozen=True)
+class Volume:
+    """Where the swarm flies."""
+
+    centre_m: Floats
+    scale_m2: Floats
+
+    @classmethod
+    def of(cls, tracks: Sequence[Tracklet]) -> "Volume":
+        points_m = np.concatenate([track.states[:, :3] for track in tracks])
+        points_m = points_m[:: len(points_m) // _SAMPLES + 1]
+        spread_m = np.linalg.norm(np.median(abs(points_m - np.median(points_m, axis=0)), axis=0))
+        floor_m2 = (0.15 * spread_m + 1e-9) ** 2 * np.eye(3)
+        centre_m, scale_m2 = fit_student(np.ones((len(points_m), 1)), points_m, floor_m2, rounds=12)
+        return cls(centre_m[0], scale_m2)
+
+    def spreads(self, points_m: Floats) -> Floats:
+        offsets_m = points_m - self.centre_m
+        return np.asarray(np.sqrt((offsets_m @ np.linalg.inv(self.scale_m2) * offsets_m).sum(axis=1)))
+
+    def holds(self, track: Tracklet) -> bool:
+        return bool(np.quantile(self.spreads(track.states[:, :3]), 0.3) < _INSIDE)
+
+
+def flying(tracklet: Tracklet, footage: CorrectedViews, max_speed_m_s: float) -> bool:
+    """Whether it crosses every picture. Depth is left out, since its noise makes distant leaves seem to fly."""
+    for view, camera in enumerate(footage.usual_cameras):
+        seen = tracklet.streaks[:, view][tracklet.seen[:, view]]
+        if len(seen) < 2:
+            continue
+        low_px, high_px = np.quantile(seen["mid_px"], [0.05, 0.95], axis=0)
+        step_px = np.median(np.linalg.norm(np.diff(seen["mid_px"], axis=0), axis=1))
+        range_m = np.linalg.norm(np.median(tracklet.states[:, :3], axis=0) - camera.centre_m)
+        far = np.linalg.norm(high_px - low_px) > _TRAVEL_WIDTHS * np.median(seen["width_px"])
+        if far and step_px * footage.fps * range_m / camera.focal_px > max_speed_m_s / _SPEED_RANGE:
+            return True
+    return False
+
+
+def without_scenery(
+    tracklets: Sequence[Tracklet], footage: CorrectedViews, max_speed_m_s: float, dropped: Counter[str]
+) -> list[Tracklet]:
+    """What keeps still is an animal that hovers only where others fly."""
+    flies = [flying(tracklet, footage, max_speed_m_s) for tracklet in tracklets]
+    fliers = [t for t, does in zip(tracklets, flies, strict=True) if does and _is_sure(t, footage)]
+    volume = Volume.of(fliers) if fliers else None
+    kept = [t for t, does in zip(tracklets, flies, strict=True) if does or (volume and volume.holds(t))]
+    dropped[SCENERY] += len(tracklets) - len(kept)
+    return kept
+
+
+def _is_sure(track: Tracklet, footage: CorrectedViews) -> bool:
+    unaided = (track.seen & (track.streaks["guided"] == 0)).sum(axis=1)
+    return bool(np.sum(unaided > 1) >= min(max(_SURE_S * footage.fps, _SURE_FRAMES), footage.frame_count / 2))
+
+
+def give_roles(
+    tracks: Sequence[Tracklet], footage: CorrectedViews, least_frames: int, has_sizes: bool
+) -> list[str]:
+    """Each track's role, or else the reason for dropping it."""
+    sure = [_is_sure(track, footage) for track in tracks]
+    if not any(sure):
+        return [BRIEF] * len(tracks)
+    volume = Volume.of([track for track, is_sure in zip(tracks, sure, strict=True) if is_sure])
+    inside = np.array([volume.holds(track) for track in tracks])
+    lengths = np.array([len(track) for track in tracks]) * (inside if inside.any() else 1)
+    sizes = np.array([np.median(sizes_m2(track, footage)[track.views > 0]) for track in tracks])
+    sizes /= max(np.median(np.repeat(sizes, lengths)), 1e-30)
+    straightness = np.array([_straightness(track) for track in tracks])
+    is_swarming = np.median(np.repeat(straightness, lengths)) < _STRAIGHT / 2
+    eye_m = np.mean([camera.centre_m for camera in footage.usual_cameras], axis=0)
+    roles = []
+    for k, track in enumerate(tracks):
+        alike = not has_sizes or sizes[k] > _SMALLEST
+        range_m = np.median(np.linalg.norm(track.states[:, :3] - eye_m, axis=1))
+        passing = is_swarming and straightness[k] > _STRAIGHT and _crosses(track, volume)
+        if np.sum(track.views > 1) < least_frames or not (sure[k] or (inside[k] and alike)):
+            roles.append(BRIEF)
+        elif has_sizes and sizes[k] > TOO_LARGE:
+            roles.append(LARGE)
+        elif not inside[k] and range_m > _FURTHEST * np.linalg.norm(volume.centre_m - eye_m):
+            roles.append(DISTANT)
+        else:
+            roles.append(SWARM_ROLE if inside[k] and alike and not passing else OTHER_ROLE)
+    return roles
+
+
+def _straightness(track: Tracklet) -> float:
+    path_m = np.linalg.norm(np.diff(track.states[:, :3], axis=0), axis=1).sum()
+    return float(np.linalg.norm(track.states[-1, :3] - track.states[0, :3]) / max(path_m, 1e-12))
+
+
+def _crosses(track: Tracklet, volume: Volume) -> bool:
+    """Whether it goes further than a male does before he turns."""
+    return bool(volume.spreads(volume.centre_m + track.states[-1:, :3] - track.states[0, :3])[0] > _INSIDE)
