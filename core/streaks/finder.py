@@ -8,9 +8,11 @@ import numpy as np
 from swarmscope.core.arrays import Floats, Image, Records
 from swarmscope.core.kernels import kernel, vectorised
 from swarmscope.core.settings import DetectionSettings
+from swarmscope.core.streaks.bends import join_bends
+from swarmscope.core.streaks.haunts import Haunts
 from swarmscope.core.streaks.noise import smoothed
 from swarmscope.core.streaks.patches import cut_patches, sensitivity_map
-from swarmscope.core.streaks.pursuit import Looks, find_all
+from swarmscope.core.streaks.pursuit import Looks, are_dots, find_all
 from swarmscope.core.streaks.streak import CELL_PX, PIXEL, STREAK, ImageStreaks
 from swarmscope.core.streaks.streak_fit import DARKNESS, HALF_X, HALF_Y, WIDTH, X, Y, draw, overlap
 
@@ -26,10 +28,12 @@ _NEARBY = np.ones((3, 3), np.uint8)
 class StreakFinder:
     """Knowing a streak's usual width, length and misfit, it can tell two close animals from one."""
 
-    def __init__(self, settings: DetectionSettings, most_work: float, keep_pixels: bool) -> None:
+    def __init__(self, settings: DetectionSettings, haunts: Haunts, most_work: float, keep_pixels: bool) -> None:
+        self._haunts = haunts
         self._settings, self._most_work, self._keep_pixels = settings, most_work, keep_pixels
         self._widths: deque[float] = deque(maxlen=_SAMPLES)
         self._halves: deque[float] = deque(maxlen=_SAMPLES)
+        self._darknesses: deque[float] = deque(maxlen=_SAMPLES)
         self._work: deque[float] = deque(maxlen=25)
         self._misfits: deque[float] = deque(maxlen=_SAMPLES)
 
@@ -44,29 +48,38 @@ class StreakFinder:
         )
         self._work.append(work)
         halves = np.hypot(found[:, HALF_X], found[:, HALF_Y])
-        # Only where the pixels, rather than the prior, decided it.
-        sure = (covariances[:, WIDTH, WIDTH] < (0.7 * looks.width_sd) ** 2) | (snrs > 3 * settings.clear_snr)
-        self._widths.extend(found[sure, WIDTH].tolist())
-        misfits = _misfits(found, residual, weight, peaks)
-        strong = (snrs > 1.3 * settings.clear_snr) & (found[:, WIDTH] < 1.5 * looks.width)
-        self._misfits.extend(
-            misfits[strong & (snrs > np.median(snrs[strong] if strong.any() else 0))].tolist()
-        )
-        # Several dots in a row would pass for one long streak, but it would fit badly.
-        self._halves.extend(
-            halves[strong & (misfits <= np.median(misfits[strong] if strong.any() else 0))].tolist()
-        )
+        clear = np.flatnonzero(snrs > settings.clear_snr)
+        rows = clear[self._haunts.visit(CELL_PX * found[clear, :2])]  # leaves must not set the standard
+        self._learn(found[rows], covariances[rows], snrs[rows], _misfits(found[rows], residual, weight, peaks), looks)
         area = 5 * found[:, WIDTH] * (2 * halves + 4 * found[:, WIDTH])
         # A long, thin streak is a fast animal, however many pixels it has.
         kept = (area * CELL_PX**2 <= settings.max_area_px) | (found[:, WIDTH] < 1.6 * looks.width)
         kept &= ~_touching(found, found[~kept])  # a large one's outline fits badly, and leaves scraps
-        streaks = to_records(found[kept], covariances[kept], snrs[kept])
-        streaks["faint"] = snrs[kept] < settings.clear_snr
+        whole = found[kept], covariances[kept], snrs[kept]
+        if len(self._darknesses) >= _LEAST_SAMPLES and not are_dots(looks):
+            whole = join_bends(*whole, float(np.median(self._darknesses)), settings.clear_snr)
+        streaks = to_records(*whole)
+        streaks["faint"] = streaks["snr"] < settings.clear_snr
         if not self._keep_pixels:
             return ImageStreaks(streaks, np.empty(0, PIXEL), work >= budget)
         patches = cut_patches(contrast, mask_out(fit_weight, found[~kept]), found[kept])
         sensitivity = sensitivity_map(mask_out(weight, found[~kept]))
         return ImageStreaks(streaks, np.empty(0, PIXEL), work >= budget, patches, sensitivity)
+
+    def _learn(self, found: Floats, covariances: Floats, snrs: Floats, misfits: Floats, looks: Looks) -> None:
+        clear_snr = self._settings.clear_snr
+        # Only where the pixels, rather than the prior, decided it.
+        sure = (covariances[:, WIDTH, WIDTH] < (0.7 * looks.width_sd) ** 2) | (snrs > 3 * clear_snr)
+        self._widths.extend(found[sure, WIDTH].tolist())
+        strong = (snrs > 1.3 * clear_snr) & (found[:, WIDTH] < 1.5 * looks.width)
+        if not strong.any():
+            return
+        strongest = strong & (snrs >= np.median(snrs[strong]))
+        self._misfits.extend(misfits[strongest].tolist())
+        self._darknesses.extend(found[strongest, DARKNESS].tolist())
+        # Several dots in a row would pass for one long streak, but it would fit badly.
+        fitting = found[strong & (misfits <= np.median(misfits[strong]))]
+        self._halves.extend(np.hypot(fitting[:, HALF_X], fitting[:, HALF_Y]).tolist())
 
     def _looks(self) -> Looks:
         width, width_sd = self._settings.smoothing_px / CELL_PX + 0.2, 0.4

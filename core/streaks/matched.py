@@ -17,12 +17,13 @@ from swarmscope.core.settings import DetectionSettings
 from swarmscope.core.streaks.background import Background
 from swarmscope.core.streaks.finder import StreakFinder
 from swarmscope.core.streaks.first_guess import MEDIAN_IMAGES, first_guess
+from swarmscope.core.streaks.haunts import Haunts
 from swarmscope.core.streaks.noise import grey_step
 from swarmscope.core.streaks.steadying import Steadier, shifted
 from swarmscope.core.streaks.streak import CELL_PX, ImageStreaks
 
 WARM_UP_IMAGES = 40
-_SETTLING_IMAGES = 5  # the last of those, in which the finder learns what streaks look like
+_SETTLING_IMAGES = 12  # the last of those, in which the finder learns what streaks look like
 _MOST_WORK, _MOST_LIVE_WORK = 2e7, 1e6  # per image, as pursuit.py counts it
 _NEIGHBOUR_S = 0.04
 _LONGEST_STRIDE = 8  # bounds the images held in memory
@@ -41,9 +42,7 @@ def detect(
     opening = [(k, bin_cells(image)) for k, image in islice(read(0), 0, stride * WARM_UP_IMAGES, stride)]
     starts = np.linspace(0, frame_count - 1, MEDIAN_IMAGES + 1)[1:].astype(int).tolist()
     later = [bin_cells(image) for start in starts for _, image in islice(read(start), 1)]
-    search = _Search(
-        opening, later, stride, grey_step(first[1]), fps, settings, StreakFinder(settings, _MOST_WORK, True)
-    )
+    search = _Search(opening, later, stride, grey_step(first[1]), fps, settings, live=False)
     del opening, later
     yield from search.through((frame, bin_cells(image)) for frame, image in read(0))
 
@@ -53,9 +52,7 @@ def detect_live(
 ) -> Iterator[tuple[int, ImageStreaks]]:
     """The same for binned images that come only once. The first are held while the background settles."""
     if opening := deque(islice(binned, WARM_UP_IMAGES)):
-        search = _Search(
-            list(opening), [], 1, 1.0, fps, settings, StreakFinder(settings, _MOST_LIVE_WORK, False)
-        )
+        search = _Search(list(opening), [], 1, 1.0, fps, settings, live=True)
         yield from search.through(chain((opening.popleft() for _ in range(len(opening))), binned))
 
 
@@ -75,10 +72,12 @@ class _Search:
         step: float,
         fps: float,
         settings: DetectionSettings,
-        finder: StreakFinder,
+        live: bool,
     ) -> None:
         self._fps, dark = fps, settings.polarity == "dark"
-        self._steadier, self._finder = Steadier(fps / stride), finder
+        self._steadier, (rows, columns) = Steadier(fps / stride), opening[0][1].shape
+        haunts = Haunts((CELL_PX * columns, CELL_PX * rows), fps)
+        self._finder = StreakFinder(settings, haunts, _MOST_LIVE_WORK if live else _MOST_WORK, not live)
         for _, image in opening:  # first only to learn whether the rig shakes
             self._steadier.follow(image)
         self._steadier.restart(fps / stride)

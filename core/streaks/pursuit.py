@@ -180,7 +180,7 @@ def _fit_freely(
 ) -> tuple[float, Floats]:
     """With a prior that only knows the usual looks. Returns the fall in cost, and the information."""
     means, precisions = group.copy(), np.zeros((len(group), 6, 6))
-    half_sd = min(2 * looks.half, 12.0) if _are_dots(looks) else 12.0
+    half_sd = min(2 * looks.half, 12.0) if are_dots(looks) else 12.0
     for k in range(len(group)):
         means[k, HALF_X] = means[k, HALF_Y] = 0.0
         means[k, WIDTH] = looks.width
@@ -192,7 +192,7 @@ def _fit_freely(
 
 
 @inlined
-def _are_dots(looks: Looks) -> bool:
+def are_dots(looks: Looks) -> bool:
     return looks.half < _DOT_WIDTHS * looks.width
 
 
@@ -219,7 +219,7 @@ def _best_fit(
     if gain < 4 * clear_snr**2:
         return group, gain, information
     best, last = group, group[-1]
-    if _are_dots(looks) and math.hypot(last[HALF_X], last[HALF_Y]) > 1.3 * looks.half:
+    if are_dots(looks) and math.hypot(last[HALF_X], last[HALF_Y]) > 1.3 * looks.half:
         trial = _halved(group)
         trial[-2:, WIDTH] = looks.width
         trial_gain, trial_information = _fit_freely(contrast, weight, trial, looks, looks.width_sd)
@@ -247,7 +247,7 @@ def _pursue(
 ) -> tuple[Floats, Floats, Floats, float]:
     streaks, covariances = np.empty((MAX_STREAKS, 6)), np.empty((MAX_STREAKS, 6, 6))
     # Among dots, a long line would only string several together.
-    reach = int(1.5 * looks.half + 1) if _are_dots(looks) else _LONGEST_REACH
+    reach = int(1.5 * looks.half + 1) if are_dots(looks) else _LONGEST_REACH
     snrs, sums, proposal = np.empty(MAX_STREAKS), np.empty((2, reach + 1, 2)), np.empty(6)
     members, pending = np.empty(_LARGEST_GROUP + 1, np.int64), np.empty((4 * MAX_STREAKS, 2), np.int64)
     count = next_seed = waiting = 0
@@ -310,7 +310,7 @@ def _pursue(
 @kernel
 def _are_apart(group: Floats, looks: Looks) -> bool:
     """Whether all can be animals of their own, rather than one a part of another's body."""
-    body = _BODY_SIZES * (looks.half + looks.width) if _are_dots(looks) else 0.0
+    body = _BODY_SIZES * (looks.half + looks.width) if are_dots(looks) else 0.0
     for a in range(len(group)):
         for b in range(len(group)):
             if group[a, DARKNESS] < _LEAST_SHARE * group[b, DARKNESS] and overlap(group[a], group[b]):

@@ -16,6 +16,7 @@ class Tracklet:
     covariances: Floats | None = None  # (n, 6, 6), once smoothed
     disturbance: Floats | None = None  # (n,): how hard it manoeuvres, as a factor on the motion's noise
     enters_couple: int | None = None  # the number of the couple in which it ends
+    cuts: tuple[int | None, int | None] = (None, None)  # the numbers of the cuts at which it begins and ends
 
     def __len__(self) -> int:
         return len(self.states)

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -17,11 +18,11 @@ from swarmscope.offline.swarm.couples.finding import (
     tag_partners,
     take_out_couples,
 )
-from swarmscope.offline.swarm.linking.cutting import cut_at_doubts
+from swarmscope.offline.swarm.linking.cutting import Offcuts, cut_at_doubts
 from swarmscope.offline.swarm.linking.flight_smoother import FlightSmoother
 from swarmscope.offline.swarm.linking.forecast import Forecast
 from swarmscope.offline.swarm.linking.joining import Links, chains, concatenate, weigh_links
-from swarmscope.offline.swarm.linking.second_look import look_again
+from swarmscope.offline.swarm.linking.second_look import look_again, without_loose_ends
 from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
 from swarmscope.offline.swarm.roles import give_roles
 
@@ -94,25 +95,29 @@ def whole_flights(
     forecast = Forecast(tracklets, footage.fps)
     if has_sizes(settings, footage):
         tracklets, pairings = take_out_couples(tracklets, footage, marked_frames)
+    offcuts = Offcuts([])
     if stages.join and tracklets:
-        tracklets = smoother.smooth_all(cut_at_doubts(tracklets, footage), 1)
+        pieces, offcuts = cut_at_doubts(tracklets, footage)
+        tracklets = smoother.smooth_all(pieces, 1)
     flights = Flights(tracklets, [])
     for step, (longest_s, least) in enumerate(_ROUNDS, 1):
         progress(_STAGE, step, steps)
         if stages.join and tracklets:
-            links = weigh_links(flights.tracks, footage, forecast, longest_s)
+            links = weigh_links(flights.tracks, footage, forecast, offcuts, longest_s)
             flights = _join(
-                flights, links, max(least, stages.join_probability), smoother, step == len(_ROUNDS)
+                flights, links, max(least, stages.join_probability), offcuts, smoother, step == len(_ROUNDS)
             )
         if step == 1:  # the ends that are still loose now are real ones
             flights = replace(flights, tracks=tag_partners(flights.tracks, pairings, footage))
     progress(_STAGE, steps - 1, steps)
+    mended = [concatenate(parts) if len(parts) > 1 else parts[0] for parts in offcuts.around(flights.tracks)]
+    flights = replace(flights, tracks=smoother.smooth_all(mended, 2))
     for pairing in pairings:
         flights = _add_couple(flights, pairing, forecast, smoother)
     if not flights.tracks:
         return flights
     if stages.second_look:
-        flights = replace(flights, tracks=look_again(flights.tracks, smoother))
+        flights = replace(flights, tracks=without_loose_ends(look_again(flights.tracks, smoother), smoother))
     progress(_STAGE, steps, steps)
     return flights
 
@@ -152,7 +157,7 @@ def _add_couple(flights: Flights, pairing: Pairing, forecast: Forecast, smoother
     return Flights(tracks, flights.joins, [*flights.couples, couple])
 
 
-def _join(flights: Flights, links: Links, least: float, smoother: FlightSmoother, list_open: bool) -> Flights:
+def _join(flights: Flights, links: Links, least: float, offcuts: Offcuts, smoother: FlightSmoother, list_open: bool) -> Flights:
     tracks, joins = flights.tracks, list(flights.joins)
     order = np.lexsort((-links.probability, links.before))
     taken: set[int] = set()
@@ -178,11 +183,15 @@ def _join(flights: Flights, links: Links, least: float, smoother: FlightSmoother
             joins.append(join)
             taken |= {after} if joined else set()
     strung = chains(len(tracks), {j.before: j.after for j in joins[len(flights.joins) :] if j.joined})
-    longer = iter(
-        smoother.smooth_all(
-            [concatenate([tracks[k] for k in chain]) for chain in strung if len(chain) > 1], 2
-        )
-    )
+
+    def strung_together(chain: list[int]) -> Tracklet:
+        parts = [tracks[chain[0]]]
+        for before, after in pairwise(tracks[k] for k in chain):
+            offcut = offcuts.between(before, after)
+            parts += [offcut, after] if offcut else [after]
+        return concatenate(parts)
+
+    longer = iter(smoother.smooth_all([strung_together(chain) for chain in strung if len(chain) > 1], 2))
     new_index = {old: new for new, chain in enumerate(strung) for old in chain}
     merged = [next(longer) if len(chain) > 1 else tracks[chain[0]] for chain in strung]
     return Flights(tracks, joins).regrouped(merged, [new_index[k] for k in range(len(tracks))])

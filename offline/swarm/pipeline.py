@@ -18,7 +18,7 @@ from swarmscope.offline.swarm.learning.pilot import run_pilots
 from swarmscope.offline.swarm.linking.flight_smoother import FlightSmoother, with_pointing_error
 from swarmscope.offline.swarm.paper.smoothing import smooth_tracklets
 from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
-from swarmscope.offline.swarm.rig.fitting import fit_rig
+from swarmscope.offline.swarm.rig.fitting import find_fliers, fit_rig
 from swarmscope.offline.swarm.roles import without_scenery
 from swarmscope.offline.swarm.writing import Findings, write_result
 
@@ -66,7 +66,7 @@ def track(
 
 def _reconstruct(inputs: Inputs, out: Path, settings: Settings, progress: Progress) -> Result:
     settings = settings.model_copy(update={"detection": inputs.index.settings})
-    footage = fit_rig(inputs, settings)
+    footage = fit_rig(inputs, find_fliers(inputs), settings)
     if settings.method == "paper":
         findings = _papers_method(footage, settings, progress)
     else:
@@ -104,20 +104,6 @@ def _full_method(
         whole_flights(tracklets, smoother, settings, marked_frames, progress), footage, settings, dropped
     )
     tracks = [with_pointing_error(t, footage, settings.flights.pointing_error_px) for t in flights.tracks]
-    import os
-
-    if os.environ.get("D"):
-        print(
-            footage.errors,
-            footage.streak_ends,
-            round(flight.speed_m_s, 2),
-            round(flight.turn_rate_hz, 1),
-            np.diag(flight.jerk_covariance).round(1),
-            np.diag(lessons.flight.jerk_covariance).round(1),
-            len(tracklets),
-            dict(dropped),
-            Counter(flights.roles),
-        )
     return Findings(
         replace(flights, tracks=tracks), footage, settings, crowded_frames, dropped, lessons.notes
     )

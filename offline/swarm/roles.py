@@ -20,6 +20,7 @@ DISTANT = "too far beyond the swarm to be placed"
 
 _SPEED_RANGE = 40.0  # at a top speed of 4 m/s this gives the slowest flight that the paper accepts
 _TRAVEL_WIDTHS = 8.0  # further than a leaf sways
+_MOST_SWERVE = 0.8  # of a step. Half a radian in a frame is a hard turn.
 _INSIDE = 5.0  # spreads from the swarm's centre
 _SAMPLES = 3000
 _SURE_S, _SURE_FRAMES = 0.3, 10  # of stereo sightings, which chance does not string together
@@ -56,13 +57,17 @@ def flying(tracklet: Tracklet, footage: CorrectedViews, max_speed_m_s: float) ->
     """Whether it crosses every picture. Depth is left out, since its noise makes distant leaves seem to fly."""
     for view, camera in enumerate(footage.usual_cameras):
         seen = tracklet.streaks[:, view][tracklet.seen[:, view]]
-        if len(seen) < 2:
+        if len(seen) < 3:
             continue
         low_px, high_px = np.quantile(seen["mid_px"], [0.05, 0.95], axis=0)
-        step_px = np.median(np.linalg.norm(np.diff(seen["mid_px"], axis=0), axis=1))
+        steps_px = np.diff(seen["mid_px"], axis=0)
+        step_px, width_px = np.median(np.linalg.norm(steps_px, axis=1)), np.median(seen["width_px"])
         range_m = np.linalg.norm(np.median(tracklet.states[:, :3], axis=0) - camera.centre_m)
-        far = np.linalg.norm(high_px - low_px) > _TRAVEL_WIDTHS * np.median(seen["width_px"])
-        if far and step_px * footage.fps * range_m / camera.focal_px > max_speed_m_s / _SPEED_RANGE:
+        far = np.linalg.norm(high_px - low_px) > _TRAVEL_WIDTHS * width_px
+        fast = step_px * footage.fps * range_m / camera.focal_px > max_speed_m_s / _SPEED_RANGE
+        # From leaf to leaf, each step differs from the last by more than its own length.
+        swerve_px = np.median(np.linalg.norm(np.diff(steps_px, axis=0), axis=1))
+        if far and fast and swerve_px < max(_MOST_SWERVE * step_px, width_px / 2):
             return True
     return False
 
@@ -94,7 +99,7 @@ def give_roles(
     volume = Volume.of([track for track, is_sure in zip(tracks, sure, strict=True) if is_sure])
     inside = np.array([volume.holds(track) for track in tracks])
     lengths = np.array([len(track) for track in tracks]) * (inside if inside.any() else 1)
-    sizes = np.array([np.median(sizes_m2(track, footage)[track.views > 0]) for track in tracks])
+    sizes = np.array([np.median(sizes_m2(t, footage)[t.views > 0]) if t.seen.any() else 0 for t in tracks])
     sizes /= max(np.median(np.repeat(sizes, lengths)), 1e-30)
     straightness = np.array([_straightness(track) for track in tracks])
     is_swarming = np.median(np.repeat(straightness, lengths)) < _STRAIGHT / 2

@@ -15,7 +15,6 @@ from swarmscope.core.errors import InputError
 from swarmscope.core.io.files import read_versioned_json, replacing, write_json
 from swarmscope.core.io.settings_files import StrictModel, validated
 from swarmscope.core.settings import DetectionSettings
-from swarmscope.core.streaks.streak import midpoints_px
 from swarmscope.core.tracking.frame import FrameDetections
 
 FORMAT_VERSION = 1
@@ -120,19 +119,8 @@ class Detections:
                 )
         return np.concatenate(parts)
 
-    def clear_midpoints(self, frame_count: int) -> list[list[Floats]]:
-        """By frame and camera, without reading any pixels."""
-        midpoints = []
+    def streaks(self, frame_count: int) -> Iterator[Records]:
+        """Frame by frame, without reading any pixels."""
         for start in range(0, frame_count, CHUNK_FRAMES):
             with self._opened(start) as chunk:
-                cameras = chunk["has_image"].shape[1]
-                for streaks in np.split(chunk["streaks"], np.cumsum(chunk["counts"][:-1, 0])):
-                    midpoints.append(darkest_midpoints(streaks, cameras))
-        return midpoints
-
-
-def darkest_midpoints(streaks: Records, cameras: int) -> list[Floats]:
-    """Of each camera's clear streaks, up to a number that is quick to pair."""
-    clear = streaks[streaks["faint"] == 0]
-    clear = clear[np.argsort(-clear["darkness_px2"], kind="stable")]
-    return [midpoints_px(clear[clear["camera"] == camera][:150]) for camera in range(cameras)]
+                yield from np.split(chunk["streaks"], np.cumsum(chunk["counts"][:-1, 0]))

@@ -1,9 +1,11 @@
 """Cutting tracklets wherever the tracker may have changed animals, so that joining can decide afresh.
 
 The tracker chose with one frame of hindsight. Joining sees both sides whole, and each animal's size.
+What was cut out is kept: it speaks for the tracker's own choice, and goes back where that stands.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -15,7 +17,34 @@ _CLOSE_WIDTHS = 4.5  # per camera: nearer than this in every view, two streaks c
 _LONGEST_LAPSE_S = 0.04
 
 
-def cut_at_doubts(tracklets: Sequence[Tracklet], footage: CorrectedViews) -> list[Tracklet]:
+@dataclass(frozen=True)
+class Offcuts:
+    """What the tracker had between the pieces, and beyond them, by the number of the cut."""
+
+    parts: list[Tracklet]
+
+    def between(self, before: Tracklet, after: Tracklet) -> Tracklet | None:
+        """None unless the tracker had the one continue as the other."""
+        cut = before.cuts[1]
+        return self.parts[cut] if cut is not None and cut == after.cuts[0] else None
+
+    def around(self, tracks: Sequence[Tracklet]) -> list[list[Tracklet]]:
+        """Each track with what was cut off its ends, to be concatenated. Two loose ends share theirs."""
+        starts, ends = ({track.cuts[side] for track in tracks} for side in (0, 1))
+        found = []
+        for track in tracks:
+            parts, (first, last) = [track], track.cuts
+            if first is not None:
+                offcut = self.parts[first]
+                parts.insert(0, offcut.part(len(offcut) // 2 * (first in ends), len(offcut)))
+            if last is not None and track.enters_couple is None:
+                offcut = self.parts[last]
+                parts.append(offcut.part(0, len(offcut) // 2 if last in starts else len(offcut)))
+            found.append([part for part in parts if len(part)])
+        return found
+
+
+def cut_at_doubts(tracklets: Sequence[Tracklet], footage: CorrectedViews) -> tuple[list[Tracklet], Offcuts]:
     """The runs in which each was seen in stereo, unaided, and clear of the others."""
     frames = np.concatenate([tracklet.frames for tracklet in tracklets])
     positions_m = np.concatenate([tracklet.states[:, :3] for tracklet in tracklets])
@@ -27,7 +56,7 @@ def cut_at_doubts(tracklets: Sequence[Tracklet], footage: CorrectedViews) -> lis
     close[
         KDTree(np.column_stack([pixels, 2 * reach_px * frames])).query_pairs(reach_px, output_type="ndarray")
     ] = True
-    pieces, lapse = [], max(round(_LONGEST_LAPSE_S * footage.fps), 1)
+    pieces, offcuts, lapse = [], list[Tracklet](), max(round(_LONGEST_LAPSE_S * footage.fps), 1)
     for tracklet, crowded in zip(tracklets, by_tracklet(close, tracklets), strict=True):
         # A frame that a camera lost is no reason for doubt.
         needed = np.minimum(footage.has_image[tracklet.frames].sum(axis=1), 2)
@@ -35,5 +64,11 @@ def cut_at_doubts(tracklets: Sequence[Tracklet], footage: CorrectedViews) -> lis
         good = np.flatnonzero((unaided >= needed) & ~crowded)
         breaks = (np.diff(good) > lapse + 1) | (np.diff(np.cumsum(crowded)[good]) > 0)
         runs = [run[unaided[run] > 1] for run in np.split(good, np.flatnonzero(breaks) + 1)]
-        pieces += [tracklet.part(run[0], run[-1] + 1) for run in runs if len(run) > 1]
-    return pieces
+        done = 0
+        for run in (run for run in runs if len(run) > 1):
+            offcuts.append(tracklet.part(done, run[0]))
+            pieces.append(replace(tracklet.part(run[0], run[-1] + 1), cuts=(len(offcuts) - 1, len(offcuts))))
+            done = run[-1] + 1
+        if done:
+            offcuts.append(tracklet.part(done, len(tracklet)))
+    return pieces, Offcuts(offcuts)

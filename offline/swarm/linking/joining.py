@@ -13,11 +13,15 @@ import numpy as np
 from swarmscope.core.arrays import Floats, Ints
 from swarmscope.core.tracking.appearance import pixels_per_metre
 from swarmscope.core.tracking.tracklet import Tracklet
+from swarmscope.offline.swarm.linking.cutting import Offcuts
 from swarmscope.offline.swarm.linking.forecast import Forecast
 from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
 
 _LEAVING_SHARE = 0.05  # of ends, after which the animal is never seen again
 _MOST_CANDIDATES = 400  # per end, on average
+import os
+_TRACKERS_WORD = float(os.environ.get("TW",2))
+_PER = float(os.environ.get("PER",2))
 _USUAL_GAP_S = 0.12
 _SIZE_DRIFT = 0.03  # of the logarithm: an animal's darkness also depends on where it flies
 _ODD_SIZE_SHARE = 0.03
@@ -72,7 +76,7 @@ def gap_share(gap_frames: Ints, fps: float) -> Floats:
 
 
 def weigh_links(
-    tracklets: Sequence[Tracklet], footage: CorrectedViews, forecast: Forecast, longest_s: float
+    tracklets: Sequence[Tracklet], footage: CorrectedViews, forecast: Forecast, offcuts: Offcuts, longest_s: float
 ) -> Links:
     fps, longest = footage.fps, round(longest_s * footage.fps)
     firsts = np.array([tracklet.first_frame for tracklet in tracklets])
@@ -82,6 +86,10 @@ def weigh_links(
     lasts = firsts + [len(tracklet) - 1 for tracklet in tracklets]
     order = np.argsort(firsts, kind="stable")
     spans = [order[slice(*np.searchsorted(firsts[order], [last + 1, last + longest + 1]))] for last in lasts]
+    # The tracker's own link is a candidate over any gap.
+    begun_at = {tracklet.cuts[0]: k for k, tracklet in enumerate(tracklets) if tracklet.cuts[0] is not None}
+    own = np.array([begun_at.get(tracklet.cuts[1], -1) for tracklet in tracklets])
+    spans = [span if k < 0 or k in span else np.append(span, k) for span, k in zip(spans, own, strict=True)]
     spans = [span if t.enters_couple is None else span[:0] for span, t in zip(spans, tracklets, strict=True)]
     before, after = np.repeat(np.arange(len(tracklets)), [len(span) for span in spans]), np.concatenate(spans)
     gaps = firsts[after] - lasts[before]
@@ -99,7 +107,13 @@ def weigh_links(
     breaks_per_frame = (np.count_nonzero(left_frames) + 1) / footage.frame_count
     vanishing = _LEAVING_SHARE + _longer_than(left_frames, fps)
     appearing = breaks_per_frame * (_LEAVING_SHARE + _longer_than(np.minimum(firsts, longest), fps))
-    log_weight += np.log(gap_share(gaps, fps)) + _size_evidence(tracklets, footage, before, after)
+    unseen = gaps - 1
+    for row in np.flatnonzero(after == own[before]):
+        offcut = offcuts.between(tracklets[before[row]], tracklets[after[row]])
+        assert offcut is not None
+        unseen[row] = np.count_nonzero(offcut.views == 0)
+        log_weight[row] += _TRACKERS_WORD + _PER * min(np.count_nonzero(offcut.views)/ (0.2*fps), 1)
+    log_weight += np.log(gap_share(unseen + 1, fps)) + _size_evidence(tracklets, footage, before, after)
     log_weight -= np.log(vanishing[before] * appearing[after]) + forecast.log_density_anywhere(starts)[after]
     kept = log_weight > -7
     return Links(
@@ -142,6 +156,7 @@ def concatenate(parts: Sequence[Tracklet]) -> Tracklet:
         None,
         disturbance,
         parts[-1].enters_couple,
+        (parts[0].cuts[0], parts[-1].cuts[1]),
     )
 
 

@@ -24,6 +24,7 @@ _CAUTION = 2.0  # on the variance: the smoother's own is a little optimistic in 
 _REACH_S, _LEAST_REACH_FRAMES = 0.04, 2  # beyond a track's ends
 _BLOCK_S = 0.4
 _ODD_RESIDUAL = 3.5
+_LOOSE = float(__import__("os").environ.get("LO", 6))  # times the usual uncertainty. A sound end has two or three.
 
 
 def _without_own_frame(tracklet: Tracklet, smoother: FlightSmoother) -> tuple[Floats, Floats, Flags]:
@@ -111,7 +112,27 @@ def look_again(tracklets: Sequence[Tracklet], smoother: FlightSmoother) -> list[
             streaks[rows, camera] = np.zeros((), STREAK)
             streaks[rows[targets], camera] = candidates[held]
     parts = by_tracklet(streaks, tracklets)
+    # Without covariances, a new streak is not discounted for being far from where none had been seen.
     revised = [
-        replace(tracklet, streaks=part).stereo_part() for tracklet, part in zip(tracklets, parts, strict=True)
+        replace(tracklet, streaks=part, covariances=None).stereo_part()
+        for tracklet, part in zip(tracklets, parts, strict=True)
     ]
-    return smoother.smooth_all(revised, 2)
+    return smoother.smooth_all(revised, 3)
+
+
+def without_loose_ends(tracks: Sequence[Tracklet], smoother: FlightSmoother) -> list[Tracklet]:
+    """Where an animal is lost, the search for it widens and takes whatever it finds. That shows as a
+    position far less certain than usual, once range is allowed for."""
+    eye_m = np.mean([camera.centre_m for camera in smoother.footage.usual_cameras], axis=0)
+    doubts = []
+    for track in tracks:
+        assert track.covariances is not None
+        sd_m = np.trace(track.covariances[:, :3, :3], axis1=1, axis2=2) ** 0.5
+        doubts.append(sd_m / ((track.states[:, :3] - eye_m) ** 2).sum(axis=1))
+    most = _LOOSE * np.median(np.concatenate(doubts))
+    trimmed = []
+    for track, doubt in zip(tracks, doubts, strict=True):
+        firm = np.flatnonzero((doubt < most) & (track.views > 1))
+        stop = len(track) if track.enters_couple is not None or not len(firm) else int(firm[-1]) + 1
+        trimmed.append(track.part(int(firm[0]), stop) if len(firm) else track)
+    return trimmed

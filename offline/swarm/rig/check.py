@@ -1,6 +1,6 @@
 """Does the calibration fit the images? Streaks of one animal must share an epipolar line."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from pathlib import Path
@@ -40,7 +40,7 @@ class PairFit:
 
 
 def check_rig(
-    cameras: Sequence[Camera], sample: Sample, calibration: Path, fliers: Callable[[], list[bool]]
+    cameras: Sequence[Camera], sample: Sample, calibration: Path, fliers: Sequence[bool]
 ) -> float:
     """The calibration's error in pixels per camera, or an error that names the likely cause of a misfit.
 
@@ -52,7 +52,7 @@ def check_rig(
         own = {pair: fit for pair, fit in fits.items() if index in pair and fit.can_judge}
         if own and not any(fit.fits for fit in own.values()):
             a, b = max(own, key=lambda pair: own[pair].possible)
-            if (shown := fliers())[a] and shown[b]:
+            if fliers[a] and fliers[b]:
                 raise InputError(f"{calibration}: {_likely_cause(cameras, sample, a, b, own[a, b])}")
     fitting = {pair: fit for pair, fit in fits.items() if fit.fits}
     for (a, b), fit in fitting.items():

@@ -59,11 +59,12 @@ class CorrectedViews:
         ]
         return Viewing(cameras, self.optics[frame], float(self.exposures_s[frame]), self.errors)
 
+    def stored_frames(self, frame: int) -> list[int]:
+        """The number under which each camera's image of this moment was stored."""
+        return [frame + c.frame_offset for c in self._spans[bisect_right(self._starts, frame) - 1]]
+
     def frame(self, frame: int) -> FrameDetections:
-        numbers = [
-            frame + correction.frame_offset
-            for correction in self._spans[bisect_right(self._starts, frame) - 1]
-        ]
+        numbers = self.stored_frames(frame)
         if set(numbers) == {frame}:
             return self._stored(frame)
         views = [

@@ -23,7 +23,7 @@ _LEAST_SHARE = 0.15
 _CLEARLY_BETTER = 2.0  # times as many matches, before a change of the rig is believed
 _LEAST_POSSIBLE = 40  # matches, for a block to be judged
 
-Midpoints = Sequence[Sequence[Floats]]  # of clear streaks, by frame and then camera
+Midpoints = Sequence[Sequence[Floats]]  # of what flies, by frame and then camera
 
 
 @dataclass(frozen=True)

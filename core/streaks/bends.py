@@ -1,0 +1,81 @@
+"""An animal that turns hard during the exposure leaves a bent streak, which is found as two straight ones."""
+
+import math
+
+import numpy as np
+
+from swarmscope.core.arrays import Floats
+from swarmscope.core.kernels import kernel
+from swarmscope.core.streaks.streak_fit import DARKNESS, HALF_X, HALF_Y, WIDTH, X, Y, overlap
+
+_MOST_DARKNESS = 1.5  # of both parts, in usual streaks: half way to two animals
+_MOST_DARKNESS_IN_LINE, _LONG_WIDTHS = 2.6, 10.0  # two long streaks seldom continue each other by chance
+_NEAR_WIDTHS, _FEW = 50.0, 3  # unless there are more than a few about
+_JOINT_WIDTHS, _JOINT_SHARE = 3.0, 0.4  # the ends that meet lie this close; the share is of the half-lengths
+_BEND_ERROR = 0.2  # of the joint's distance from the straight line, by which the ends mislead
+
+
+@kernel
+def join_bends(
+    streaks: Floats, covariances: Floats, snrs: Floats, usual_darkness: float, clear_snr: float
+) -> tuple[Floats, Floats, Floats]:
+    """Streaks (n, 6) in cells, with one in place of each two that meet end to end and are too pale apart.
+
+    Its midpoint is their centroid, and its half-length is half the way between their outer ends.
+    """
+    streaks, covariances, snrs = streaks.copy(), covariances.copy(), snrs.copy()
+    kept = np.ones(len(streaks), np.bool_)
+    for i, a in enumerate(streaks):
+        near = (np.hypot(streaks[:, X] - a[X], streaks[:, Y] - a[Y]) < _NEAR_WIDTHS * a[WIDTH]) & (snrs > clear_snr)
+        most_in_line = _MOST_DARKNESS_IN_LINE if near.sum() <= _FEW else _MOST_DARKNESS
+        for j, b in enumerate(streaks[:i]):
+            if kept[j] and max(snrs[i], snrs[j]) > clear_snr and _are_one(a, b, usual_darkness, most_in_line):
+                _join(a, b, covariances[i], covariances[j])
+                snrs[i], kept[j] = math.hypot(snrs[i], snrs[j]), False
+    rows = np.flatnonzero(kept)
+    return streaks[rows], covariances[rows], snrs[rows]
+
+
+@kernel
+def _are_one(a: Floats, b: Floats, usual_darkness: float, most_in_line: float) -> bool:
+    """Two animals that are joined by mistake are parted again by their tracks, so this errs that way."""
+    darkness = (a[DARKNESS] + b[DARKNESS]) / usual_darkness
+    if darkness > most_in_line or not overlap(a, b):
+        return False
+    gap, a_sign, b_sign = _nearest_ends(a, b)
+    halves = math.hypot(a[HALF_X], a[HALF_Y]) + math.hypot(b[HALF_X], b[HALF_Y])
+    onwards = a_sign * b_sign * (a[HALF_X] * b[HALF_X] + a[HALF_Y] * b[HALF_Y]) < 0
+    if onwards and halves > _LONG_WIDTHS * a[WIDTH] and gap < _JOINT_WIDTHS * a[WIDTH] + _JOINT_SHARE / 2 * halves:
+        return True
+    return bool(darkness < _MOST_DARKNESS and gap < _JOINT_WIDTHS * a[WIDTH] + _JOINT_SHARE * halves)
+
+
+@kernel
+def _nearest_ends(a: Floats, b: Floats) -> tuple[float, float, float]:
+    """Their distance, and which end of each."""
+    best = np.inf, 1.0, 1.0
+    for a_sign in (-1.0, 1.0):
+        for b_sign in (-1.0, 1.0):
+            dx = a[X] + a_sign * a[HALF_X] - b[X] - b_sign * b[HALF_X]
+            dy = a[Y] + a_sign * a[HALF_Y] - b[Y] - b_sign * b[HALF_Y]
+            if math.hypot(dx, dy) < best[0]:
+                best = math.hypot(dx, dy), a_sign, b_sign
+    return best
+
+
+@kernel
+def _join(a: Floats, b: Floats, covariance: Floats, other: Floats) -> None:
+    """Into `a` and its covariance."""
+    _, a_sign, b_sign = _nearest_ends(a, b)
+    share = b[DARKNESS] / (a[DARKNESS] + b[DARKNESS])
+    bend = math.hypot(a_sign * a[HALF_X] + b_sign * b[HALF_X], a_sign * a[HALF_Y] + b_sign * b[HALF_Y])
+    for p, half in ((X, HALF_X), (Y, HALF_Y)):
+        a[half] = (b[p] - b_sign * b[half] - a[p] + a_sign * a[half]) / 2
+        a[p] += share * (b[p] - a[p])
+    a[WIDTH] += share * (b[WIDTH] - a[WIDTH])
+    a[DARKNESS] += b[DARKNESS]
+    for p in range(6):
+        for q in range(6):
+            covariance[p, q] = (covariance[p, q] + other[p, q]) / 2
+    for p, factor in ((X, 0.25), (Y, 0.25), (HALF_X, 1.0), (HALF_Y, 1.0)):
+        covariance[p, p] += (factor * _BEND_ERROR * bend) ** 2
