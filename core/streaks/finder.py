@@ -8,10 +8,10 @@ import numpy as np
 from swarmscope.core.arrays import Floats, Image, Records
 from swarmscope.core.kernels import kernel, vectorised
 from swarmscope.core.settings import DetectionSettings
-from swarmscope.core.streaks.bends import join_bends
 from swarmscope.core.streaks.haunts import Haunts
 from swarmscope.core.streaks.noise import smoothed
 from swarmscope.core.streaks.patches import cut_patches, sensitivity_map
+from swarmscope.core.streaks.pieces import join_bends, join_limbs
 from swarmscope.core.streaks.pursuit import Looks, are_dots, find_all
 from swarmscope.core.streaks.streak import CELL_PX, PIXEL, STREAK, ImageStreaks
 from swarmscope.core.streaks.streak_fit import DARKNESS, HALF_X, HALF_Y, WIDTH, X, Y, draw, overlap
@@ -47,23 +47,29 @@ class StreakFinder:
             residual, fit_weight, looks, settings.faint_snr, settings.clear_snr, budget
         )
         self._work.append(work)
-        halves = np.hypot(found[:, HALF_X], found[:, HALF_Y])
-        clear = np.flatnonzero(snrs > settings.clear_snr)
-        rows = clear[self._haunts.visit(CELL_PX * found[clear, :2])]  # leaves must not set the standard
+        quiet, leaves = np.zeros((2, len(found)), bool)
+        clear = snrs > settings.clear_snr
+        quiet[clear], leaves[clear] = self._haunts.visit(CELL_PX * found[clear, :2])
+        rows = np.flatnonzero(quiet)  # leaves must not set the standard
         self._learn(found[rows], covariances[rows], snrs[rows], _misfits(found[rows], residual, weight, peaks), looks)
-        area = 5 * found[:, WIDTH] * (2 * halves + 4 * found[:, WIDTH])
+        hiding, found, covariances, snrs = found[leaves], found[~leaves], covariances[~leaves], snrs[~leaves]
+        usual_darkness = float(np.median(self._darknesses)) if len(self._darknesses) >= _LEAST_SAMPLES else 0
+        if usual_darkness:
+            found, covariances, snrs = join_limbs(found, covariances, snrs, usual_darkness)
+        area = 5 * found[:, WIDTH] * (2 * np.hypot(found[:, HALF_X], found[:, HALF_Y]) + 4 * found[:, WIDTH])
         # A long, thin streak is a fast animal, however many pixels it has.
         kept = (area * CELL_PX**2 <= settings.max_area_px) | (found[:, WIDTH] < 1.6 * looks.width)
         kept &= ~_touching(found, found[~kept])  # a large one's outline fits badly, and leaves scraps
         whole = found[kept], covariances[kept], snrs[kept]
-        if len(self._darknesses) >= _LEAST_SAMPLES and not are_dots(looks):
-            whole = join_bends(*whole, float(np.median(self._darknesses)), settings.clear_snr)
+        if usual_darkness and not are_dots(looks):
+            whole = join_bends(*whole, usual_darkness, settings.clear_snr)
         streaks = to_records(*whole)
         streaks["faint"] = streaks["snr"] < settings.clear_snr
         if not self._keep_pixels:
             return ImageStreaks(streaks, np.empty(0, PIXEL), work >= budget)
-        patches = cut_patches(contrast, mask_out(fit_weight, found[~kept]), found[kept])
-        sensitivity = sensitivity_map(mask_out(weight, found[~kept]))
+        hiding = np.vstack([hiding, found[~kept]])
+        patches = cut_patches(contrast, mask_out(fit_weight, hiding), found[kept])
+        sensitivity = sensitivity_map(mask_out(weight, hiding))
         return ImageStreaks(streaks, np.empty(0, PIXEL), work >= budget, patches, sensitivity)
 
     def _learn(self, found: Floats, covariances: Floats, snrs: Floats, misfits: Floats, looks: Looks) -> None:
@@ -131,7 +137,7 @@ def _touching(streaks: Floats, others: Floats) -> Image:
 
 
 def mask_out(weight: Image, large: Floats) -> Image:
-    """Nothing can be seen behind a bird."""
+    """Nothing can be seen behind a bird or a leaf."""
     if len(large):
         shade = np.zeros_like(weight)
         for streak in large:

@@ -1,34 +1,64 @@
 """Where streaks keep turning up. A small leaf in the wind looks like an insect, but it never leaves."""
 
+from collections import deque
+
 import cv2
 import numpy as np
+from scipy.spatial import KDTree
 
-from swarmscope.core.arrays import Flags, Floats
+from swarmscope.core.arrays import Flags, Floats, Image
 
-_SQUARE_PX = 8  # streaks are counted in three by three of these
+_SQUARE_PX = 4
+_SPOT, _PLACE, _SURROUNDINGS = 3, 7, 15  # squares across
 _MEMORY_S = 2.0
-_SELDOM = 0.25  # streaks per image: a slow animal's own trail, and a passer-by or two
-_LEAST_IMAGES = 5  # before which no place is known to be quiet
+_LEAST_IMAGES = 5  # before which nothing is known of any place
+_SELDOM = 0.3  # streaks per image in a place: a slow animal's own trail, and a passer-by or two
 _QUIETEST_SHARE = 0.3  # of a dense swarm, whose middle is as busy as a tree
+_OFTEN, _LEAST_VISITS = 0.12, 3.5  # streaks per image on a leaf's spot, and in all
+_DENSER = 3.0  # than the surroundings, which no spot in a swarm is
+_STEADY_PX, _STEADY_SHARE = 1.6, 0.35  # an animal that hovers keeps this close to its course, this often
 
 
 class Haunts:
     """Takes one camera's images in order."""
 
     def __init__(self, size_px: tuple[int, int], fps: float) -> None:
-        self._counts = np.zeros((size_px[1] // _SQUARE_PX + 1, size_px[0] // _SQUARE_PX + 1), np.float32)
+        shape = size_px[1] // _SQUARE_PX + 1, size_px[0] // _SQUARE_PX + 1
+        self._visits, self._steady_visits = np.zeros((2, *shape), np.float32)
         self._kept, self._images = 1 - 1 / max(_MEMORY_S * fps, 30), 0.0
+        self._recent: deque[Floats] = deque(maxlen=2)
 
-    def visit(self, midpoints_px: Floats) -> Flags:
-        """Counts one image's streaks, and returns which of them lie where there seldom is one."""
-        last = np.subtract(self._counts.shape[::-1], 1)
+    def visit(self, midpoints_px: Floats) -> tuple[Flags, Flags]:
+        """Counts one image's streaks. Returns which lie in quiet places, and which on a trembling leaf."""
+        last = np.subtract(self._visits.shape[::-1], 1)
         x, y = np.clip(midpoints_px // _SQUARE_PX, 0, last).astype(np.int64).T
-        rates = cv2.boxFilter(self._counts, -1, (3, 3), normalize=False)[y, x] / max(self._images, 1)
-        self._counts *= self._kept
+        spot, place, around = (_summed(self._visits, n)[y, x] for n in (_SPOT, _PLACE, _SURROUNDINGS))
+        usual = (around - place) * _SPOT**2 / (_SURROUNDINGS**2 - _PLACE**2)
+        leaves = spot > max(_OFTEN * self._images, _LEAST_VISITS) + _DENSER * usual
+        leaves &= _summed(self._steady_visits, _SPOT)[y, x] < _STEADY_SHARE * (spot - 2)
+        quiet = self._quiet(place / max(self._images, 1))
         self._images = self._kept * self._images + 1
-        np.add.at(self._counts, (y, x), 1)
+        for counts, added in ((self._visits, 1), (self._steady_visits, self._on_course(midpoints_px))):
+            counts *= self._kept
+            np.add.at(counts, (y, x), added)
+        self._recent.append(midpoints_px)
+        return quiet, leaves
+
+    def _quiet(self, rates: Floats) -> Flags:
         if self._images < _LEAST_IMAGES or not len(rates):
             return np.zeros(len(rates), bool)
-        if np.mean(rates <= _SELDOM) < _QUIETEST_SHARE / 4:
-            return np.asarray(rates <= np.quantile(rates, _QUIETEST_SHARE))
-        return np.asarray(rates <= _SELDOM)
+        crowded = np.mean(rates <= _SELDOM) < _QUIETEST_SHARE / 4
+        return np.asarray(rates <= (np.quantile(rates, _QUIETEST_SHARE) if crowded else _SELDOM))
+
+    def _on_course(self, midpoints_px: Floats) -> Flags:
+        """Whether each continues the nearest streaks of the last two images."""
+        if len(self._recent) < 2 or not all(map(len, (*self._recent, midpoints_px))):
+            return np.zeros(len(midpoints_px), bool)
+        earlier, last = self._recent
+        last = last[KDTree(last).query(midpoints_px)[1]]
+        earlier = earlier[KDTree(earlier).query(2 * last - midpoints_px)[1]]
+        return np.asarray(np.linalg.norm(midpoints_px - 2 * last + earlier, axis=1) < _STEADY_PX)
+
+
+def _summed(counts: Image, across: int) -> Image:
+    return cv2.boxFilter(counts, -1, (across, across), normalize=False)

@@ -135,7 +135,7 @@ def with_roles(
 ) -> Flights:
     """In order of their first frames, without the tracks that are counted in `dropped`."""
     roles = give_roles(
-        flights.tracks, footage, settings.tracker.confirmation_frames, has_sizes(settings, footage)
+        flights.tracks, footage, settings.tracker, has_sizes(settings, footage)
     )
     for partner in (k for couple in flights.couples for k in (couple.female, couple.male) if k is not None):
         roles[partner] = SWARM_ROLE

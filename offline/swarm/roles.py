@@ -8,23 +8,25 @@ import numpy as np
 
 from swarmscope.core.arrays import Floats
 from swarmscope.core.io.track_table import OTHER_ROLE, SWARM_ROLE
+from swarmscope.core.settings import TrackerSettings
 from swarmscope.core.tracking.tracklet import Tracklet
 from swarmscope.offline.swarm.couples.finding import TOO_LARGE, sizes_m2
 from swarmscope.offline.swarm.linking.forecast import fit_student
 from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
 
-SCENERY = "stayed in one place outside the swarm, as leaves do"
+SCENERY = "stayed in one place, as leaves do"
 BRIEF = "seen too briefly to be told from chance"
 LARGE = "far larger than the swarm's animals"
 DISTANT = "too far beyond the swarm to be placed"
 
 _SPEED_RANGE = 40.0  # at a top speed of 4 m/s this gives the slowest flight that the paper accepts
 _TRAVEL_WIDTHS = 8.0  # further than a leaf sways
-_MOST_SWERVE = 0.8  # of a step. Half a radian in a frame is a hard turn.
+_MOST_SWERVE = 0.9  # of a step. From leaf to leaf, each step differs from the last by more than its length.
 _INSIDE = 5.0  # spreads from the swarm's centre
 _SAMPLES = 3000
 _SURE_S, _SURE_FRAMES = 0.3, 10  # of stereo sightings, which chance does not string together
 _SMALLEST = 0.35  # of the usual size
+_ALIKE, _HOVERING_SHARE = 1.6, 0.9  # what never flies is an animal only if it is their size, and always seen
 _FURTHEST = 1.4  # times the swarm's range. Depth errors grow with its square.
 _STRAIGHT = 0.85  # the distance covered, as a share of the path
 
@@ -54,22 +56,24 @@ class Volume:
 
 
 def flying(tracklet: Tracklet, footage: CorrectedViews, max_speed_m_s: float) -> bool:
-    """Whether it crosses every picture. Depth is left out, since its noise makes distant leaves seem to fly."""
+    """Whether it crosses a picture. Depth is left out, since its noise makes distant leaves seem to fly."""
     for view, camera in enumerate(footage.usual_cameras):
         seen = tracklet.streaks[:, view][tracklet.seen[:, view]]
         if len(seen) < 3:
             continue
         low_px, high_px = np.quantile(seen["mid_px"], [0.05, 0.95], axis=0)
-        steps_px = np.diff(seen["mid_px"], axis=0)
-        step_px, width_px = np.median(np.linalg.norm(steps_px, axis=1)), np.median(seen["width_px"])
+        step_px, swerve_px = (np.median(_differences(seen["mid_px"], order)) for order in (1, 2))
+        width_px = np.median(seen["width_px"])
         range_m = np.linalg.norm(np.median(tracklet.states[:, :3], axis=0) - camera.centre_m)
         far = np.linalg.norm(high_px - low_px) > _TRAVEL_WIDTHS * width_px
         fast = step_px * footage.fps * range_m / camera.focal_px > max_speed_m_s / _SPEED_RANGE
-        # From leaf to leaf, each step differs from the last by more than its own length.
-        swerve_px = np.median(np.linalg.norm(np.diff(steps_px, axis=0), axis=1))
         if far and fast and swerve_px < max(_MOST_SWERVE * step_px, width_px / 2):
             return True
     return False
+
+
+def _differences(points_px: Floats, order: int) -> Floats:
+    return np.asarray(np.linalg.norm(np.diff(points_px, order, axis=0), axis=1))
 
 
 def without_scenery(
@@ -84,18 +88,21 @@ def without_scenery(
     return kept
 
 
-def _is_sure(track: Tracklet, footage: CorrectedViews) -> bool:
-    unaided = (track.seen & (track.streaks["guided"] == 0)).sum(axis=1)
-    return bool(np.sum(unaided > 1) >= min(max(_SURE_S * footage.fps, _SURE_FRAMES), footage.frame_count / 2))
+def _is_sure(track: Tracklet, footage: CorrectedViews, least_share: float = 0.0) -> bool:
+    """By the frames in which it was found unaided in stereo."""
+    count = np.sum((track.seen & (track.streaks["guided"] == 0)).sum(axis=1) > 1)
+    enough = min(max(_SURE_S * footage.fps, _SURE_FRAMES), footage.frame_count / 2)
+    return bool(count >= max(enough, least_share * len(track)))
 
 
 def give_roles(
-    tracks: Sequence[Tracklet], footage: CorrectedViews, least_frames: int, has_sizes: bool
+    tracks: Sequence[Tracklet], footage: CorrectedViews, limits: TrackerSettings, has_sizes: bool
 ) -> list[str]:
     """Each track's role, or else the reason for dropping it."""
-    sure = [_is_sure(track, footage) for track in tracks]
+    flies = [flying(track, footage, limits.max_speed_m_s) for track in tracks]
+    sure = [does and _is_sure(track, footage) for track, does in zip(tracks, flies, strict=True)]
     if not any(sure):
-        return [BRIEF] * len(tracks)
+        return [BRIEF if does else SCENERY for does in flies]
     volume = Volume.of([track for track, is_sure in zip(tracks, sure, strict=True) if is_sure])
     inside = np.array([volume.holds(track) for track in tracks])
     lengths = np.array([len(track) for track in tracks]) * (inside if inside.any() else 1)
@@ -109,8 +116,10 @@ def give_roles(
         alike = not has_sizes or sizes[k] > _SMALLEST
         range_m = np.median(np.linalg.norm(track.states[:, :3] - eye_m, axis=1))
         passing = is_swarming and straightness[k] > _STRAIGHT and _crosses(track, volume)
-        if np.sum(track.views > 1) < least_frames or not (sure[k] or (inside[k] and alike)):
+        if np.sum(track.views > 1) < limits.confirmation_frames or not (sure[k] or (inside[k] and alike)):
             roles.append(BRIEF)
+        elif not flies[k] and not (1 / _ALIKE < sizes[k] < _ALIKE and _is_sure(track, footage, _HOVERING_SHARE)):
+            roles.append(SCENERY)
         elif has_sizes and sizes[k] > TOO_LARGE:
             roles.append(LARGE)
         elif not inside[k] and range_m > _FURTHEST * np.linalg.norm(volume.centre_m - eye_m):

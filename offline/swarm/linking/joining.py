@@ -20,6 +20,7 @@ from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
 _LEAVING_SHARE = 0.05  # of ends, after which the animal is never seen again
 _MOST_CANDIDATES = 400  # per end, on average
 import os
+
 _TRACKERS_WORD = float(os.environ.get("TW",2))
 _PER = float(os.environ.get("PER",2))
 _USUAL_GAP_S = 0.12

@@ -43,7 +43,7 @@ class Fliers:
         haunts = Haunts(size_px, fps)
         for own in marks[round(_ACQUAINTANCE_S * fps) :: -1]:
             haunts.visit(own[:, :2])
-        marks = [own[haunts.visit(own[:, :2])] for own in marks]
+        marks = [own[haunts.visit(own[:, :2])[0]] for own in marks]
         strides = sorted({max(round(step_s * fps), 1) for step_s in _STEPS_S})
         return max((cls(marks, k, _beyond_chance(marks, k)) for k in strides), key=lambda f: f.per_frame)
 

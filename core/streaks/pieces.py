@@ -1,4 +1,8 @@
-"""An animal that turns hard during the exposure leaves a bent streak, which is found as two straight ones."""
+"""One animal is often found in pieces, which are put together here.
+
+One that turns hard during the exposure leaves a bent streak, found as two straight ones. A large or near
+one shows its wings and legs, each found as a streak.
+"""
 
 import math
 
@@ -13,6 +17,48 @@ _MOST_DARKNESS_IN_LINE, _LONG_WIDTHS = 2.6, 10.0  # two long streaks seldom cont
 _NEAR_WIDTHS, _FEW = 50.0, 3  # unless there are more than a few about
 _JOINT_WIDTHS, _JOINT_SHARE = 3.0, 0.4  # the ends that meet lie this close; the share is of the half-lengths
 _BEND_ERROR = 0.2  # of the joint's distance from the straight line, by which the ends mislead
+_LIMB_ERROR = 0.3  # of the width: beating wings move the centroid
+_LARGE, _LIMB = 5.0, 2.5  # in usual streaks: a body that shows its limbs, and a limb that has its own
+
+
+@kernel
+def join_limbs(
+    streaks: Floats, covariances: Floats, snrs: Floats, usual_darkness: float
+) -> tuple[Floats, Floats, Floats]:
+    """Streaks (n, 6) in cells, where a large one and all that touches it are one with the same moments."""
+    streaks, covariances = streaks.copy(), covariances.copy()
+    kept = np.ones(len(streaks), np.bool_)
+    for body in np.argsort(-streaks[:, DARKNESS]):
+        if streaks[body, DARKNESS] < _LARGE * usual_darkness:
+            break
+        parts, done = [body], 0
+        while kept[body] and done < len(parts):
+            part, done = streaks[parts[done]], done + 1
+            for k in range(len(streaks) if part[DARKNESS] > _LIMB * usual_darkness else 0):
+                if kept[k] and k != body and overlap(part, streaks[k]):
+                    parts.append(k)
+                    kept[k] = False
+        if len(parts) > 1:
+            _pool(streaks[np.array(parts)], streaks[body])
+            for p in (X, Y, HALF_X, HALF_Y):
+                covariances[body, p, p] += (_LIMB_ERROR * streaks[body, WIDTH]) ** 2
+    rows = np.flatnonzero(kept)
+    return streaks[rows], covariances[rows], snrs[rows]
+
+
+@kernel
+def _pool(parts: Floats, whole: Floats) -> None:
+    """A line of half-length h has h²/3 more variance along it than across it."""
+    shares = parts[:, DARKNESS] / parts[:, DARKNESS].sum()
+    x, y = (shares * parts[:, X]).sum(), (shares * parts[:, Y]).sum()
+    dx, dy, round_part = parts[:, X] - x, parts[:, Y] - y, parts[:, WIDTH] ** 2
+    xx = (shares * (dx * dx + parts[:, HALF_X] ** 2 / 3 + round_part)).sum()
+    yy = (shares * (dy * dy + parts[:, HALF_Y] ** 2 / 3 + round_part)).sum()
+    xy = (shares * (dx * dy + parts[:, HALF_X] * parts[:, HALF_Y] / 3)).sum()
+    excess, angle = math.hypot(xx - yy, 2 * xy), math.atan2(2 * xy, xx - yy) / 2
+    whole[X], whole[Y], whole[DARKNESS] = x, y, parts[:, DARKNESS].sum()
+    whole[HALF_X], whole[HALF_Y] = math.sqrt(3 * excess) * math.cos(angle), math.sqrt(3 * excess) * math.sin(angle)
+    whole[WIDTH] = math.sqrt((xx + yy - excess) / 2)
 
 
 @kernel
