@@ -25,7 +25,9 @@ def true_detections(scene: Path, detected: Path, out: Path) -> None:
     store, rng = Detections(out), np.random.default_rng(0)
     index, cameras = store.read_index(), read_calibration(store.calibration_path)
     truth = np.genfromtxt(scene / "truth.csv", delimiter=",", names=True)
-    truth = truth[np.genfromtxt(scene / "truth.csv", str, delimiter=",", skip_header=1, usecols=2) != "passer"]
+    truth = truth[
+        np.genfromtxt(scene / "truth.csv", str, delimiter=",", skip_header=1, usecols=2) != "passer"
+    ]
     sizes_m2 = 1e-5 * rng.lognormal(0, 0.12, int(truth["animal_id"].max()) + 1)
 
     def view(frame, camera, sensitivity):

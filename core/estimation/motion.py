@@ -7,6 +7,8 @@ from scipy.linalg import expm
 
 from swarmscope.core.arrays import Floats
 
+_DART_S = 0.04  # in which a mosquito can reverse
+
 
 @dataclass(frozen=True)
 class Motion:
@@ -64,6 +66,11 @@ class Flight:
     def guessed(cls, speed_m_s: float, turn_rate_hz: float) -> "Flight":
         """Round, and just disturbed enough to keep up its speed."""
         return cls(speed_m_s, turn_rate_hz, 4 * turn_rate_hz**3 * speed_m_s**2 / 3 * np.eye(3))
+
+    def disturbance_for(self, usual_speeds: float) -> float:
+        """The factor on the noise at which velocity changes, within a dart, by so many usual speeds."""
+        calm_m2_s2 = np.linalg.eigvalsh(self.jerk_covariance)[-1] * _DART_S**3 / 3
+        return float(max((usual_speeds * self.speed_m_s) ** 2 / calm_m2_s2, 4))
 
     def motion(self, fps: float) -> Motion:
         return smooth_turning(1 / fps, self.turn_rate_hz, self.jerk_covariance)

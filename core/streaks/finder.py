@@ -28,7 +28,9 @@ _NEARBY = np.ones((3, 3), np.uint8)
 class StreakFinder:
     """Knowing a streak's usual width, length and misfit, it can tell two close animals from one."""
 
-    def __init__(self, settings: DetectionSettings, haunts: Haunts, most_work: float, keep_pixels: bool) -> None:
+    def __init__(
+        self, settings: DetectionSettings, haunts: Haunts, most_work: float, keep_pixels: bool
+    ) -> None:
         self._haunts = haunts
         self._settings, self._most_work, self._keep_pixels = settings, most_work, keep_pixels
         self._widths: deque[float] = deque(maxlen=_SAMPLES)
@@ -51,7 +53,9 @@ class StreakFinder:
         clear = snrs > settings.clear_snr
         quiet[clear], leaves[clear] = self._haunts.visit(CELL_PX * found[clear, :2])
         rows = np.flatnonzero(quiet)  # leaves must not set the standard
-        self._learn(found[rows], covariances[rows], snrs[rows], _misfits(found[rows], residual, weight, peaks), looks)
+        self._learn(
+            found[rows], covariances[rows], snrs[rows], _misfits(found[rows], residual, weight, peaks), looks
+        )
         hiding, found, covariances, snrs = found[leaves], found[~leaves], covariances[~leaves], snrs[~leaves]
         usual_darkness = float(np.median(self._darknesses)) if len(self._darknesses) >= _LEAST_SAMPLES else 0
         if usual_darkness:

@@ -57,7 +57,10 @@ def _pool(parts: Floats, whole: Floats) -> None:
     xy = (shares * (dx * dy + parts[:, HALF_X] * parts[:, HALF_Y] / 3)).sum()
     excess, angle = math.hypot(xx - yy, 2 * xy), math.atan2(2 * xy, xx - yy) / 2
     whole[X], whole[Y], whole[DARKNESS] = x, y, parts[:, DARKNESS].sum()
-    whole[HALF_X], whole[HALF_Y] = math.sqrt(3 * excess) * math.cos(angle), math.sqrt(3 * excess) * math.sin(angle)
+    whole[HALF_X], whole[HALF_Y] = (
+        math.sqrt(3 * excess) * math.cos(angle),
+        math.sqrt(3 * excess) * math.sin(angle),
+    )
     whole[WIDTH] = math.sqrt((xx + yy - excess) / 2)
 
 
@@ -72,7 +75,9 @@ def join_bends(
     streaks, covariances, snrs = streaks.copy(), covariances.copy(), snrs.copy()
     kept = np.ones(len(streaks), np.bool_)
     for i, a in enumerate(streaks):
-        near = (np.hypot(streaks[:, X] - a[X], streaks[:, Y] - a[Y]) < _NEAR_WIDTHS * a[WIDTH]) & (snrs > clear_snr)
+        near = (np.hypot(streaks[:, X] - a[X], streaks[:, Y] - a[Y]) < _NEAR_WIDTHS * a[WIDTH]) & (
+            snrs > clear_snr
+        )
         most_in_line = _MOST_DARKNESS_IN_LINE if near.sum() <= _FEW else _MOST_DARKNESS
         for j, b in enumerate(streaks[:i]):
             if kept[j] and max(snrs[i], snrs[j]) > clear_snr and _are_one(a, b, usual_darkness, most_in_line):
@@ -91,7 +96,11 @@ def _are_one(a: Floats, b: Floats, usual_darkness: float, most_in_line: float) -
     gap, a_sign, b_sign = _nearest_ends(a, b)
     halves = math.hypot(a[HALF_X], a[HALF_Y]) + math.hypot(b[HALF_X], b[HALF_Y])
     onwards = a_sign * b_sign * (a[HALF_X] * b[HALF_X] + a[HALF_Y] * b[HALF_Y]) < 0
-    if onwards and halves > _LONG_WIDTHS * a[WIDTH] and gap < _JOINT_WIDTHS * a[WIDTH] + _JOINT_SHARE / 2 * halves:
+    if (
+        onwards
+        and halves > _LONG_WIDTHS * a[WIDTH]
+        and gap < _JOINT_WIDTHS * a[WIDTH] + _JOINT_SHARE / 2 * halves
+    ):
         return True
     return bool(darkness < _MOST_DARKNESS and gap < _JOINT_WIDTHS * a[WIDTH] + _JOINT_SHARE * halves)
 

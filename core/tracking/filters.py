@@ -1,7 +1,5 @@
 """What the tracker asks of a filter, and the Kalman filter that the full method uses."""
 
-import json
-import os
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -11,12 +9,12 @@ from swarmscope.core.arrays import Floats
 from swarmscope.core.estimation.motion import Flight
 from swarmscope.core.tracking.gating import MISSED, Scan, Sightings
 
-P = json.loads(os.environ.get("P", "{}"))
-
 # Mosquitoes cruise, and then dart. Each target is predicted for both, as factors on calm flight's jerk.
-_JERK_SCALES, _JERK_SHARES = np.array(P.get("s", [1.3, 6.0])), np.array(P.get("sh", [0.85, 0.15]))
-_MOOD_S = P.get("m", 0.06)  # for which a target that darted is expected to go on darting
-_HASTE_POWER = P.get("h", 1.5)  # of the speed above the usual, with which the jerk grows
+_JERK_SCALES, _JERK_SHARES = np.array([1.3, 6.0]), np.array([0.85, 0.15])
+_MOOD_S = 0.06  # for which a target that darted is expected to go on darting
+_LOST_MOOD, _WILDEST_MOOD = 2.0, 6.0  # an animal is most often lost because it darted
+_HASTE_POWER = 1.5  # of the speed above the usual, with which the jerk grows
+_WIDEST_DART = 0.9  # in usual speeds. A wider search finds leaves and other animals.
 
 _BELIEF = np.dtype([("mean", "f8", 9), ("covariance", "f8", (9, 9)), ("mood", "f8"), ("newborn", "?")])
 
@@ -50,6 +48,7 @@ class KalmanFilter:
 
     def __init__(self, flight: Flight, fps: float) -> None:
         self._flight, self._motion = flight, flight.motion(fps)
+        self._most_disturbance = flight.disturbance_for(_WIDEST_DART)
         self._memory = np.exp(-1 / (_MOOD_S * fps))
         self._moods = self._kept_moods = np.empty(0)  # per row of the last prediction
 
@@ -72,7 +71,8 @@ class KalmanFilter:
         self._kept_moods = np.tile(beliefs["mood"], 2)
         self._moods = np.where(newborn, 1, (scales / _JERK_SCALES[0]) ** self._memory).ravel()
         covariances = beliefs["covariance"] * signs[..., None] * signs[..., None, :]
-        noise = (scales * self._haste(beliefs["mean"]))[..., None, None] ** 2 * self._motion.noise
+        disturbance = np.minimum((scales * self._haste(beliefs["mean"])) ** 2, self._most_disturbance)
+        noise = disturbance[..., None, None] * self._motion.noise
         return Predicted(
             (beliefs["mean"] * signs).reshape(-1, 9) @ transition.T,
             (transition @ covariances @ transition.T + noise).reshape(-1, 9, 9),
@@ -82,10 +82,9 @@ class KalmanFilter:
     def update(self, scan: Scan, found: Sightings) -> tuple[Floats, Floats]:
         beliefs = np.zeros(len(found.owner), _BELIEF)
         beliefs["mean"], beliefs["covariance"] = found.mean, (found.covariance + found.covariance.mT) / 2
-        # An animal is most often lost because it darted.
-        lost = np.maximum(self._kept_moods[found.owner], P.get("l", 2.0))
+        lost = np.maximum(self._kept_moods[found.owner], _LOST_MOOD)
         beliefs["mood"] = np.where(
-            (found.picks == MISSED).all(axis=1), lost, np.minimum(self._moods[found.owner], 6)
+            (found.picks == MISSED).all(axis=1), lost, np.minimum(self._moods[found.owner], _WILDEST_MOOD)
         )
         return beliefs, found.mean[:, :6].copy()
 

@@ -21,6 +21,7 @@ from swarmscope.core.tracking.appearance import Expected, darkness_cost
 from swarmscope.core.tracking.frame import FrameDetections
 
 _MATCH_COST = 11.0
+_SURE_PX = 8.0  # a prediction this close leaves little to chance
 _WIDEST_PRIOR_PX = 14.0
 _LEAST_SNR = 2.5
 _LEAST_GAIN = 6.0  # in chi-squared, for one more streak
@@ -41,7 +42,14 @@ def match_streaks(streaks: Records, expected: Expected, camera: int) -> tuple[In
         expected.darkness_px2[targets, camera],
         expected.darkness_sd,
     )
+    cost += _vagueness(expected.covariance_px2[:, camera])[:, None]
     return match_below(cost, _MATCH_COST)
+
+
+def _vagueness(spreads_px2: Floats) -> Floats:
+    """The wider the search, the likelier it is to find something by chance: a Gaussian's log normaliser."""
+    areas = [np.linalg.det(spreads_px2[:, k : k + 2, k : k + 2]) / _SURE_PX**4 for k in (0, 2)]
+    return np.asarray(np.log(np.maximum(areas, 1)).sum(axis=0) / 2)
 
 
 def fit_missing(frame: FrameDetections, expected: Expected) -> FrameDetections:

@@ -134,9 +134,7 @@ def with_roles(
     flights: Flights, footage: CorrectedViews, settings: Settings, dropped: Counter[str]
 ) -> Flights:
     """In order of their first frames, without the tracks that are counted in `dropped`."""
-    roles = give_roles(
-        flights.tracks, footage, settings.tracker, has_sizes(settings, footage)
-    )
+    roles = give_roles(flights.tracks, footage, settings.tracker, has_sizes(settings, footage))
     for partner in (k for couple in flights.couples for k in (couple.female, couple.male) if k is not None):
         roles[partner] = SWARM_ROLE
     kept = [k for k, role in enumerate(roles) if role in (SWARM_ROLE, OTHER_ROLE)]
@@ -157,7 +155,9 @@ def _add_couple(flights: Flights, pairing: Pairing, forecast: Forecast, smoother
     return Flights(tracks, flights.joins, [*flights.couples, couple])
 
 
-def _join(flights: Flights, links: Links, least: float, offcuts: Offcuts, smoother: FlightSmoother, list_open: bool) -> Flights:
+def _join(
+    flights: Flights, links: Links, least: float, offcuts: Offcuts, smoother: FlightSmoother, list_open: bool
+) -> Flights:
     tracks, joins = flights.tracks, list(flights.joins)
     order = np.lexsort((-links.probability, links.before))
     taken: set[int] = set()

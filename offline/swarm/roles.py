@@ -118,7 +118,9 @@ def give_roles(
         passing = is_swarming and straightness[k] > _STRAIGHT and _crosses(track, volume)
         if np.sum(track.views > 1) < limits.confirmation_frames or not (sure[k] or (inside[k] and alike)):
             roles.append(BRIEF)
-        elif not flies[k] and not (1 / _ALIKE < sizes[k] < _ALIKE and _is_sure(track, footage, _HOVERING_SHARE)):
+        elif not flies[k] and not (
+            1 / _ALIKE < sizes[k] < _ALIKE and _is_sure(track, footage, _HOVERING_SHARE)
+        ):
             roles.append(SCENERY)
         elif has_sizes and sizes[k] > TOO_LARGE:
             roles.append(LARGE)

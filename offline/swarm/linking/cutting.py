@@ -10,10 +10,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import KDTree
 
+from swarmscope.core.streaks.streak import STREAK
+from swarmscope.core.tracking.appearance import pixels_per_metre
 from swarmscope.core.tracking.tracklet import Tracklet, by_tracklet
 from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
 
 _CLOSE_WIDTHS = 4.5  # per camera: nearer than this in every view, two streaks can be confused
+_ODD_SIZE_SD = 3.5
 _LONGEST_LAPSE_S = 0.04
 
 
@@ -60,15 +63,24 @@ def cut_at_doubts(tracklets: Sequence[Tracklet], footage: CorrectedViews) -> tup
     for tracklet, crowded in zip(tracklets, by_tracklet(close, tracklets), strict=True):
         # A frame that a camera lost is no reason for doubt.
         needed = np.minimum(footage.has_image[tracklet.frames].sum(axis=1), 2)
-        unaided = (tracklet.seen & (tracklet.streaks["guided"] == 0)).sum(axis=1)
+        vetted = _without_odd_sizes(tracklet, footage)
+        unaided = (vetted.seen & (tracklet.streaks["guided"] == 0)).sum(axis=1)
         good = np.flatnonzero((unaided >= needed) & ~crowded)
         breaks = (np.diff(good) > lapse + 1) | (np.diff(np.cumsum(crowded)[good]) > 0)
         runs = [run[unaided[run] > 1] for run in np.split(good, np.flatnonzero(breaks) + 1)]
         done = 0
         for run in (run for run in runs if len(run) > 1):
-            offcuts.append(tracklet.part(done, run[0]))
+            offcuts.append(vetted.part(done, run[0]))
             pieces.append(replace(tracklet.part(run[0], run[-1] + 1), cuts=(len(offcuts) - 1, len(offcuts))))
             done = run[-1] + 1
         if done:
-            offcuts.append(tracklet.part(done, len(tracklet)))
+            offcuts.append(vetted.part(done, len(tracklet)))
     return pieces, Offcuts(offcuts)
+
+
+def _without_odd_sizes(tracklet: Tracklet, footage: CorrectedViews) -> Tracklet:
+    """A tracker that has lost its animal takes leaves and noise, which are seldom the animal's size."""
+    sizes = np.log(np.maximum(tracklet.streaks["darkness_px2"], 1e-20))
+    sizes -= 2 * np.log(pixels_per_metre(footage.optics[tracklet.frames], tracklet.states[:, :3]))
+    odd = abs(sizes - np.median(sizes[tracklet.seen])) > _ODD_SIZE_SD * footage.errors.darkness_sd
+    return replace(tracklet, streaks=np.where(odd, np.zeros((), STREAK), tracklet.streaks))

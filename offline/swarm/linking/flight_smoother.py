@@ -19,7 +19,8 @@ from swarmscope.core.tracking.measurement import streak_rows
 from swarmscope.core.tracking.tracklet import Tracklet
 from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
 
-_MOOD_S = 0.06  # over which the disturbance keeps its scale
+_HARDEST_DART = 1.5  # in usual speeds. With no limit, any string of leaves would pass for flight.
+_MOOD_S = 0.04  # over which the disturbance keeps its scale
 _MOOD_PRIOR_HZ = 6.25  # degrees of freedom per second
 
 
@@ -68,11 +69,12 @@ class FlightSmoother:
             scales = (gaussian_filter1d(scales * used, window) + prior) / (
                 gaussian_filter1d(freedom, window) + prior
             )
+            scales = np.clip(scales, 0.05, self.flight.disturbance_for(_HARDEST_DART))
             tracklet = replace(
                 tracklet,
                 states=states,
                 covariances=covariances[:, :6, :6].copy(),
-                disturbance=np.clip(scales, 0.05, 1e5),
+                disturbance=scales,
             )
         return tracklet
 

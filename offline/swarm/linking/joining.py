@@ -19,10 +19,8 @@ from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
 
 _LEAVING_SHARE = 0.05  # of ends, after which the animal is never seen again
 _MOST_CANDIDATES = 400  # per end, on average
-import os
-
-_TRACKERS_WORD = float(os.environ.get("TW",2))
-_PER = float(os.environ.get("PER",2))
+# As log odds. The tracker saw each frame of the gap, and its word counts double once it saw this much of it.
+_TRACKERS_WORD, _FOLLOWED_S = 2.0, 0.2
 _USUAL_GAP_S = 0.12
 _SIZE_DRIFT = 0.03  # of the logarithm: an animal's darkness also depends on where it flies
 _ODD_SIZE_SHARE = 0.03
@@ -77,7 +75,11 @@ def gap_share(gap_frames: Ints, fps: float) -> Floats:
 
 
 def weigh_links(
-    tracklets: Sequence[Tracklet], footage: CorrectedViews, forecast: Forecast, offcuts: Offcuts, longest_s: float
+    tracklets: Sequence[Tracklet],
+    footage: CorrectedViews,
+    forecast: Forecast,
+    offcuts: Offcuts,
+    longest_s: float,
 ) -> Links:
     fps, longest = footage.fps, round(longest_s * footage.fps)
     firsts = np.array([tracklet.first_frame for tracklet in tracklets])
@@ -113,7 +115,7 @@ def weigh_links(
         offcut = offcuts.between(tracklets[before[row]], tracklets[after[row]])
         assert offcut is not None
         unseen[row] = np.count_nonzero(offcut.views == 0)
-        log_weight[row] += _TRACKERS_WORD + _PER * min(np.count_nonzero(offcut.views)/ (0.2*fps), 1)
+        log_weight[row] += _TRACKERS_WORD * (1 + min(np.count_nonzero(offcut.views) / fps / _FOLLOWED_S, 1))
     log_weight += np.log(gap_share(unseen + 1, fps)) + _size_evidence(tracklets, footage, before, after)
     log_weight -= np.log(vanishing[before] * appearing[after]) + forecast.log_density_anywhere(starts)[after]
     kept = log_weight > -7

@@ -24,7 +24,7 @@ _CAUTION = 2.0  # on the variance: the smoother's own is a little optimistic in 
 _REACH_S, _LEAST_REACH_FRAMES = 0.04, 2  # beyond a track's ends
 _BLOCK_S = 0.4
 _ODD_RESIDUAL = 3.5
-_LOOSE = float(__import__("os").environ.get("LO", 6))  # times the usual uncertainty. A sound end has two or three.
+_LOOSE = 5.5  # times the usual uncertainty. A sound end has two or three.
 
 
 def _without_own_frame(tracklet: Tracklet, smoother: FlightSmoother) -> tuple[Floats, Floats, Flags]:

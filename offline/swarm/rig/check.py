@@ -39,9 +39,7 @@ class PairFit:
         return self.possible >= 20
 
 
-def check_rig(
-    cameras: Sequence[Camera], sample: Sample, calibration: Path, fliers: Sequence[bool]
-) -> float:
+def check_rig(cameras: Sequence[Camera], sample: Sample, calibration: Path, fliers: Sequence[bool]) -> float:
     """The calibration's error in pixels per camera, or an error that names the likely cause of a misfit.
 
     `fliers` says which cameras show anything in flight. Leaves and noise match under no calibration.
