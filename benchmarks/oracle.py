@@ -4,8 +4,6 @@ Streaks have 0.2 px of noise, and each animal a size of its own. A figure that t
 detector's fault.
 """
 
-import argparse
-import json
 import shutil
 from pathlib import Path
 
@@ -47,7 +45,9 @@ def true_detections(scene: Path, detected: Path, out: Path) -> None:
     for start in range(0, index.frame_count, CHUNK_FRAMES):
         store.write_chunk(
             [
-                combine_views(old.frame, [view(old.frame, *each) for each in zip(cameras, old.sensitivity)])
+                combine_views(
+                    old.frame, [view(old.frame, *each) for each in zip(cameras, old.sensitivity, strict=True)]
+                )
                 for old in store.read_chunk(start)
             ]
         )

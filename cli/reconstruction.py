@@ -103,7 +103,15 @@ def evaluate(
 
 
 def _summarise(result: "Result") -> None:
+    from swarmscope.offline.results.folder import DIAGNOSIS_NAME
+
     for warning in result.warnings:
-        warn(warning)
+        if warning not in result.reasons:
+            warn(warning)
     count = len(set(result.tracks.track_id.tolist()))
     say(f"{count} tracks with {len(result.tracks)} points: {result.folder / 'tracks.csv'}")
+    say(f"Verdict: {result.verdict}")
+    for reason in result.reasons:
+        say(f"  {reason}")
+    if result.verdict != "good":
+        say(f"What was detected: {result.folder / DIAGNOSIS_NAME}")

@@ -290,7 +290,7 @@ def _learn(
                 min(cubic_smooth[x] * cubic_smooth[x] * per_energy, most) - of_cubic[x]
             )
         for x in range(len(mean)):
-            # Limited by the noise alone. Were it the whole variance, a dense swarm would raise it and seep in.
+            # By the noise alone: a dense swarm would raise the whole variance, and seep in.
             sd = np.sqrt(noise[x])
             own = min(max(-sign * residual[x], _f(-2.5) * sd), _f(2.5) * sd)
             hovering = smooth[x] * abs(smooth[x]) * per_energy > _f(12) * variance[x]

@@ -1,15 +1,16 @@
 """The stages of a reconstruction, in order."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-import numpy as np
-
+from swarmscope.core.errors import InputError
 from swarmscope.core.io.track_table import TrackTable
 from swarmscope.core.progress import Progress, no_progress
 from swarmscope.core.settings import Settings
-from swarmscope.offline.results.folder import holding
+from swarmscope.offline.results.facts import Verdict
+from swarmscope.offline.results.folder import DIAGNOSIS_NAME, FACTS_NAME, holding
 from swarmscope.offline.swarm.flights import Flights, whole_flights, with_roles
 from swarmscope.offline.swarm.following import fitted_limits, follow_flights, follow_with_particles
 from swarmscope.offline.swarm.inputs import Inputs, check_timing, prepare_inputs
@@ -19,8 +20,11 @@ from swarmscope.offline.swarm.linking.flight_smoother import FlightSmoother, wit
 from swarmscope.offline.swarm.paper.smoothing import smooth_tracklets
 from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
 from swarmscope.offline.swarm.rig.fitting import find_fliers, fit_rig
+from swarmscope.offline.swarm.rig.fliers import Fliers
 from swarmscope.offline.swarm.roles import without_scenery
-from swarmscope.offline.swarm.writing import Findings, write_result
+from swarmscope.offline.swarm.verdict.evidence import gather
+from swarmscope.offline.swarm.verdict.judging import judge
+from swarmscope.offline.swarm.writing import Findings, draw, write_result
 
 _NO_EXPOSURE = "The exposure is unknown, so streak lengths were not used. Give --exposure-ms."
 
@@ -30,6 +34,8 @@ class Result:
     folder: Path
     tracks: TrackTable
     warnings: list[str]
+    verdict: Verdict | None = None
+    reasons: list[str] = field(default_factory=list)
 
 
 def track(
@@ -66,12 +72,26 @@ def track(
 
 def _reconstruct(inputs: Inputs, out: Path, settings: Settings, progress: Progress) -> Result:
     settings = settings.model_copy(update={"detection": inputs.index.settings})
-    footage = fit_rig(inputs, find_fliers(inputs), settings)
+    fliers = find_fliers(inputs)
+    footage = _checked_rig(inputs, fliers, settings, out)
     if settings.method == "paper":
         findings = _papers_method(footage, settings, progress)
     else:
         findings = _full_method(footage, settings, inputs.marked_frames, progress)
-    return Result(out, *write_result(out, inputs, findings))
+    evidence = gather(findings.flights, footage, fliers, findings.settings.tracker.max_speed_m_s)
+    judgement = judge(evidence, footage, fliers)
+    tracks, warnings = write_result(out, inputs, findings, evidence, judgement)
+    return Result(out, tracks, warnings, judgement.verdict, judgement.reasons)
+
+
+def _checked_rig(inputs: Inputs, fliers: Sequence[Fliers], settings: Settings, out: Path) -> CorrectedViews:
+    try:
+        return fit_rig(inputs, fliers, settings)
+    except InputError as error:
+        if (out / FACTS_NAME).exists():  # an earlier result stays as it was
+            raise
+        draw(out / DIAGNOSIS_NAME, inputs, CorrectedViews.as_calibrated(inputs), Flights([], []))
+        raise InputError(f"{error} {out / DIAGNOSIS_NAME} shows what was detected.") from error
 
 
 def _papers_method(footage: CorrectedViews, settings: Settings, progress: Progress) -> Findings:

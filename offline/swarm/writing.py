@@ -2,19 +2,20 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from swarmscope.core.cameras.calibration_file import write_calibration
 from swarmscope.core.io.tables import write_table
-from swarmscope.core.io.track_table import TrackTable, group_rows, write_tracks
+from swarmscope.core.io.track_table import TrackTable, write_tracks
 from swarmscope.core.settings import Settings
 from swarmscope.core.tracking.tracklet import Tracklet
 from swarmscope.offline.results.facts import ResultFacts
 from swarmscope.offline.results.folder import (
     COUPLES_NAME,
+    DIAGNOSIS_NAME,
     JOINS_NAME,
     TRACKS_NAME,
     USED_CALIBRATION_NAME,
@@ -27,7 +28,9 @@ from swarmscope.offline.results.wording import frame_ranges
 from swarmscope.offline.swarm.flights import Flights
 from swarmscope.offline.swarm.inputs import Inputs
 from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
-from swarmscope.offline.swarm.rig.corrections import describe
+from swarmscope.offline.swarm.rig.corrections import bumps, slips
+from swarmscope.offline.swarm.verdict.evidence import Evidence, reprojection_px
+from swarmscope.offline.swarm.verdict.judging import Judgement
 
 JOIN_COLUMNS = (
     "track_id",
@@ -85,45 +88,32 @@ def describe_problems(inputs: Inputs, table: TrackTable, crowded_frames: Sequenc
             f"there are less sure: {frame_ranges(crowded_frames)}."
         )
     if not len(table):
-        warnings.append(
-            f"No animal was tracked. If there was one, check --polarity "
-            f"(now {inputs.index.settings.polarity}), --max-speed, and that every camera saw it."
-        )
+        warnings.append("No animal was tracked.")
     return warnings
 
 
-def _reprojection_px(tracks: Sequence[Tracklet], footage: CorrectedViews) -> dict[str, float]:
-    """Per camera, the mean distance from a streak's midpoint to the projection of its track."""
-    frames = np.concatenate([np.empty(0, np.int64), *(track.frames for track in tracks)])
-    if not len(frames):
-        return {}
-    positions_m = np.concatenate([track.states[:, :3] for track in tracks])
-    streaks = np.concatenate([track.streaks for track in tracks])
-    projected_px = np.empty((*streaks.shape, 2))
-    for frame, rows in group_rows(frames, frames).items():
-        for view, camera in enumerate(footage.viewing(frame).cameras):
-            projected_px[rows, view] = camera.project(positions_m[rows])
-    errors_px = np.linalg.norm(projected_px - streaks["mid_px"], axis=2)
-    seen = (streaks["width_px"] > 0) & np.isfinite(errors_px)
-    return {
-        camera.name: round(float(errors_px[seen[:, view], view].mean()), 3)
-        for view, camera in enumerate(footage.viewing(0).cameras)
-        if seen[:, view].any()
-    }
+def draw(path: Path, inputs: Inputs, footage: CorrectedViews, flights: Flights) -> None:
+    # Here, because loading matplotlib takes a second that a good result can save.
+    from swarmscope.offline.swarm.verdict.picture import draw_diagnosis
+
+    draw_diagnosis(path, inputs, footage, flights)
 
 
 def _track_id(index: int | None) -> int | None:
     return None if index is None else index + 1
 
 
-def write_result(out: Path, inputs: Inputs, findings: Findings) -> tuple[TrackTable, list[str]]:
+def write_result(
+    out: Path, inputs: Inputs, findings: Findings, evidence: Evidence | None, judgement: Judgement
+) -> tuple[TrackTable, list[str]]:
     """Returns the tracks and the warnings."""
     flights, settings = findings.flights, findings.settings
     table = tracklets_to_table(flights.tracks, inputs.fps)
     table = replace(table, role=np.array(flights.roles, str)[table.track_id - 1])
     crowded_frames = sorted({*findings.crowded_frames, *inputs.index.crowded_frames})
     warnings = (
-        describe(inputs.cameras, findings.footage.corrections)
+        slips(inputs.cameras, findings.footage.corrections)
+        + bumps(inputs.cameras, findings.footage.corrections)
         + findings.notes
         + describe_problems(inputs, table, crowded_frames)
     )
@@ -166,10 +156,15 @@ def write_result(out: Path, inputs: Inputs, findings: Findings) -> tuple[TrackTa
     ]
     write_table(draft / JOINS_NAME, JOIN_COLUMNS, joins)
     write_calibration(draft / USED_CALIBRATION_NAME, inputs.cameras)
+    if judgement.verdict != "good":
+        draw(draft / DIAGNOSIS_NAME, inputs, findings.footage, flights)
     corrections = zip(inputs.index.cameras, findings.footage.corrections, strict=True)
     return table, publish(
         out,
         ResultFacts(
+            verdict=judgement.verdict,
+            reasons=judgement.reasons,
+            evidence={name: round(value, 3) for name, value in asdict(evidence).items()} if evidence else {},
             recording=inputs.index.recording,
             fingerprint=inputs.index.fingerprint,
             calibration=str(inputs.calibration_path.absolute()),
@@ -179,7 +174,7 @@ def write_result(out: Path, inputs: Inputs, findings: Findings) -> tuple[TrackTa
             settings=settings.model_dump(mode="json"),
             marked_frames=inputs.marked_frames,
             calibration_error_px=round(findings.footage.errors.calibration_px, 3),
-            reprojection_px=_reprojection_px(flights.tracks, findings.footage),
+            reprojection_px=reprojection_px(flights.tracks, findings.footage),
             rig_corrections=dict(corrections),
             missing_frames=inputs.index.missing_frames,
             crowded_frames=crowded_frames,

@@ -64,7 +64,8 @@ def settle_exposure(tracklets: Sequence[Tracklet], stated_s: Floats, fps: float)
     measurable = blur_px > 3 * np.median(steps.width_px)
     if not usual_s:
         note = (
-            f"The streaks show an exposure of {1000 * measured_s:.3g} ms. That was used; --exposure-ms is better."
+            f"The streaks show an exposure of {1000 * measured_s:.3g} ms. "
+            "That was used; --exposure-ms is better."
             if measurable
             else "The exposure is not stated, and too short to measure. Speeds come from the positions alone."
         )

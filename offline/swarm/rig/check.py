@@ -100,6 +100,6 @@ def _likely_cause(cameras: Sequence[Camera], sample: Sample, a: int, b: int, fit
             "A camera was probably bumped, or the calibration is from another day: calibrate again."
         )
     return (
-        f"{problem}. Probably the calibration is for another rig or lens setting, or the cameras were not "
-        "in step. Check both, and that --polarity matches the animals."
+        f"{problem}. They are not swapped, and no small turn lines them up. What remains is a calibration "
+        "for another rig or lens setting, or cameras that were not in step."
     )

@@ -50,6 +50,11 @@ class CorrectedViews:
             self.has_image[:, camera] = (stored >= 0) & (stored < self.frame_count) & ~lost
         self._chunk = lru_cache(4)(inputs.detections.read_chunk)
 
+    @classmethod
+    def as_calibrated(cls, inputs: Inputs) -> "CorrectedViews":
+        offsets_px = np.zeros((inputs.index.frame_count, len(inputs.cameras), 2))
+        return cls(inputs, [[Correction()] for _ in inputs.cameras], offsets_px, 0.0)
+
     def viewing(self, frame: int) -> Viewing:
         cameras = self._cameras[bisect_right(self._starts, frame) - 1]
         matrices = self.optics["matrix"][frame]

@@ -4,8 +4,9 @@ Each camera is compared with the first. What is measured is how far matching str
 other's epipolar lines, so a turn along those lines, which changes only the depth, cannot be seen.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -21,6 +22,7 @@ _MATCH_SD_PX = 1.0
 _FITTING_SHARE = 0.4  # of the streaks. Clutter has no partner.
 _LEAST_SHARE = 0.15
 _CLEARLY_BETTER = 2.0  # times as many matches, before a change of the rig is believed
+_BUMP_PX = 1.5
 _LEAST_POSSIBLE = 40  # matches, for a block to be judged
 
 Midpoints = Sequence[Sequence[Floats]]  # of what flies, by frame and then camera
@@ -150,22 +152,33 @@ def _polish(pair: _Pair, correction: Correction, frames: range) -> Correction:
     return refined if pair.scores(refined, frames).sum() > least else correction
 
 
-def describe(cameras: Sequence[Camera], corrections: list[list[Correction]]) -> list[str]:
-    """Warnings about corrections too large to be the ordinary error of a calibration."""
-    warnings = []
+def _changes(
+    cameras: Sequence[Camera], corrections: list[list[Correction]]
+) -> Iterator[tuple[str, Camera, Correction, Correction]]:
     for camera, history in zip(cameras, corrections, strict=True):
-        for before, after in zip([Correction(), *history], history, strict=False):
+        for before, after in pairwise([Correction(), *history]):
             when = f"From frame {after.first_frame}, camera" if after.first_frame else "Camera"
-            if after.frame_offset != before.frame_offset:
-                warnings.append(
-                    f"{when} {camera.name} has a frame offset of {after.frame_offset:+d} against "
-                    f"{cameras[0].name}. Its images were paired accordingly."
-                )
-            moved_px = np.linalg.norm(np.subtract(after.turn_rad, before.turn_rad)[:2]) * camera.focal_px
-            if moved_px > 1.5:
-                warnings.append(
-                    f"{when} {camera.name} is {moved_px:.1f} px off against {cameras[0].name}: "
-                    "the rig was probably bumped. That was corrected, but a bump can also change "
-                    "the depth scale unseen. Calibrate again."
-                )
+            yield f"{when} {camera.name}", camera, before, after
+
+
+def slips(cameras: Sequence[Camera], corrections: list[list[Correction]]) -> list[str]:
+    """Warnings about frames that were paired anew."""
+    return [
+        f"{who} has a frame offset of {after.frame_offset:+d} against {cameras[0].name}. "
+        "Its images were paired accordingly."
+        for who, _, before, after in _changes(cameras, corrections)
+        if after.frame_offset != before.frame_offset
+    ]
+
+
+def bumps(cameras: Sequence[Camera], corrections: list[list[Correction]]) -> list[str]:
+    """Warnings about turns too large to be the ordinary error of a calibration."""
+    warnings = []
+    for who, camera, before, after in _changes(cameras, corrections):
+        moved_px = np.linalg.norm(np.subtract(after.turn_rad, before.turn_rad)[:2]) * camera.focal_px
+        if moved_px > _BUMP_PX:
+            warnings.append(
+                f"{who} is {moved_px:.1f} px off against {cameras[0].name}: the rig was probably bumped. "
+                "That was corrected, but a bump can also change the depth scale unseen. Calibrate again."
+            )
     return warnings

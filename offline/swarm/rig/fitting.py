@@ -3,6 +3,8 @@
 Only what flies is evidence. Leaves, and the marks of compression, line up with each other in many wrong ways.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from swarmscope.core.arrays import Floats
@@ -34,11 +36,11 @@ def find_fliers(inputs: Inputs) -> list[Fliers]:
     ]
 
 
-def fit_rig(inputs: Inputs, fliers: list[Fliers], settings: Settings) -> CorrectedViews:
+def fit_rig(inputs: Inputs, fliers: Sequence[Fliers], settings: Settings) -> CorrectedViews:
     """Corrects the rig where the method allows, checks that it fits, and measures its error."""
     frames = range(inputs.index.frame_count)
     shake_px = inputs.detections.shake_px(len(frames))
-    midpoints = [[own.midpoints_px(frame)[:_MOST_MIDPOINTS] for own in fliers] for frame in frames]
+    midpoints = [[own.in_frame(frame)[:_MOST_MIDPOINTS, :2] for own in fliers] for frame in frames]
     best = None
     for offsets_px in possible_offsets_px(shake_px, inputs.fps):
         steady = [list(map(np.subtract, *frame)) for frame in zip(midpoints, offsets_px, strict=True)]

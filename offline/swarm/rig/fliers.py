@@ -13,6 +13,7 @@ from swarmscope.core.arrays import Flags, Floats, Records
 from swarmscope.core.kernels import kernel
 from swarmscope.core.streaks.haunts import Haunts
 
+DARKNESS = 4  # the column of a mark
 _STEPS_S = (0.04, 0.16)  # the longer is for animals that barely leave their own outline in the shorter
 _ACQUAINTANCE_S = 2.0  # from which the busy places of the first frames are known
 _SAMPLED_FRAMES = 60
@@ -22,10 +23,10 @@ _SWERVE, _LONG_SWERVE = 0.4, 0.6  # of a step. A long streak has already shown i
 _NEAREST = 4  # streaks, among which the one before is sought
 
 
-def marks_of(streaks: Records) -> Floats:
+def marks_of(streaks: Records, most: int = _MOST_STREAKS) -> Floats:
     """One camera's clear streaks, darkest first, as rows of midpoint, half-length, darkness and width."""
     streaks = streaks[streaks["faint"] == 0]
-    streaks = streaks[np.argsort(-streaks["darkness_px2"], kind="stable")[:_MOST_STREAKS]]
+    streaks = streaks[np.argsort(-streaks["darkness_px2"], kind="stable")[:most]]
     return np.column_stack([streaks[name] for name in ("mid_px", "half_px", "darkness_px2", "width_px")])
 
 
@@ -51,12 +52,12 @@ class Fliers:
     def shown(self) -> bool:
         return self.per_frame > _LEAST_PER_FRAME
 
-    def midpoints_px(self, frame: int) -> Floats:
-        """Of those in one frame, with a few that only seem to fly."""
+    def in_frame(self, frame: int) -> Floats:
+        """Their marks, with a few that only seem to fly."""
         if not self.stride <= frame < len(self.marks) - 2 * self.stride:
-            return np.empty((0, 2))
+            return np.empty((0, 6))
         found = _in_a_row(*(self.marks[frame + k * self.stride] for k in (-1, 0, 1, 2)))
-        return self.marks[frame][found, :2].astype(np.float64)
+        return self.marks[frame][found].astype(np.float64)
 
 
 def _beyond_chance(marks: Sequence[Floats], stride: int) -> float:

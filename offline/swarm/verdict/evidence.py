@@ -1,0 +1,204 @@
+"""The measurements behind a verdict. docs/formats.md says what each means."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from swarmscope.core.arrays import Flags, Floats, Ints, Records
+from swarmscope.core.io.track_table import SWARM_ROLE, group_rows
+from swarmscope.core.streaks.streak import STREAK
+from swarmscope.core.tracking.appearance import expect, pixels_per_metre
+from swarmscope.core.tracking.tracklet import Tracklet
+from swarmscope.offline.swarm.flights import Flights
+from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
+from swarmscope.offline.swarm.rig.fliers import DARKNESS, Fliers, marks_of
+from swarmscope.offline.swarm.rig.lag import measure_lag
+
+_SAMPLED_FRAMES = 100
+_SAMPLED_PLACES = 150
+_LEAST_COUNT = 20  # of streaks, for a share to mean anything
+_ALIKE = (0.4, 3.0)  # a streak's darkness, beside the swarm's usual one
+_SAME_STREAK_WIDTHS = 2.5  # a refit moves a midpoint less than this
+_SHOWING_SNR = 6.0
+_EDGE_S = 0.2  # a track that ends this near the recording's end has not broken
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Of the tracks whose role is swarm. Shares are from 0 to 1, and NaN where there was nothing to count."""
+
+    animals_in_view: float
+    streaks_explained: float
+    fliers_tracked: float
+    seen_in_stereo: float
+    usable_background: float
+    usual_snr: float
+    usual_track_s: float
+    breaks_per_animal_s: float
+    too_fast: float
+    other_insects: float
+    reprojection_px: float
+    position_sd_mm: float
+    depth_per_px_mm: float
+    lag_frames: float
+    lag_error_mm: float
+    shake_px: float
+
+
+@dataclass(frozen=True)
+class Points:
+    """Every point of some tracks."""
+
+    frames: Ints
+    states: Floats
+    streaks: Records
+
+    @classmethod
+    def of(cls, tracks: Sequence[Tracklet], cameras: int) -> "Points":
+        if not tracks:
+            return cls(np.empty(0, np.int64), np.empty((0, 6)), np.empty((0, cameras), STREAK))
+        return cls(
+            *map(np.concatenate, zip(*((t.frames, t.states[:, :6], t.streaks) for t in tracks), strict=True))
+        )
+
+    def holds(self, rows: Ints, camera: int, midpoints_px: Floats) -> Flags:
+        """Which midpoints of one image belong to these `rows`, the points of its frame."""
+        own = self.streaks[rows, camera]
+        own = own[own["width_px"] > 0]
+        if not len(own) or not len(midpoints_px):
+            return np.zeros(len(midpoints_px), bool)
+        distances_px, nearest = KDTree(own["mid_px"]).query(midpoints_px)
+        return np.asarray(distances_px < _SAME_STREAK_WIDTHS * own["width_px"][nearest])
+
+
+def gather(
+    flights: Flights, footage: CorrectedViews, fliers: Sequence[Fliers], max_speed_m_s: float
+) -> Evidence | None:
+    """None if there is no swarm."""
+    tracks = [track for track, role in zip(flights.tracks, flights.roles, strict=True) if role == SWARM_ROLE]
+    if not tracks:
+        return None
+    swarm, everyone = Points.of(tracks, len(fliers)), Points.of(flights.tracks, len(fliers))
+    seen, lengths = swarm.streaks["width_px"] > 0, np.array([len(track) for track in tracks])
+    unaided = (seen & (swarm.streaks["guided"] == 0)).sum(axis=1)
+    variances_m2 = np.concatenate(
+        [t.covariances[:, range(3), range(3)] for t in tracks if t.covariances is not None]
+    )
+    depth_per_px_m = _depth_per_px_m(np.median(swarm.states[:, :3], axis=0), footage)
+    lag = measure_lag(tracks, footage)
+    return Evidence(
+        len(swarm.frames) / len(np.unique(swarm.frames)),
+        *_shares_tracked(swarm, everyone, footage, fliers),
+        seen_in_stereo=float(np.mean(unaided >= np.minimum(footage.has_image[swarm.frames].sum(axis=1), 2))),
+        usable_background=_usable_background(swarm, footage),
+        usual_snr=float(np.median(swarm.streaks["snr"][seen])) or np.nan,
+        usual_track_s=float(np.median(np.repeat(lengths, lengths))) / footage.fps,
+        breaks_per_animal_s=_breaks(tracks, footage) * footage.fps / len(swarm.frames),
+        too_fast=float(np.mean(np.linalg.norm(swarm.states[:, 3:], axis=1) > max_speed_m_s)),
+        other_insects=1 - len(swarm.frames) / len(everyone.frames),
+        reprojection_px=max(reprojection_px(tracks, footage).values()),
+        position_sd_mm=1000 * float(np.median(variances_m2.sum(axis=1))) ** 0.5,
+        depth_per_px_mm=1000 * depth_per_px_m,
+        lag_frames=lag.frames,
+        lag_error_mm=1000 * lag.error_px * depth_per_px_m,
+        shake_px=footage.shake_px,
+    )
+
+
+def reprojection_px(tracks: Sequence[Tracklet], footage: CorrectedViews) -> dict[str, float]:
+    """Per camera, the mean distance from a streak's midpoint to the projection of its track."""
+    points = Points.of(tracks, len(footage.usual_cameras))
+    projected_px = np.empty((*points.streaks.shape, 2))
+    for frame, rows in group_rows(points.frames, points.frames).items():
+        for view, camera in enumerate(footage.viewing(frame).cameras):
+            projected_px[rows, view] = camera.project(points.states[rows, :3])
+    errors_px = np.linalg.norm(projected_px - points.streaks["mid_px"], axis=2)
+    seen = (points.streaks["width_px"] > 0) & np.isfinite(errors_px)
+    return {
+        camera.name: round(float(errors_px[seen[:, view], view].mean()), 3)
+        for view, camera in enumerate(footage.usual_cameras)
+        if seen[:, view].any()
+    }
+
+
+def _sampled_frames(footage: CorrectedViews) -> range:
+    return range(0, footage.frame_count, footage.frame_count // _SAMPLED_FRAMES + 1)
+
+
+def _shares_tracked(
+    swarm: Points, everyone: Points, footage: CorrectedViews, fliers: Sequence[Fliers]
+) -> tuple[float, float]:
+    """Of the clear streaks in the swarm's part of the picture, and of whatever flies anywhere in it.
+
+    Only streaks about as dark as the swarm's count. The second best camera speaks, since 3D needs two.
+    """
+    rows_of, nobody = group_rows(everyone.frames, everyone.frames), np.empty(0, np.int64)
+    own = [streaks[streaks["width_px"] > 0] for streaks in swarm.streaks.T]
+    views = [view for view, streaks in enumerate(own) if len(streaks)]
+    alike = {view: np.multiply(_ALIKE, np.median(own[view]["darkness_px2"])) for view in views}
+    boxes = {view: np.quantile(own[view]["mid_px"], [0.03, 0.97], axis=0) for view in views}
+    counts = np.zeros((2, len(own), 2))  # of either kind, per camera: tracked, and all
+    for frame in _sampled_frames(footage):
+        streaks, stored = footage.frame(frame).streaks, footage.stored_frames(frame)
+        for view in views:
+            clear = marks_of(streaks[streaks["camera"] == view], len(streaks))
+            inside = ((clear[:, :2] > boxes[view][0]) & (clear[:, :2] < boxes[view][1])).all(axis=1)
+            for kind, marks in enumerate((clear[inside], fliers[view].in_frame(stored[view]))):
+                marks = marks[(marks[:, DARKNESS] > alike[view][0]) & (marks[:, DARKNESS] < alike[view][1])]
+                counts[kind, view] += (
+                    everyone.holds(rows_of.get(frame, nobody), view, marks[:, :2]).sum(),
+                    len(marks),
+                )
+    shares = [
+        sorted(tracked / count for tracked, count in kind if count >= _LEAST_COUNT)[-2:] for kind in counts
+    ]
+    explained, tracked = (float(best[0]) if best else np.nan for best in shares)
+    return explained, tracked
+
+
+def _usable_background(swarm: Points, footage: CorrectedViews) -> float:
+    """The share of the swarm's space in which two cameras would show one of its animals.
+
+    Tracks lie only where animals can be seen, so the space is taken as symmetric about their middle.
+    """
+    states = swarm.states[:: len(swarm.states) // _SAMPLED_PLACES + 1]
+    mirrored = np.hstack([2 * np.median(states[:, :3], axis=0) - states[:, :3], states[:, 3:]])
+    states, seen = np.vstack([states, mirrored]), swarm.streaks["width_px"] > 0
+    sizes_m2 = (
+        swarm.streaks["darkness_px2"]
+        / pixels_per_metre(footage.optics[swarm.frames], swarm.states[:, :3]) ** 2
+    )
+    looks = [
+        np.full((len(states), seen.shape[1]), np.median(v[seen]))
+        for v in (sizes_m2, swarm.streaks["width_px"])
+    ]
+    shares = []
+    for number in _sampled_frames(footage)[::5]:
+        frame = footage.frame(number)
+        if frame.sensitivity.size and frame.has_image.all():
+            snr = expect(frame, footage.viewing(number), states, np.zeros((len(states), 6, 6)), *looks).snr
+            shares.append(np.mean((snr > _SHOWING_SNR).sum(axis=1) > 1))
+    return float(np.mean(shares)) if shares else np.nan
+
+
+def _breaks(tracks: Sequence[Tracklet], footage: CorrectedViews) -> int:
+    """Ends in mid-air: not with the recording, not in a couple, and not on the way out of the picture."""
+    count = 0
+    for track in tracks:
+        if track.enters_couple is None and track.frames[-1] < footage.frame_count - 1 - _EDGE_S * footage.fps:
+            ahead_m = track.states[-1:, :3] + _EDGE_S * track.states[-1:, 3:6]
+            count += sum(camera.sees(ahead_m, 0)[0] for camera in footage.usual_cameras) > 1
+    return int(count)
+
+
+def _depth_per_px_m(place_m: Floats, footage: CorrectedViews) -> float:
+    """How far a pixel's error along the epipolar line moves a point, for the best pair of cameras."""
+    errors_m = []
+    for first, second in combinations(footage.usual_cameras, 2):
+        a, b = place_m - first.centre_m, place_m - second.centre_m
+        sine = np.linalg.norm(np.cross(a, b)) / max(np.linalg.norm(a) * np.linalg.norm(b), 1e-30)
+        errors_m.append(np.linalg.norm(b) / second.focal_px / max(sine, 1e-9))
+    return float(min(errors_m))

@@ -1,0 +1,160 @@
+"""From the evidence to a verdict and its reasons. A reason says what was measured, and blames only what was tested.
+
+The limits lie between what good and bad results showed on both renderers and the simulator:
+benchmarks/verdicts.py repeats that.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from swarmscope.offline.results.facts import Verdict
+from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
+from swarmscope.offline.swarm.rig.corrections import bumps
+from swarmscope.offline.swarm.rig.fliers import Fliers
+from swarmscope.offline.swarm.verdict.evidence import Evidence
+
+# Where there are two limits, a result is doubtful beyond the first and has failed beyond the second.
+_STREAKS_EXPLAINED = 0.8, 0.4
+_FLIERS_TRACKED = 0.72, 0.3
+_SEEN_IN_STEREO = 0.75
+_USABLE_BACKGROUND = 0.7
+_FAINT_SNR = 8.5
+_BREAKS_PER_S = 0.4, 2.0
+_TOO_FAST = 0.01
+_OTHER_INSECTS = 0.5
+_REPROJECTION_PX = 1.5
+_ERROR_MM = 15.0, 40.0  # males keep some 50 mm apart
+_UNSEEN_ERROR_PX = 0.4  # along the epipolar lines, which even a good calibration has
+_ZOOM = 0.012
+_LOST_IMAGES = 0.1
+
+Finding = tuple[Verdict, str]
+
+
+@dataclass(frozen=True)
+class Judgement:
+    verdict: Verdict
+    reasons: list[str]
+
+
+def judge(evidence: Evidence | None, footage: CorrectedViews, fliers: Sequence[Fliers]) -> Judgement:
+    if evidence is None:
+        return Judgement("failed", [_why_no_swarm(footage, fliers)])
+    found = [*_of_geometry(evidence, footage), *_of_detection(evidence, footage), *_of_tracks(evidence)]
+    if not found:
+        return Judgement("good", _praise(evidence))
+    found.sort(key=lambda finding: finding[0] != "failed")
+    return Judgement(found[0][0], [reason for _, reason in found])
+
+
+def _why_no_swarm(footage: CorrectedViews, fliers: Sequence[Fliers]) -> str:
+    names = [camera.name for camera, own in zip(footage.usual_cameras, fliers, strict=True) if own.shown]
+    if not names:
+        return "No swarm was found: nothing of the given polarity is seen to fly in any camera."
+    if len(names) == 1:
+        return f"No swarm was found: only camera {names[0]} shows anything in flight. Check the others' aim and focus."
+    return (
+        f"No swarm was found, though something flies in cameras {', '.join(names)}: it could not be followed "
+        "in 3D. The cause was not found. It may be too brief, or too fast or too slow for --max-speed."
+    )
+
+
+def _graded(value: float, limits: tuple[float, float], reason: str) -> Iterator[Finding]:
+    """NaN passes, as with every comparison here."""
+    worse = np.sign(limits[1] - limits[0])
+    if worse * value > worse * limits[0]:
+        yield "failed" if worse * value > worse * limits[1] else "doubtful", reason
+
+
+def _of_geometry(e: Evidence, footage: CorrectedViews) -> Iterator[Finding]:
+    yield from _graded(
+        e.lag_error_mm,
+        _ERROR_MM,
+        f"The cameras are not in step: streaks miss each other in proportion to their speed, as for a lag of "
+        f"{abs(e.lag_frames):.2f} frames or more. That puts depths out by about {e.lag_error_mm:.0f} mm.",
+    )
+    if e.reprojection_px > _REPROJECTION_PX and not e.lag_error_mm > _ERROR_MM[0]:
+        yield "doubtful", f"Tracks pass {e.reprojection_px:.1f} px from their streaks, on average."
+    error_mm = float(np.hypot(e.position_sd_mm, _UNSEEN_ERROR_PX * e.depth_per_px_mm))
+    yield from _graded(
+        error_mm,
+        _ERROR_MM,
+        f"Positions are uncertain by about {error_mm:.0f} mm: at the swarm's range, a pixel is worth "
+        f"{e.depth_per_px_mm:.0f} mm of depth. Cameras that are nearer, or further apart, would do better.",
+    )
+    for bump in bumps(footage.usual_cameras, footage.corrections):
+        yield "doubtful", bump
+    for camera, history in zip(footage.usual_cameras, footage.corrections, strict=True):
+        if (zoom := max(abs(correction.zoom) for correction in history)) > _ZOOM:
+            yield (
+                "doubtful",
+                (
+                    f"Camera {camera.name} magnifies {zoom:.1%} more or less than calibrated, beside the first. "
+                    "That was corrected, but the depth scale may be out. Calibrate again."
+                ),
+            )
+
+
+def _of_detection(e: Evidence, footage: CorrectedViews) -> Iterator[Finding]:
+    if (lost := float(np.mean(footage.has_image.sum(axis=1) < 2))) > _LOST_IMAGES:
+        yield "doubtful", f"In {lost:.0%} of the frames, fewer than two cameras have an image."
+    if e.usual_snr < _FAINT_SNR:
+        yield (
+            "doubtful",
+            (
+                f"The animals barely stand out: {e.usual_snr:.1f} times the noise, and the fainter ones are missed."
+            ),
+        )
+    elif e.usable_background < _USABLE_BACKGROUND:
+        yield (
+            "doubtful",
+            (
+                f"Only {e.usable_background:.0%} of the swarm's space is in view of two cameras and before a "
+                "background against which an animal shows."
+            ),
+        )
+
+
+def _of_tracks(e: Evidence) -> Iterator[Finding]:
+    yield from _graded(
+        e.streaks_explained,
+        _STREAKS_EXPLAINED,
+        f"Tracks explain only {e.streaks_explained:.0%} of the clear streaks in the swarm's part of the picture.",
+    )
+    yield from _graded(
+        e.fliers_tracked,
+        _FLIERS_TRACKED,
+        f"Only {e.fliers_tracked:.0%} of what is seen to fly was followed in 3D.",
+    )
+    yield from _graded(
+        e.breaks_per_animal_s,
+        _BREAKS_PER_S,
+        f"Tracks break in mid-air: the usual one lasts {e.usual_track_s:.1f} s.",
+    )
+    if e.seen_in_stereo < _SEEN_IN_STEREO:
+        yield (
+            "doubtful",
+            (
+                f"Only {e.seen_in_stereo:.0%} of the points were plainly seen by two cameras. The rest lean on the "
+                "frames around them."
+            ),
+        )
+    if e.too_fast > _TOO_FAST:
+        yield "doubtful", f"{e.too_fast:.1%} of the points are faster than --max-speed."
+    if e.other_insects > _OTHER_INSECTS:
+        yield (
+            "doubtful",
+            f"{e.other_insects:.0%} of the points are not the swarm's, so it is hard to tell apart.",
+        )
+
+
+def _praise(e: Evidence) -> list[str]:
+    reasons = [
+        f"About {e.animals_in_view:.0f} animals were followed at a time, the usual one for {e.usual_track_s:.1f} s.",
+        f"Tracks pass within {e.reprojection_px:.2f} px of their streaks, on average.",
+    ]
+    if np.isfinite(e.streaks_explained):
+        reasons.append(f"They explain {e.streaks_explained:.0%} of the clear streaks around the swarm.")
+    return reasons
