@@ -30,7 +30,7 @@ FIELD_SCENES: dict[str, Scene] = {
         frames=240,
         exposure_s=0.004,
     ),
-    "hovering": replace(_STILL, hovering=4),
+    "hovering": replace(_STILL, hovering=4, frames=200),
     "wall": replace(_STILL, wall=0.2, clouds=0.05, hedge=0.0),
     # At the full exposure, the encoder smooths the faintest streaks away.
     "video": replace(_STILL, video=True, exposure_s=0.01),

@@ -18,7 +18,7 @@ from swarmscope.core.streaks.streak_fit import DARKNESS, HALF_X, HALF_Y, WIDTH, 
 
 _SAMPLES, _LEAST_SAMPLES = 400, 20
 _LEAST_WORK = 5e5  # that any image may take: several times what 20 mosquitoes need
-_SURGE = 3.0  # times the usual work, that one image may take
+_WORK_PER_STREAK = 4000.0  # that the last images had: several times what one takes
 # No body is a round spot. What the streak model leaves over is a share of the contrast nearby.
 _FIRST_MISFIT, _MISFIT_RANGE = 0.1, (0.04, 0.22)
 _MISFIT_MARGIN = 2.5  # it lies in patches and not in single pixels, and varies from body to body
@@ -36,19 +36,20 @@ class StreakFinder:
         self._widths: deque[float] = deque(maxlen=_SAMPLES)
         self._halves: deque[float] = deque(maxlen=_SAMPLES)
         self._darknesses: deque[float] = deque(maxlen=_SAMPLES)
-        self._work: deque[float] = deque(maxlen=25)
+        self._counts: deque[int] = deque(maxlen=25)
         self._misfits: deque[float] = deque(maxlen=_SAMPLES)
 
     def find(self, contrast: Image, weight: Image) -> ImageStreaks:
         settings, looks, residual = self._settings, self._looks(), contrast.copy()
         peaks = cv2.dilate(smoothed(contrast), _NEARBY)
         fit_weight = _with_misfit(weight, peaks, np.float32(self._misfit()))
-        usual_work = float(np.median(self._work)) if self._work else self._most_work
-        budget = min(max(_SURGE * usual_work, _LEAST_WORK), self._most_work)
+        # By streaks found and not by work done, or a scene that gives nothing would ask for ever more.
+        wanted = _WORK_PER_STREAK * float(np.median(self._counts)) if self._counts else self._most_work
+        budget = min(max(wanted, _LEAST_WORK), self._most_work)
         found, covariances, snrs, work = find_all(
             residual, fit_weight, looks, settings.faint_snr, settings.clear_snr, budget
         )
-        self._work.append(work)
+        self._counts.append(len(found))
         quiet, leaves = np.zeros((2, len(found)), bool)
         clear = snrs > settings.clear_snr
         quiet[clear], leaves[clear] = self._haunts.visit(CELL_PX * found[clear, :2])

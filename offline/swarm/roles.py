@@ -22,6 +22,7 @@ DISTANT = "too far beyond the swarm to be placed"
 _SPEED_RANGE = 40.0  # at a top speed of 4 m/s this gives the slowest flight that the paper accepts
 _TRAVEL_WIDTHS = 8.0  # further than a leaf sways
 _MOST_SWERVE = 0.9  # of a step. From leaf to leaf, each step differs from the last by more than its length.
+_TYPICAL = 0.5, 0.85  # quantiles of its steps, of which either may speak: it may hover for most of the time
 _INSIDE = 5.0  # spreads from the swarm's centre
 _SAMPLES = 3000
 _SURE_S, _SURE_FRAMES = 0.3, 10  # of stereo sightings, which chance does not string together
@@ -62,12 +63,12 @@ def flying(tracklet: Tracklet, footage: CorrectedViews, max_speed_m_s: float) ->
         if len(seen) < 3:
             continue
         low_px, high_px = np.quantile(seen["mid_px"], [0.05, 0.95], axis=0)
-        step_px, swerve_px = (np.median(_differences(seen["mid_px"], order)) for order in (1, 2))
+        steps_px, swerves_px = (np.quantile(_differences(seen["mid_px"], n), _TYPICAL) for n in (1, 2))
         width_px = np.median(seen["width_px"])
         range_m = np.linalg.norm(np.median(tracklet.states[:, :3], axis=0) - camera.centre_m)
         far = np.linalg.norm(high_px - low_px) > _TRAVEL_WIDTHS * width_px
-        fast = step_px * footage.fps * range_m / camera.focal_px > max_speed_m_s / _SPEED_RANGE
-        if far and fast and swerve_px < max(_MOST_SWERVE * step_px, width_px / 2):
+        fast = steps_px * footage.fps * range_m / camera.focal_px > max_speed_m_s / _SPEED_RANGE
+        if far and np.any(fast & (swerves_px < np.maximum(_MOST_SWERVE * steps_px, width_px / 2))):
             return True
     return False
 

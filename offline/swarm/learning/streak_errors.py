@@ -18,6 +18,7 @@ _LEAST_DARKNESS_SD = 0.15
 _MOST_SAMPLES = 1500
 _BODIES_PX = (0.0, *np.geomspace(0.7, 12, 12).tolist())
 _LENGTH_SHARES = (0.0, 0.02, 0.04, 0.07, 0.12, 0.2)
+_SLOWEST_SHARE = 0.1
 _DOF = 4.0
 
 
@@ -48,7 +49,11 @@ def _shape_errors(steps: Steps, blur_px: Floats) -> StreakErrors:
         variances = noise_px2 + half_variance_px2(abs(half_px) ** 2, errors)
         return float(np.sum(np.log(variances) + (_DOF / 2 + 1) * np.log1p(misses_px2 / variances / _DOF)))
 
-    return min((StreakErrors(0.0, *trial) for trial in product(_BODIES_PX, _LENGTH_SHARES)), key=cost)
+    best = min((StreakErrors(0.0, *trial) for trial in product(_BODIES_PX, _LENGTH_SHARES)), key=cost)
+    # The slowest show their bodies best, and are too few for the fit to heed them.
+    slowest = abs(blur_px) <= np.quantile(abs(blur_px), _SLOWEST_SHARE)
+    excess_px2 = (abs(half_px) ** 2 - abs(blur_px) ** 2 - 2 * noise_px2)[slowest]
+    return best._replace(body_px=max(best.body_px, max(float(np.quantile(excess_px2, 0.7)), 0) ** 0.5))
 
 
 def calibration_error_px(

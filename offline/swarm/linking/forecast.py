@@ -115,7 +115,15 @@ class Forecast:
         visiting = np.vstack([np.eye(3, 6), slopes, np.zeros(6)]), 4 * scale
         # Tracks break where flight is hardest, so short gaps get a much wider part as well.
         darting = swarming[0], swarming[1] * (1 + 30 / (1 + gap / (0.15 * self._fps)) ** 2)
-        return [_Regression(0.6, *swarming), _Regression(0.3, *darting), _Regression(0.1, *visiting)]
+        parts = [_Regression(0.57, *swarming), _Regression(0.3, *darting), _Regression(0.1, *visiting)]
+        return [*parts, self._anyhow(gap)]
+
+    def _anyhow(self, gap: int) -> _Regression:
+        """After the hardest dart nothing is left of the old velocity, but the animal is still close by."""
+        time_s = min(gap / self._fps, 0.4)
+        coefficients = np.vstack([np.kron([[1, 0], [time_s / 2, 0]], np.eye(3)), np.zeros((4, 6))])
+        shape = [[time_s**2 / 3 + _FLOOR_S**2 / 8, time_s / 2], [time_s / 2, 1]]
+        return _Regression(0.03, coefficients, self._speed_m_s**2 * np.kron(shape, np.eye(3)))
 
     def _straight_on(self, gap: int) -> _Regression:
         """With too little to learn from: the velocity may change by its own size in 0.4 s."""

@@ -23,7 +23,7 @@ from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
 _CAUTION = 2.0  # on the variance: the smoother's own is a little optimistic in sharp turns
 _REACH_S, _LEAST_REACH_FRAMES = 0.04, 2  # beyond a track's ends
 _BLOCK_S = 0.4
-_ODD_RESIDUAL = 3.5
+_ODD_RESIDUAL, _STRAY_RESIDUAL = 3.5, 12.0  # in standard deviations
 _LOOSE = 5.5  # times the usual uncertainty. A sound end has two or three.
 
 
@@ -117,7 +117,15 @@ def look_again(tracklets: Sequence[Tracklet], smoother: FlightSmoother) -> list[
         replace(tracklet, streaks=part, covariances=None).stereo_part()
         for tracklet, part in zip(tracklets, parts, strict=True)
     ]
-    return smoother.smooth_all(revised, 3)
+    return smoother.smooth_all([_without_strays(t, smoother) for t in smoother.smooth_all(revised, 2)], 2)
+
+
+def _without_strays(tracklet: Tracklet, smoother: FlightSmoother) -> Tracklet:
+    """A streak that the smoothed track passes far from was not this animal's, and is no view of it."""
+    rows = smoother.rows(tracklet)
+    residuals = rows[:, :, 6] - np.einsum("nrs,ns->nr", rows[:, :, :6], tracklet.states[:, :6])
+    stray = np.linalg.norm(residuals.reshape(len(rows), -1, 4)[..., :2], axis=2) > _STRAY_RESIDUAL
+    return replace(tracklet, streaks=np.where(stray, np.zeros((), STREAK), tracklet.streaks)).stereo_part()
 
 
 def without_loose_ends(tracks: Sequence[Tracklet], smoother: FlightSmoother) -> list[Tracklet]:

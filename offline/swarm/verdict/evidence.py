@@ -109,7 +109,7 @@ def gather(
 
 
 def reprojection_px(tracks: Sequence[Tracklet], footage: CorrectedViews) -> dict[str, float]:
-    """Per camera, the mean distance from a streak's midpoint to the projection of its track."""
+    """Per camera, the median distance from a streak's midpoint to the projection of its track."""
     points = Points.of(tracks, len(footage.usual_cameras))
     projected_px = np.empty((*points.streaks.shape, 2))
     for frame, rows in group_rows(points.frames, points.frames).items():
@@ -118,7 +118,7 @@ def reprojection_px(tracks: Sequence[Tracklet], footage: CorrectedViews) -> dict
     errors_px = np.linalg.norm(projected_px - points.streaks["mid_px"], axis=2)
     seen = (points.streaks["width_px"] > 0) & np.isfinite(errors_px)
     return {
-        camera.name: round(float(errors_px[seen[:, view], view].mean()), 3)
+        camera.name: round(float(np.median(errors_px[seen[:, view], view])), 3)
         for view, camera in enumerate(footage.usual_cameras)
         if seen[:, view].any()
     }

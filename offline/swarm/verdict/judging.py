@@ -1,4 +1,4 @@
-"""From the evidence to a verdict and its reasons. A reason says what was measured, and blames only what was tested.
+"""From the evidence to a verdict. A reason says what was measured, and blames only what was tested.
 
 The limits lie between what good and bad results showed on both renderers and the simulator:
 benchmarks/verdicts.py repeats that.
@@ -17,14 +17,14 @@ from swarmscope.offline.swarm.verdict.evidence import Evidence
 
 # Where there are two limits, a result is doubtful beyond the first and has failed beyond the second.
 _STREAKS_EXPLAINED = 0.8, 0.4
-_FLIERS_TRACKED = 0.72, 0.3
+_FLIERS_TRACKED = 0.72, 0.0  # rain flies too, and need not harm the tracks
 _SEEN_IN_STEREO = 0.75
 _USABLE_BACKGROUND = 0.7
 _FAINT_SNR = 8.5
 _BREAKS_PER_S = 0.4, 2.0
-_TOO_FAST = 0.01
+_TOO_FAST = 0.02
 _OTHER_INSECTS = 0.5
-_REPROJECTION_PX = 1.5
+_REPROJECTION_PX = 1.0
 _ERROR_MM = 15.0, 40.0  # males keep some 50 mm apart
 _UNSEEN_ERROR_PX = 0.4  # along the epipolar lines, which even a good calibration has
 _ZOOM = 0.012
@@ -54,7 +54,7 @@ def _why_no_swarm(footage: CorrectedViews, fliers: Sequence[Fliers]) -> str:
     if not names:
         return "No swarm was found: nothing of the given polarity is seen to fly in any camera."
     if len(names) == 1:
-        return f"No swarm was found: only camera {names[0]} shows anything in flight. Check the others' aim and focus."
+        return f"No swarm was found: only camera {names[0]} shows anything in flight."
     return (
         f"No swarm was found, though something flies in cameras {', '.join(names)}: it could not be followed "
         "in 3D. The cause was not found. It may be too brief, or too fast or too slow for --max-speed."
@@ -76,13 +76,13 @@ def _of_geometry(e: Evidence, footage: CorrectedViews) -> Iterator[Finding]:
         f"{abs(e.lag_frames):.2f} frames or more. That puts depths out by about {e.lag_error_mm:.0f} mm.",
     )
     if e.reprojection_px > _REPROJECTION_PX and not e.lag_error_mm > _ERROR_MM[0]:
-        yield "doubtful", f"Tracks pass {e.reprojection_px:.1f} px from their streaks, on average."
+        yield "doubtful", f"Tracks usually pass {e.reprojection_px:.1f} px from their streaks."
     error_mm = float(np.hypot(e.position_sd_mm, _UNSEEN_ERROR_PX * e.depth_per_px_mm))
     yield from _graded(
         error_mm,
         _ERROR_MM,
         f"Positions are uncertain by about {error_mm:.0f} mm: at the swarm's range, a pixel is worth "
-        f"{e.depth_per_px_mm:.0f} mm of depth. Cameras that are nearer, or further apart, would do better.",
+        f"{e.depth_per_px_mm:.0f} mm of depth. Put the cameras nearer, or further apart.",
     )
     for bump in bumps(footage.usual_cameras, footage.corrections):
         yield "doubtful", bump
@@ -103,9 +103,7 @@ def _of_detection(e: Evidence, footage: CorrectedViews) -> Iterator[Finding]:
     if e.usual_snr < _FAINT_SNR:
         yield (
             "doubtful",
-            (
-                f"The animals barely stand out: {e.usual_snr:.1f} times the noise, and the fainter ones are missed."
-            ),
+            (f"The animals barely stand out, at {e.usual_snr:.1f} times the noise. Fainter ones are missed."),
         )
     elif e.usable_background < _USABLE_BACKGROUND:
         yield (
@@ -137,7 +135,7 @@ def _of_tracks(e: Evidence) -> Iterator[Finding]:
         yield (
             "doubtful",
             (
-                f"Only {e.seen_in_stereo:.0%} of the points were plainly seen by two cameras. The rest lean on the "
+                f"Two cameras plainly saw only {e.seen_in_stereo:.0%} of the points. The rest lean on the "
                 "frames around them."
             ),
         )
@@ -146,14 +144,14 @@ def _of_tracks(e: Evidence) -> Iterator[Finding]:
     if e.other_insects > _OTHER_INSECTS:
         yield (
             "doubtful",
-            f"{e.other_insects:.0%} of the points are not the swarm's, so it is hard to tell apart.",
+            f"{e.other_insects:.0%} of the points seem to be of other insects.",
         )
 
 
 def _praise(e: Evidence) -> list[str]:
     reasons = [
-        f"About {e.animals_in_view:.0f} animals were followed at a time, the usual one for {e.usual_track_s:.1f} s.",
-        f"Tracks pass within {e.reprojection_px:.2f} px of their streaks, on average.",
+        f"About {e.animals_in_view:.0f} animals were followed at once, most for {e.usual_track_s:.1f} s.",
+        f"Tracks usually pass within {e.reprojection_px:.2f} px of their streaks.",
     ]
     if np.isfinite(e.streaks_explained):
         reasons.append(f"They explain {e.streaks_explained:.0%} of the clear streaks around the swarm.")
