@@ -28,6 +28,11 @@ _REFIT_S = 0.16  # between measurements of the noise, and of where there is unre
 _NOISE_RATE = 0.25
 _HOVER_SHARE = _f(0.03)  # of the mean's rate, under what looks like an animal
 _CUBIC_NOISE = _f(35 / 18)  # in noise variances: the pixel's own, and its four neighbours' in time
+_CUBIC_MARGIN = _f(1.5)  # compression keeps its noise for some frames, which the cubic then misses
+# Animals spoil the cubic both ways, and would pass for trembling. So what it leaves over counts in full only
+# where, in a whole tree, that is this share of what the mean leaves.
+_TREMBLING_SHARE, _LEAST_TREMBLING = 0.3, 0.05
+_OBJECT_DOUBT = 0.3  # the cubic follows a cloud's edge, but not a person's
 _CHANCE = _f(1.6)  # a learnt variance reaches this many noise variances by chance
 _CHANCE_ONE_SIDED = _f(2.0)
 _ALONG_EDGES = _f(2.5)  # an edge that moves is a line, which a long matched filter adds up
@@ -51,6 +56,7 @@ class Background:
         self._unrest: Image = np.zeros_like(first_guess)  # the most that the mean's may be believed
         self._variance = np.full_like(first_guess, np.inf)  # the mean's, in the last image
         self._edges: Image = np.zeros_like(first_guess)  # the range of the mean around each pixel
+        self._trembling: Image = np.ones_like(first_guess)  # from 0, for a smooth sway, to 1
         self._usual_worst: Image | None = None  # per tile
         self._count = 0
 
@@ -67,7 +73,7 @@ class Background:
         now, sign = images[2], _f(1 if self._dark else -1)
         assert now is not None
         if not self._count:
-            self._measure_noise(smoothed(sign * (self.mean - now)))
+            self._measure_noise(smoothed(sign * (self.mean - now)), None)
             self._variance = self._noise.copy()
         light_floor = 8 * float(self._noise[::16, ::16].mean()) ** 0.5
         # What is left when everything thin has been wiped out: a leaf's edge, but no animal.
@@ -75,23 +81,34 @@ class Background:
         thick = cv2.morphologyEx(now, wiping, _THICKER_THAN_A_STREAK)
         change, doubt = broad_change(now, thick, self.mean, self._noise, light_floor)
         whole = all(image is not None for image in images)
-        around = [now if image is None else image for image in (*images[:2], *images[3:])]
+        earliest, before, _, after, latest = (now if image is None else image for image in images)
         residual, cubic_residual, roughness = np.empty((3, *now.shape), np.float32)
         _residuals(
-            now, *around, self.mean, change, _f(light_floor), sign, residual, cubic_residual, roughness
+            now,
+            earliest,
+            before,
+            after,
+            latest,
+            self.mean,
+            change,
+            _f(light_floor),
+            sign,
+            residual,
+            cubic_residual,
+            roughness,
         )
         for each in (residual, cubic_residual):
             remove_banding(each, self._variance)
         smooth, cubic_smooth = smoothed(residual), smoothed(cubic_residual)
         far_side = _far_side(smooth, cv2.dilate(smooth, _THICKER_THAN_A_STREAK))
         if self._count % max(round(_REFIT_S * self.fps), 1) == 0 or self._count < 8:
-            self._measure_noise(smooth)
+            self._measure_noise(smooth, cubic_smooth if whole else None)
         self._count += 1
         contrast, weight = np.empty_like(now), np.empty_like(now)
         _weigh(
             (now, thick, self.mean, doubt, self._gust(far_side), self._tail(far_side, doubt)),
             (residual, cubic_residual, roughness),
-            (self._of_mean, self._of_cubic, self._unrest),
+            (self._of_mean, self._of_cubic, self._unrest, self._trembling),
             self._noise,
             _f(0 if self._dark else 1000 * self._step),
             whole,
@@ -111,22 +128,33 @@ class Background:
         )
         return contrast, weight
 
-    def _measure_noise(self, smooth: Image) -> None:
+    def _measure_noise(self, smooth: Image, cubic_smooth: Image | None) -> None:
         share = max(1 / max(self._count, 1), _NOISE_RATE)
         soft_mean = cv2.blur(self.mean, (3, 3))
         self._edges = cv2.morphologyEx(soft_mean, cv2.MORPH_GRADIENT, _REACH)
-        cv2.accumulateWeighted(
-            noise_map(soft_mean, self._edges, smooth, 0.4 * self._step), self._noise, share
-        )
+        noise = noise_map(soft_mean, self._edges, smooth, 0.4 * self._step)
+        if cubic_smooth is not None:  # where all of one brightness sways, the mean leaves far more than noise
+            by_cubic = noise_map(soft_mean, self._edges, cubic_smooth, 0.4 * self._step)
+            noise = np.minimum(noise, by_cubic * (_CUBIC_MARGIN / _CUBIC_NOISE))
+        cv2.accumulateWeighted(noise, self._noise, share)
         # The first few images give a variance that is mostly chance.
         chance = _CHANCE_ONE_SIDED * _f(max(30 / (self._count + 1), 1) ** 0.5)
         self._unrest = cv2.dilate(4 * np.maximum(self._against - chance * self._noise, 0), _REACH)
+        swaying = np.maximum(self._against - _CHANCE_ONE_SIDED * self._noise, 0)
+        tiles = max(smooth.shape[1] // _TILE_CELLS, 1), max(smooth.shape[0] // _TILE_CELLS, 1)
+        rough, whole = (
+            cv2.blur(cv2.resize(image, tiles, interpolation=cv2.INTER_AREA), (3, 3)) + 1e-12
+            for image in (np.clip(self._of_cubic - _CUBIC_NOISE * self._noise, 0, swaying), swaying)
+        )
+        trembling: Image = np.clip((rough / whole / _TREMBLING_SHARE) ** 2, _LEAST_TREMBLING, 1)
+        self._trembling = cv2.resize(trembling, smooth.shape[::-1])
 
     def _gust(self, far_side: Image) -> Image:
         """How many times its usual variance the foliage around each pixel has in this image."""
         seen, usual = _gust_sums(far_side, self._against, self._unrest)
         seen, usual = (cv2.blur(sums, (3, 3)) for sums in (seen, usual))
-        return cv2.resize(np.clip((seen + 20) / (usual + 20), 0.7, 20), far_side.shape[::-1])
+        gust: Image = np.clip((seen + 20) / (usual + 20), 0.7, 20)
+        return cv2.resize(gust, far_side.shape[::-1])
 
     def _tail(self, far_side: Image, doubt: Image) -> Image:
         """By how much the noise must be raised around each pixel, for its worst outliers to be normal ones.
@@ -216,7 +244,7 @@ def _residuals(
 def _weigh(
     scene: tuple[Image, Image, Image, Image, Image, Image],
     residuals: tuple[Image, Image, Image],
-    learnt: tuple[Image, Image, Image],
+    learnt: tuple[Image, Image, Image, Image],
     noises: Image,
     reference: np.float32,
     whole: bool,
@@ -228,7 +256,7 @@ def _weigh(
         now, thick, mean, doubt, gust = scene[0][y], scene[1][y], scene[2][y], scene[3][y], scene[4][y]
         tail = scene[5][y]
         residual, cubic_residual, roughness = residuals[0][y], residuals[1][y], residuals[2][y]
-        of_mean, of_cubic, unrest = learnt[0][y], learnt[1][y], learnt[2][y]
+        of_mean, of_cubic, unrest, trembling = learnt[0][y], learnt[1][y], learnt[2][y], learnt[3][y]
         mean_variance, contrast, weight = out[0][y], out[1][y], out[2][y]
         for x in range(len(now)):
             expected = now[x] + sign * residual[x]
@@ -248,9 +276,12 @@ def _weigh(
                 * min(max(cubic_expected / (abs(mean[x]) + noise), _f(1)), _f(3))
             )
             cubic += (
-                _ALONG_EDGES * gust[x] * max(of_cubic[x] - _CHANCE * _CUBIC_NOISE * noise, _f(0))
+                _ALONG_EDGES
+                * gust[x]
+                * trembling[x]
+                * max(of_cubic[x] - _CHANCE * _CUBIC_NOISE * noise, _f(0))
                 + _f(0.5) * max(roughness[x] * roughness[x] - _f(2.5) * cubic, _f(0))
-                + unsure * unsure
+                + (unsure * min(doubt[x] * doubt[x] * _f(1 / _OBJECT_DOUBT**2), _f(1))) ** 2
             )
             by_cubic = whole & (cubic < variance)
             darkening = cubic_residual[x] if by_cubic else residual[x]
@@ -285,7 +316,7 @@ def _learn(
             is_animal = (smooth[x] > 0) & (square > _f(2) * most)  # no leaf nearby has done as much
             of_mean[x] += (_f(0) if is_animal else rate) * (min(square, most) - of_mean[x])
         for x in range(len(mean)):
-            most = _f(9) * max(max(of_cubic[x], _CUBIC_NOISE * noise[x]), _f(0.1) * against[x])
+            most = _f(6) * max(max(of_cubic[x], _CUBIC_NOISE * noise[x]), _f(0.1) * against[x])
             of_cubic[x] += cubic_rate * (
                 min(cubic_smooth[x] * cubic_smooth[x] * per_energy, most) - of_cubic[x]
             )

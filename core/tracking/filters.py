@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from swarmscope.core.arrays import Floats
+from swarmscope.core.arrays import Floats, Records
 from swarmscope.core.estimation.motion import Flight
 from swarmscope.core.tracking.gating import MISSED, Scan, Sightings
 
@@ -31,12 +31,12 @@ class Predicted:
 class Filter(Protocol):
     """Beliefs are arrays with a row per target, which only the filter looks into."""
 
-    def born(self, means: Floats, covariances: Floats) -> Floats:
+    def born(self, means: Floats, covariances: Floats) -> Records:
         """Beliefs from position and velocity (n, 6). The velocity's sign is not yet known."""
 
-    def predict(self, beliefs: Floats) -> Predicted: ...
+    def predict(self, beliefs: Records) -> Predicted: ...
 
-    def update(self, scan: Scan, found: Sightings) -> tuple[Floats, Floats]:
+    def update(self, scan: Scan, found: Sightings) -> tuple[Records, Floats]:
         """Beliefs and states (n, 6) after each sighting, whose owner is a row of the last prediction."""
 
 
@@ -52,7 +52,7 @@ class KalmanFilter:
         self._memory = np.exp(-1 / (_MOOD_S * fps))
         self._moods = self._kept_moods = np.empty(0)  # per row of the last prediction
 
-    def born(self, means: Floats, covariances: Floats) -> Floats:
+    def born(self, means: Floats, covariances: Floats) -> Records:
         beliefs = np.zeros(len(means), _BELIEF)
         beliefs["mean"][:, :6], beliefs["covariance"][:, :6, :6] = means, covariances
         flight = self._flight
@@ -62,7 +62,7 @@ class KalmanFilter:
         beliefs["mood"], beliefs["newborn"] = 1, True
         return beliefs
 
-    def predict(self, beliefs: Floats) -> Predicted:
+    def predict(self, beliefs: Records) -> Predicted:
         """A newborn's two modes are its two directions of flight."""
         transition, newborn = self._motion.transition, beliefs["newborn"]
         signs = np.ones((2, len(beliefs), 9))
@@ -79,7 +79,7 @@ class KalmanFilter:
             np.where(newborn, 0.5, _JERK_SHARES[:, None]).ravel(),
         )
 
-    def update(self, scan: Scan, found: Sightings) -> tuple[Floats, Floats]:
+    def update(self, scan: Scan, found: Sightings) -> tuple[Records, Floats]:
         beliefs = np.zeros(len(found.owner), _BELIEF)
         beliefs["mean"], beliefs["covariance"] = found.mean, (found.covariance + found.covariance.mT) / 2
         lost = np.maximum(self._kept_moods[found.owner], _LOST_MOOD)

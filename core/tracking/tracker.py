@@ -43,7 +43,7 @@ class Leaves:
     """What is known about the newest nodes, a row for each."""
 
     nodes: list[Node]
-    beliefs: Floats  # the filter's
+    beliefs: Records  # the filter's
     size_m2: Floats  # (n, cameras): darkness corrected for range, as a running mean
     width_px: Floats  # likewise
     life: Records  # LIFE

@@ -30,7 +30,7 @@ class Lessons:
 def run_pilots(footage: CorrectedViews, settings: TrackerSettings) -> Lessons:
     """Learns how the animals fly, and leaves the exposure and the streaks' errors in `footage`."""
     flight = Flight.guessed(settings.max_speed_m_s / 4, min(_TURN_RATE_HZ, footage.fps / 4))
-    stated_s, notes = footage.exposures_s, []
+    stated_s, notes = footage.exposures_s, list[str]()
     # Wide enough for any body and any lamp, and for an exposure that is a third out.
     footage.errors = footage.errors._replace(body_px=3.0, length_share=0.25, darkness_sd=0.4)
     for number in range(_ROUNDS):

@@ -90,7 +90,9 @@ def weigh_links(
     order = np.argsort(firsts, kind="stable")
     spans = [order[slice(*np.searchsorted(firsts[order], [last + 1, last + longest + 1]))] for last in lasts]
     # The tracker's own link is a candidate over any gap.
-    begun_at = {tracklet.cuts[0]: k for k, tracklet in enumerate(tracklets) if tracklet.cuts[0] is not None}
+    begun_at: dict[int | None, int] = {
+        tracklet.cuts[0]: k for k, tracklet in enumerate(tracklets) if tracklet.cuts[0] is not None
+    }
     own = np.array([begun_at.get(tracklet.cuts[1], -1) for tracklet in tracklets])
     spans = [span if k < 0 or k in span else np.append(span, k) for span, k in zip(spans, own, strict=True)]
     spans = [span if t.enters_couple is None else span[:0] for span, t in zip(spans, tracklets, strict=True)]

@@ -30,10 +30,7 @@ def find_fliers(inputs: Inputs) -> list[Fliers]:
     for streaks in inputs.detections.streaks(inputs.index.frame_count):
         for camera, own in enumerate(marks):
             own.append(marks_of(streaks[streaks["camera"] == camera]))
-    return [
-        Fliers.among(own, inputs.fps, camera.size_px)
-        for own, camera in zip(marks, inputs.cameras, strict=True)
-    ]
+    return [Fliers.among(own, inputs.fps) for own in marks]
 
 
 def fit_rig(inputs: Inputs, fliers: Sequence[Fliers], settings: Settings) -> CorrectedViews:

@@ -11,11 +11,9 @@ import numpy as np
 
 from swarmscope.core.arrays import Flags, Floats, Records
 from swarmscope.core.kernels import kernel
-from swarmscope.core.streaks.haunts import Haunts
 
 DARKNESS = 4  # the column of a mark
 _STEPS_S = (0.04, 0.16)  # the longer is for animals that barely leave their own outline in the shorter
-_ACQUAINTANCE_S = 2.0  # from which the busy places of the first frames are known
 _SAMPLED_FRAMES = 60
 _MOST_STREAKS = 400
 _LEAST_PER_FRAME, _LEAST_SD = 0.3, 5.0
@@ -39,12 +37,7 @@ class Fliers:
     per_frame: float  # beyond chance; 0 unless clearly so
 
     @classmethod
-    def among(cls, marks: Sequence[Floats], fps: float, size_px: tuple[int, int]) -> "Fliers":
-        """Places that are always busy are left out, since chance is greatest there."""
-        haunts = Haunts(size_px, fps)
-        for own in marks[round(_ACQUAINTANCE_S * fps) :: -1]:
-            haunts.visit(own[:, :2])
-        marks = [own[haunts.visit(own[:, :2])[0]] for own in marks]
+    def among(cls, marks: Sequence[Floats], fps: float) -> "Fliers":
         strides = sorted({max(round(step_s * fps), 1) for step_s in _STEPS_S})
         return max((cls(marks, k, _beyond_chance(marks, k)) for k in strides), key=lambda f: f.per_frame)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -64,9 +65,16 @@ class Points:
             *map(np.concatenate, zip(*((t.frames, t.states[:, :6], t.streaks) for t in tracks), strict=True))
         )
 
-    def holds(self, rows: Ints, camera: int, midpoints_px: Floats) -> Flags:
-        """Which midpoints of one image belong to these `rows`, the points of its frame."""
-        own = self.streaks[rows, camera]
+    @cached_property
+    def _rows(self) -> dict[int, Ints]:
+        return group_rows(self.frames, self.frames)
+
+    def seen_by(self, camera: int) -> Records:
+        return self.streaks[self.streaks["width_px"][:, camera] > 0, camera]
+
+    def holds(self, frame: int, camera: int, midpoints_px: Floats) -> Flags:
+        """Which midpoints of one image are these points' streaks."""
+        own = self.streaks[self._rows.get(frame, np.empty(0, np.int64)), camera]
         own = own[own["width_px"] > 0]
         if not len(own) or not len(midpoints_px):
             return np.zeros(len(midpoints_px), bool)
@@ -88,10 +96,13 @@ def gather(
         [t.covariances[:, range(3), range(3)] for t in tracks if t.covariances is not None]
     )
     depth_per_px_m = _depth_per_px_m(np.median(swarm.states[:, :3], axis=0), footage)
-    lag = measure_lag(tracks, footage)
+    lag, views = measure_lag(tracks, footage), np.flatnonzero(seen.any(axis=0)).tolist()
     return Evidence(
-        len(swarm.frames) / len(np.unique(swarm.frames)),
-        *_shares_tracked(swarm, everyone, footage, fliers),
+        animals_in_view=len(swarm.frames) / len(np.unique(swarm.frames)),
+        streaks_explained=_second_best([_explained(swarm, everyone, footage, view) for view in views]),
+        fliers_tracked=_second_best(
+            [_followed(swarm, everyone, footage, view, fliers[view]) for view in views]
+        ),
         seen_in_stereo=float(np.mean(unaided >= np.minimum(footage.has_image[swarm.frames].sum(axis=1), 2))),
         usable_background=_usable_background(swarm, footage),
         usual_snr=float(np.median(swarm.streaks["snr"][seen])) or np.nan,
@@ -128,35 +139,46 @@ def _sampled_frames(footage: CorrectedViews) -> range:
     return range(0, footage.frame_count, footage.frame_count // _SAMPLED_FRAMES + 1)
 
 
-def _shares_tracked(
-    swarm: Points, everyone: Points, footage: CorrectedViews, fliers: Sequence[Fliers]
-) -> tuple[float, float]:
-    """Of the clear streaks in the swarm's part of the picture, and of whatever flies anywhere in it.
+def _second_best(shares: Sequence[float]) -> float:
+    """Among the cameras, since 3D needs two."""
+    return min(sorted(share for share in shares if np.isfinite(share))[-2:], default=np.nan)
 
-    Only streaks about as dark as the swarm's count. The second best camera speaks, since 3D needs two.
-    """
-    rows_of, nobody = group_rows(everyone.frames, everyone.frames), np.empty(0, np.int64)
-    own = [streaks[streaks["width_px"] > 0] for streaks in swarm.streaks.T]
-    views = [view for view, streaks in enumerate(own) if len(streaks)]
-    alike = {view: np.multiply(_ALIKE, np.median(own[view]["darkness_px2"])) for view in views}
-    boxes = {view: np.quantile(own[view]["mid_px"], [0.03, 0.97], axis=0) for view in views}
-    counts = np.zeros((2, len(own), 2))  # of either kind, per camera: tracked, and all
+
+def _alike(marks: Floats, usual: float) -> Floats:
+    return marks[(marks[:, DARKNESS] > _ALIKE[0] * usual) & (marks[:, DARKNESS] < _ALIKE[1] * usual)]
+
+
+def _explained(swarm: Points, everyone: Points, footage: CorrectedViews, view: int) -> float:
+    """The share that is on a track, of the clear streaks that lie among the swarm's and are as dark."""
+    own = swarm.seen_by(view)
+    (low_px, high_px), usual = (
+        np.quantile(own["mid_px"], [0.03, 0.97], axis=0),
+        np.median(own["darkness_px2"]),
+    )
+    held = [np.zeros(0, bool)]
     for frame in _sampled_frames(footage):
-        streaks, stored = footage.frame(frame).streaks, footage.stored_frames(frame)
-        for view in views:
-            clear = marks_of(streaks[streaks["camera"] == view], len(streaks))
-            inside = ((clear[:, :2] > boxes[view][0]) & (clear[:, :2] < boxes[view][1])).all(axis=1)
-            for kind, marks in enumerate((clear[inside], fliers[view].in_frame(stored[view]))):
-                marks = marks[(marks[:, DARKNESS] > alike[view][0]) & (marks[:, DARKNESS] < alike[view][1])]
-                counts[kind, view] += (
-                    everyone.holds(rows_of.get(frame, nobody), view, marks[:, :2]).sum(),
-                    len(marks),
-                )
-    shares = [
-        sorted(tracked / count for tracked, count in kind if count >= _LEAST_COUNT)[-2:] for kind in counts
-    ]
-    explained, tracked = (float(best[0]) if best else np.nan for best in shares)
-    return explained, tracked
+        streaks = footage.frame(frame).streaks
+        places_px = _alike(marks_of(streaks[streaks["camera"] == view], len(streaks)), usual)[:, :2]
+        held.append(
+            everyone.holds(frame, view, places_px[((places_px > low_px) & (places_px < high_px)).all(axis=1)])
+        )
+    return float(np.mean(np.concatenate(held))) if sum(map(len, held)) >= _LEAST_COUNT else np.nan
+
+
+def _followed(swarm: Points, everyone: Points, footage: CorrectedViews, view: int, fliers: Fliers) -> float:
+    """The share that is on a track, of whatever flies anywhere in the picture and is as dark as the swarm."""
+    usual, tracked, left = np.median(swarm.seen_by(view)["darkness_px2"]), [], []
+    for frame in range(footage.frame_count):
+        stored = footage.stored_frames(frame)[view]
+        marks = _alike(fliers.marks[stored if 0 <= stored < footage.frame_count else frame], usual)
+        held = everyone.holds(frame, view, marks[:, :2])
+        tracked.append(marks[held])
+        left.append(marks[~held])
+    flying_on_tracks = Fliers(tracked, fliers.stride, 0.0)
+    counts = [len(flying_on_tracks.in_frame(frame)) for frame in _sampled_frames(footage)]
+    if sum(counts) < _LEAST_COUNT:
+        return np.nan
+    return float(np.mean(counts) / (np.mean(counts) + Fliers.among(left, footage.fps).per_frame))
 
 
 def _usable_background(swarm: Points, footage: CorrectedViews) -> float:
@@ -199,6 +221,6 @@ def _depth_per_px_m(place_m: Floats, footage: CorrectedViews) -> float:
     errors_m = []
     for first, second in combinations(footage.usual_cameras, 2):
         a, b = place_m - first.centre_m, place_m - second.centre_m
-        sine = np.linalg.norm(np.cross(a, b)) / max(np.linalg.norm(a) * np.linalg.norm(b), 1e-30)
-        errors_m.append(np.linalg.norm(b) / second.focal_px / max(sine, 1e-9))
+        sine = np.linalg.norm(np.cross(a, b)) / (np.linalg.norm(a) * np.linalg.norm(b) + 1e-30)
+        errors_m.append(np.linalg.norm(b) / second.focal_px / max(float(sine), 1e-9))
     return float(min(errors_m))

@@ -16,12 +16,12 @@ from swarmscope.offline.swarm.rig.fliers import Fliers
 from swarmscope.offline.swarm.verdict.evidence import Evidence
 
 # Where there are two limits, a result is doubtful beyond the first and has failed beyond the second.
-_STREAKS_EXPLAINED = 0.8, 0.4
-_FLIERS_TRACKED = 0.72, 0.0  # rain flies too, and need not harm the tracks
+_STREAKS_EXPLAINED = 0.75, 0.4
+_FLIERS_TRACKED = 0.8, 0.0  # rain flies too, and need not harm the tracks
 _SEEN_IN_STEREO = 0.75
 _USABLE_BACKGROUND = 0.7
 _FAINT_SNR = 8.5
-_BREAKS_PER_S = 0.4, 2.0
+_BREAKS_PER_S = 0.18, 2.0
 _TOO_FAST = 0.02
 _OTHER_INSECTS = 0.5
 _REPROJECTION_PX = 1.0
@@ -91,7 +91,7 @@ def _of_geometry(e: Evidence, footage: CorrectedViews) -> Iterator[Finding]:
             yield (
                 "doubtful",
                 (
-                    f"Camera {camera.name} magnifies {zoom:.1%} more or less than calibrated, beside the first. "
+                    f"Camera {camera.name} magnifies {zoom:.1%} more or less than calibrated. "
                     "That was corrected, but the depth scale may be out. Calibrate again."
                 ),
             )
@@ -119,7 +119,7 @@ def _of_tracks(e: Evidence) -> Iterator[Finding]:
     yield from _graded(
         e.streaks_explained,
         _STREAKS_EXPLAINED,
-        f"Tracks explain only {e.streaks_explained:.0%} of the clear streaks in the swarm's part of the picture.",
+        f"Tracks explain only {e.streaks_explained:.0%} of the clear streaks around the swarm.",
     )
     yield from _graded(
         e.fliers_tracked,

@@ -61,7 +61,7 @@ def _lines(footage: CorrectedViews, frames: range, view: int, holders: Sequence[
         streaks = streaks[streaks["camera"] == view]
         kinds = 1 - streaks["faint"]
         for kind, points in enumerate(holders, 2):
-            kinds[points.holds(np.flatnonzero(points.frames == frame), view, streaks["mid_px"])] = kind
+            kinds[points.holds(frame, view, streaks["mid_px"])] = kind
         for streak, kind in zip(streaks, kinds, strict=True):
             lines[kind].append(streak["mid_px"] + np.outer([-1, 1], streak["half_px"] + 0.1))
     return lines

@@ -3,8 +3,10 @@ import pytest
 
 from swarmscope.core.settings import DetectionSettings
 from swarmscope.core.simulator.render import Scenery, draw_silhouette, expose
-from swarmscope.core.streaks import blobs, matched, sliding_window, streak_fit
+from swarmscope.core.streaks import blobs, finder, matched, sliding_window, streak_fit
+from swarmscope.core.streaks.haunts import Haunts
 from swarmscope.core.streaks.patches import restore
+from swarmscope.core.streaks.pieces import join_bends, join_limbs
 from swarmscope.core.streaks.polarity import likely_polarity
 from swarmscope.core.tracking.occlusion import split_blob
 
@@ -99,8 +101,15 @@ def test_em_splits_a_merged_blob(second):
     assert parts["darkness_px2"].sum() == pytest.approx(blob["darkness_px2"], rel=1e-4)
 
 
+def search(images, **settings):
+    def read(start):
+        return enumerate(images[start:], start)
+
+    return [found for _, found in matched.detect(read, len(images), 25, DetectionSettings(**settings))]
+
+
 def fitted(images, frame=10, **settings):
-    return dict(matched.detect(enumerate(images), DetectionSettings(**settings)))[frame]
+    return search(images, **settings)[frame]
 
 
 @pytest.mark.parametrize("polarity", ["dark", "bright"])
@@ -131,10 +140,10 @@ def test_an_insect_shows_in_front_of_swaying_leaves_and_the_leaves_do_not():
     rng = np.random.default_rng(0)
     scenery, images, places = Scenery((260, 200), 0.1, 0.6, rng), [], {}
     for frame in range(60):
-        light, places[frame] = scenery.light(frame / 25), (20 + 37 * frame % 220, 40)
+        light, places[frame] = scenery.light(frame / 25), (20 + 37 * frame % 220, 20 + 0.6 * frame)
         draw_silhouette(light, places[frame] + np.linspace(-8, 8, 40)[:, None] * [1, 0.3], 2, 0.8)
         images.append(expose(light, 600, 5, rng))
-    found = [clear(f)["mid_px"] for _, f in matched.detect(enumerate(images), DetectionSettings())][2:-2]
+    found = [clear(f)["mid_px"] for f in search(images)][2:-2]
     hits = [np.sum(np.hypot(*(mids - places[frame]).T) < 5) for frame, mids in enumerate(found, 2)]
     assert np.mean(hits) > 0.9
     assert np.mean([len(mids) for mids in found]) < 1.3
@@ -160,7 +169,7 @@ def test_the_fits_covariance_matches_its_scatter(seed):
 
 def test_saved_patches_give_the_same_streak_again():
     found = fitted(film([(120, 90, 9, 3, 2)], 20, 10))
-    streak, (contrast, weight) = matched.from_records(clear(found)), np.empty((2, 104, 136), np.float32)
+    streak, (contrast, weight) = finder.from_records(clear(found)), np.empty((2, 104, 136), np.float32)
     restore(found.sensitivity, found.patches, streak, 6.0, contrast, weight)
     again = streak * 1.01
     streak_fit.fit(contrast, weight, again, again.copy(), np.zeros((1, 6, 6)))
@@ -170,3 +179,52 @@ def test_saved_patches_give_the_same_streak_again():
 def test_flat_images_have_no_fitted_streaks():
     for level in (0, 255):
         assert not len(fitted([np.full((51, 61), level, np.uint8)] * 20).streaks)
+
+
+@pytest.mark.parametrize("kind", ["noise", "stripes", "another scene"])
+def test_a_sudden_change_of_picture_costs_a_bounded_amount_of_work(kind, monkeypatch):
+    rng, work, find_all = np.random.default_rng(0), [], finder.find_all
+    monkeypatch.setattr(finder, "find_all", lambda *given: work.append(find_all(*given)) or work[-1])
+    scenery = Scenery((520, 400), 0.1, 0.3, rng)
+    images = [expose(scenery.light(frame / 25), 600, 5, rng) for frame in range(45)]
+    for frame in range(25):
+        light = {
+            "noise": rng.uniform(0.2, 1.5, (400, 520)),
+            "stripes": np.tile(1 + 0.5 * np.sin(np.arange(520) / 2 + frame), (400, 1)),
+            "another scene": scenery.light(frame)[::-1],
+        }[kind]
+        images.append(expose(light.astype(np.float32), 600, 5, rng))
+    search(images)
+    assert max(done for *_, done in work) < 2e6  # four times what a quiet image is allowed
+
+
+def joined(join, streaks, *limits):
+    streaks = np.array(streaks, float)
+    return join(
+        streaks, np.tile(0.01 * np.eye(6), (len(streaks), 1, 1)), np.full(len(streaks), 12.0), *limits
+    )[0]
+
+
+def test_a_bent_streak_is_one_animal_and_two_that_cross_are_two():
+    (whole,) = joined(join_bends, [(10, 20, 10, 0, 0.5, 0.7), (26, 28, 6, 8, 0.5, 0.7)], 1.0, 6.0)
+    assert whole[[0, 1, 4]] == pytest.approx([18, 24, 1])
+    assert abs(whole[2:4]) == pytest.approx([16, 8])
+    assert len(joined(join_bends, [(10, 20, 10, 0, 1, 0.7), (11, 21, 6, 8, 1, 0.7)], 1.0, 6.0)) == 2
+
+
+def test_a_large_bodys_limbs_are_one_streak_and_its_neighbour_another():
+    streaks = [(20, 20, 3, 0, 12, 1), (20, 23, 1, 2, 3, 0.8), (20, 17, 1, -2, 3, 0.8), (40, 20, 3, 0, 1, 0.7)]
+    assert joined(join_limbs, streaks, 1.0)[:, [0, 1, 4]] == pytest.approx(
+        np.array([[20, 20, 18], [40, 20, 1]])
+    )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_trembling_leaf_is_told_from_an_animal_that_hovers_and_one_that_passes(seed):
+    rng, haunts, leaves = np.random.default_rng(seed), Haunts((640, 480), 25), []
+    for frame in range(75):
+        places = [(100, 100), (300 + 0.1 * frame, 200), (8 * frame, 300)]
+        leaves.append(haunts.visit(rng.normal(places, [[2.5], [0.25], [0.25]]))[1])
+    leaf, hovering, passing = np.mean(leaves[25:], axis=0)
+    assert leaf > 0.85
+    assert hovering == passing == 0

@@ -5,16 +5,19 @@ import pytest
 
 from swarmscope.core.cameras.camera import rig_optics
 from swarmscope.core.estimation.kalman import smooth
-from swarmscope.core.estimation.motion import constant_velocity
+from swarmscope.core.estimation.motion import Flight, constant_velocity
 from swarmscope.core.settings import TrackerSettings
 from swarmscope.core.simulator.rig import bar_rig
 from swarmscope.core.streaks.streak import PIXEL, STREAK
+from swarmscope.core.tracking.filters import KalmanFilter
 from swarmscope.core.tracking.frame import FrameDetections, Viewing
+from swarmscope.core.tracking.measurement import StreakErrors
+from swarmscope.core.tracking.particles import ParticleFilter
 from swarmscope.core.tracking.tracker import Tracker
 
 CAMERAS, CENTRE = bar_rig(2, (1280, 960), 40, 0.2, 2.0)
 EXPOSURE_S = 0.025
-VIEWING = Viewing(CAMERAS, rig_optics(CAMERAS), EXPOSURE_S, 0.3)
+VIEWING = Viewing(CAMERAS, rig_optics(CAMERAS), EXPOSURE_S, StreakErrors(0.3))
 
 
 def streaks_of(states, faint=False):
@@ -33,12 +36,19 @@ def straight(frame, start=(-0.3, 0, 0), velocity=(1, 0.2, 0.1)):
     return np.array([[*(CENTRE + start + np.array(velocity) * frame / 25), *velocity]])
 
 
-def follow(frames, **settings):
-    chosen = TrackerSettings(split_occlusions=False, **settings)
-    tracker = Tracker(2, constant_velocity(0.04, 8), chosen, np.random.default_rng(0))
-    for frame, streaks in enumerate(frames):
-        tracker.step(FrameDetections(frame, streaks, np.empty(0, PIXEL), np.ones(2, bool)), VIEWING)
-    return tracker.finish(), tracker.crowded_frames
+@pytest.fixture(params=["particles", "kalman"])
+def follow(request):
+    def run(frames, **settings):
+        if request.param == "particles":
+            chosen = ParticleFilter(constant_velocity(0.04, 8), 200, np.random.default_rng(0))
+        else:
+            chosen = KalmanFilter(Flight.guessed(1.0, 5.0), 25)
+        tracker = Tracker(2, 25, chosen, TrackerSettings(split_occlusions=False, **settings))
+        for frame, streaks in enumerate(frames):
+            tracker.step(FrameDetections(frame, streaks, np.empty(0, PIXEL), np.ones(2, bool)), VIEWING)
+        return tracker.finish(), tracker.crowded_frames
+
+    return run
 
 
 def spans(tracklets):
@@ -46,14 +56,14 @@ def spans(tracklets):
 
 
 @pytest.mark.parametrize("direction", [1, -1])
-def test_the_filter_finds_the_direction_of_flight_from_unordered_ends(direction):
+def test_the_filter_finds_the_direction_of_flight_from_unordered_ends(follow, direction):
     velocity = direction * np.array([1, 0.2, 0.1])
     (tracklet,), _ = follow([streaks_of(straight(k, (0, 0, 0), velocity)) for k in range(10)])
     assert tracklet.states[1, 3] == pytest.approx(direction, abs=0.15)
     assert tracklet.states[-1, 3:] == pytest.approx(velocity, abs=0.15)
 
 
-def test_a_target_needs_four_frames_and_survives_three_misses_but_not_four():
+def test_a_target_needs_four_frames_and_survives_three_misses_but_not_four(follow):
     def shown(*frames):
         return spans(
             follow([streaks_of(straight(k)[: k in frames]) for k in range(18)], max_missed_frames=3)[0]
@@ -64,14 +74,14 @@ def test_a_target_needs_four_frames_and_survives_three_misses_but_not_four():
     assert shown(*range(5), *range(9, 14)) == [(0, 5), (9, 5)]
 
 
-def test_faint_streaks_continue_a_track_but_never_start_one():
+def test_faint_streaks_continue_a_track_but_never_start_one(follow):
     frames = [streaks_of(straight(k), faint=k >= 5) for k in range(14)]
     assert spans(follow(frames)[0]) == [(0, 14)]
     assert spans(follow(frames, second_search=False)[0]) == [(0, 5)]
     assert spans(follow(frames[5:])[0]) == []
 
 
-def test_a_later_frame_overturns_the_likeliest_assignment():
+def test_a_later_frame_overturns_the_likeliest_assignment(follow):
     """The animal swerves just as a decoy appears where it was expected."""
 
     def swerving(frame):
@@ -89,7 +99,7 @@ def test_a_later_frame_overturns_the_likeliest_assignment():
     assert error_m(hypotheses=1) > 0.01
 
 
-def test_a_large_cluster_is_flagged_and_still_tracked():
+def test_a_large_cluster_is_flagged_and_still_tracked(follow):
     starts = [(-0.3, 0, 0.006 * k) for k in range(6)]
     frames = [streaks_of(np.vstack([straight(k, start) for start in starts])) for k in range(10)]
     tracklets, crowded = follow(frames, max_cluster_targets=3)

@@ -56,7 +56,7 @@ def test_link_probabilities_are_close_to_the_exact_marginals(seed):
 
 
 def test_a_dim_crowded_swarm_comes_out_whole_where_the_papers_method_breaks(tmp_path):
-    simulation = simulated(tmp_path, animals=14, frames=75, sky_level=150, hedge=0.4)
+    simulation = simulated(tmp_path, animals=14, frames=75, sky_level=150, hedge=0.3)
     full, paper = (tracked(simulation, tmp_path, method=method)[1] for method in ("full", "paper"))
     assert full["idf1"] > max(0.9, paper["idf1"] + 0.1)
     assert full["position_rms_mm"] < min(6, paper["position_rms_mm"] / 2)

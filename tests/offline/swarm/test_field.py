@@ -1,0 +1,146 @@
+"""Footage as the field gives it: each condition of the simulator is tracked, and judged honestly."""
+
+import json
+import shutil
+from dataclasses import replace
+
+import cv2
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+
+from swarmscope.core.cameras.calibration_file import write_calibration
+from swarmscope.core.cameras.correction import Correction
+from swarmscope.core.simulator.conditions import FIELD_SCENES
+from swarmscope.core.simulator.simulation import Simulation
+from swarmscope.offline.analysis.evaluation import evaluate
+from swarmscope.offline.swarm import InputError, Settings, track
+
+from helpers import SMALL_SCENE
+
+
+@pytest.fixture(autouse=True)
+def scratch_is_deleted(tmp_path):
+    yield
+    shutil.rmtree(tmp_path, ignore_errors=True)
+
+
+def filmed(folder, name, **changes):
+    """A narrow view of a few of the scene's animals, for two seconds."""
+    scene = FIELD_SCENES[name]
+    small = {size: getattr(SMALL_SCENE, size) for size in ("seed", "size_px", "view_deg", "spread_m")}
+    small |= {
+        "animals": min(scene.animals, 40 if name == "midges" else 6),
+        "frames": max(round(scene.fps), 60),
+    }
+    simulation = Simulation(replace(scene, **small | changes))
+    simulation.write(folder / "in")
+    return simulation
+
+
+def tracked(folder, simulation):
+    scene = simulation.scene
+    settings = Settings(detection={"polarity": scene.polarity})
+    result = track(
+        folder / "in", folder / "out", fps=scene.fps, exposure_s=scene.exposure_s, settings=settings
+    )
+    scorable = scene.animals and len(result.tracks)
+    return result, evaluate(simulation.truth(), result.tracks, scene.fps) if scorable else None
+
+
+@pytest.mark.parametrize("name", sorted(set(FIELD_SCENES) - {"empty", "hovering", "cloud_edge"}))
+def test_each_condition_is_tracked_with_no_false_complaint(tmp_path, name):
+    result, figures = tracked(tmp_path, filmed(tmp_path, name))
+    assert figures["recall"] > 0.9
+    assert figures["precision"] > 0.9
+    assert figures["idf1"] > 0.7
+    assert figures["velocity_mae_m_s"] < (0.2 if name == "fast" else 0.08)
+    assert result.verdict != "failed"
+    assert not any(word in " ".join(result.warnings) for word in ("bumped", "exposure of", "--polarity"))
+    assert len((tmp_path / "out/couples.csv").read_text().splitlines()) == 1
+
+
+def test_a_clouds_edge_costs_only_the_animals_that_are_on_it(tmp_path):
+    _, figures = tracked(tmp_path, filmed(tmp_path, "cloud_edge", frames=200))
+    assert figures["recall"] > 0.85
+    assert figures["precision"] > 0.97
+
+
+def test_an_animal_that_hovers_is_kept_and_is_slow(tmp_path):
+    simulation = filmed(tmp_path, "hovering", hovering=2, frames=200)
+    result, figures = tracked(tmp_path, simulation)
+    truth = simulation.truth()
+    still = [np.mean(np.linalg.norm(table.velocity_m_s, axis=1) < 0.08) for table in (truth, result.tracks)]
+    assert still[0] > 0.1
+    assert still[1] == pytest.approx(still[0], rel=0.3)
+    assert figures["recall"] > 0.9
+
+
+def test_a_good_result_says_why_and_leaves_no_picture(tmp_path):
+    result, _ = tracked(tmp_path, filmed(tmp_path, "still"))
+    facts = json.loads((tmp_path / "out/result.json").read_text())
+    assert (facts["verdict"], facts["reasons"]) == ("good", result.reasons)
+    assert facts["evidence"]["animals_in_view"] == pytest.approx(6, abs=0.3)
+    assert not (tmp_path / "out/diagnosis.png").exists()
+
+
+def test_an_empty_view_in_the_wind_has_no_track_and_says_so(tmp_path):
+    result, _ = tracked(tmp_path, filmed(tmp_path, "empty"))
+    assert not len(result.tracks)
+    assert result.verdict == "failed"
+    assert result.reasons[0].startswith("No swarm was found: nothing")
+    assert cv2.imread(str(tmp_path / "out/diagnosis.png")).shape[1] > 1000
+
+
+def test_a_capped_camera_is_named_and_the_calibration_is_not_blamed(tmp_path):
+    simulation = filmed(tmp_path, "still")
+    for frame, path in enumerate(sorted((tmp_path / "in/right").iterdir())):
+        cv2.imwrite(str(path), simulation.image(1, frame, daylight=1e-4))
+    result, _ = tracked(tmp_path, simulation)
+    assert result.reasons == ["No swarm was found: only camera left shows anything in flight."]
+
+
+def test_cameras_out_of_step_are_not_taken_for_a_bump(tmp_path):
+    result, _ = tracked(tmp_path, filmed(tmp_path, "still", lag_frames=0.4, animals=10))
+    assert result.verdict != "good"
+    assert "not in step" in result.reasons[0]
+    assert "bumped" not in " ".join(result.warnings)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"body_radius_m": 0.0007},
+        {"sky_level": 25.0},
+        {"pace": 6.0},
+        {"glare": 3.0},
+        {"baseline_m": 0.004},
+        {"cloud_edge": 0.6},
+    ],
+    ids=lambda changes: next(iter(changes)),
+)
+def test_a_poor_result_is_never_called_good(tmp_path, changes):
+    result, figures = tracked(tmp_path, filmed(tmp_path, "still", **changes))
+    assert figures is None or min(figures["recall"], figures["precision"]) < 0.97, "the scene is too easy"
+    assert result.verdict != "good"
+    assert (tmp_path / "out/diagnosis.png").exists()
+
+
+def test_a_refused_calibration_leaves_a_picture_too(tmp_path):
+    simulation = filmed(tmp_path, "still", animals=10)
+    left, right = simulation.cameras
+    write_calibration(
+        tmp_path / "in/calibration.toml", [left, Correction(turn_rad=(0.1, 0, 0.3)).apply(right)]
+    )
+    with pytest.raises(InputError, match=r"epipolar test.*diagnosis\.png shows what was detected"):
+        tracked(tmp_path, simulation)
+    assert (tmp_path / "out/diagnosis.png").exists()
+
+
+def test_other_insects_are_told_from_the_swarm(tmp_path):
+    simulation = filmed(tmp_path, "still", other_insects_per_s=10.0, frames=100)
+    tracks, truth = tracked(tmp_path, simulation)[0].tracks, simulation.truth()
+    together = (tracks.frame[:, None] == truth.frame) & (truth.track_id <= 6)
+    is_male = np.where(together, cdist(tracks.position_m, truth.position_m), 1).min(axis=1) < 0.02
+    assert np.mean(tracks.role[is_male] == "swarm") > 0.97
+    assert np.mean(tracks.role[~is_male] == "other") > 0.6
