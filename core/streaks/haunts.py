@@ -14,7 +14,7 @@ _MEMORY_S = 2.0
 _LEAST_IMAGES = 5  # before which nothing is known of any place
 _SELDOM = 0.3  # streaks per image in a place: a slow animal's own trail, and a passer-by or two
 _QUIETEST_SHARE = 0.3  # of a dense swarm, whose middle is as busy as a tree
-_OFTEN, _LEAST_VISITS = 0.12, 3.5  # streaks per image on a leaf's spot, and in all
+_OFTEN, _LEAST_VISITS = 0.12, 10.0  # streaks per image on a leaf's spot, and in all: more than a slow turn's
 _DENSER = 3.0  # than the surroundings, which no spot in a swarm is
 _STEADY_PX, _STEADY_SHARE = 1.6, 0.35  # an animal that hovers keeps this close to its course, this often
 
@@ -26,6 +26,7 @@ class Haunts:
         shape = size_px[1] // _SQUARE_PX + 1, size_px[0] // _SQUARE_PX + 1
         self._visits, self._steady_visits = np.zeros((2, *shape), np.float32)
         self._kept, self._images = 1 - 1 / max(_MEMORY_S * fps, 30), 0.0
+        self._least_visits = _LEAST_VISITS * max(fps / 25, 1)
         self._recent: deque[Floats] = deque(maxlen=2)
 
     def visit(self, midpoints_px: Floats) -> tuple[Flags, Flags]:
@@ -34,8 +35,8 @@ class Haunts:
         x, y = np.clip(midpoints_px // _SQUARE_PX, 0, last).astype(np.int64).T
         spot, place, around = (_summed(self._visits, n)[y, x] for n in (_SPOT, _PLACE, _SURROUNDINGS))
         usual = (around - place) * _SPOT**2 / (_SURROUNDINGS**2 - _PLACE**2)
-        leaves = spot > max(_OFTEN * self._images, _LEAST_VISITS) + _DENSER * usual
-        leaves &= _summed(self._steady_visits, _SPOT)[y, x] < _STEADY_SHARE * (spot - 2)
+        leaves = spot > np.maximum(_OFTEN * self._images + _DENSER * usual, self._least_visits)
+        leaves &= _summed(self._steady_visits, _SPOT)[y, x] < _STEADY_SHARE * (spot - 4)
         quiet = self._quiet(place / max(self._images, 1))
         self._images = self._kept * self._images + 1
         for counts, added in ((self._visits, 1), (self._steady_visits, self._on_course(midpoints_px))):

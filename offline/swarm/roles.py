@@ -20,7 +20,7 @@ LARGE = "far larger than the swarm's animals"
 DISTANT = "too far beyond the swarm to be placed"
 
 _SPEED_RANGE = 40.0  # at a top speed of 4 m/s this gives the slowest flight that the paper accepts
-_TRAVEL_WIDTHS = 8.0  # further than a leaf sways
+_TRAVEL_WIDTHS = 8.0  # further than a leaf sways. Less will do in a film of under a second.
 _MOST_SWERVE = 0.9  # of a step. From leaf to leaf, each step differs from the last by more than its length.
 _TYPICAL = 0.5, 0.85  # quantiles of its steps, of which either may speak: it may hover for most of the time
 _INSIDE = 5.0  # spreads from the swarm's centre
@@ -66,7 +66,9 @@ def flying(tracklet: Tracklet, footage: CorrectedViews, max_speed_m_s: float) ->
         steps_px, swerves_px = (np.quantile(_differences(seen["mid_px"], n), _TYPICAL) for n in (1, 2))
         width_px = np.median(seen["width_px"])
         range_m = np.linalg.norm(np.median(tracklet.states[:, :3], axis=0) - camera.centre_m)
-        far = np.linalg.norm(high_px - low_px) > _TRAVEL_WIDTHS * width_px
+        far = np.linalg.norm(high_px - low_px) > _TRAVEL_WIDTHS * width_px * min(
+            footage.frame_count / footage.fps, 1
+        )
         fast = steps_px * footage.fps * range_m / camera.focal_px > max_speed_m_s / _SPEED_RANGE
         if far and np.any(fast & (swerves_px < np.maximum(_MOST_SWERVE * steps_px, width_px / 2))):
             return True
@@ -116,12 +118,13 @@ def give_roles(
     for k, track in enumerate(tracks):
         alike = not has_sizes or sizes[k] > _SMALLEST
         range_m = np.median(np.linalg.norm(track.states[:, :3] - eye_m, axis=1))
+        hovering = _is_sure(track, footage, _HOVERING_SHARE) and (
+            not has_sizes or 1 / _ALIKE < sizes[k] < _ALIKE
+        )
         passing = is_swarming and straightness[k] > _STRAIGHT and _crosses(track, volume)
         if np.sum(track.views > 1) < limits.confirmation_frames or not (sure[k] or (inside[k] and alike)):
             roles.append(BRIEF)
-        elif not flies[k] and not (
-            1 / _ALIKE < sizes[k] < _ALIKE and _is_sure(track, footage, _HOVERING_SHARE)
-        ):
+        elif not flies[k] and not hovering:
             roles.append(SCENERY)
         elif has_sizes and sizes[k] > TOO_LARGE:
             roles.append(LARGE)

@@ -113,7 +113,7 @@ def write_result(
     crowded_frames = sorted({*findings.crowded_frames, *inputs.index.crowded_frames})
     warnings = (
         slips(inputs.cameras, findings.footage.corrections)
-        + bumps(inputs.cameras, findings.footage.corrections)
+        + list(bumps(inputs.cameras, findings.footage.corrections))
         + findings.notes
         + describe_problems(inputs, table, crowded_frames)
     )

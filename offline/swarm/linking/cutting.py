@@ -75,6 +75,8 @@ def cut_at_doubts(tracklets: Sequence[Tracklet], footage: CorrectedViews) -> tup
             done = run[-1] + 1
         if done:
             offcuts.append(vetted.part(done, len(tracklet)))
+        elif np.sum(vetted.views > 1) > 1:  # never clear of the others, so the tracker's word is all there is
+            pieces.append(vetted.stereo_part())
     return pieces, Offcuts(offcuts)
 
 

@@ -22,7 +22,7 @@ _MATCH_SD_PX = 1.0
 _FITTING_SHARE = 0.4  # of the streaks. Clutter has no partner.
 _LEAST_SHARE = 0.15
 _CLEARLY_BETTER = 2.0  # times as many matches, before a change of the rig is believed
-_BUMP_PX = 1.5
+_BUMP_PX, _SURE_BUMP_PX = 1.5, 5.0  # a poor lens model, or a window, can account for the first
 _LEAST_POSSIBLE = 40  # matches, for a block to be judged
 
 Midpoints = Sequence[Sequence[Floats]]  # of what flies, by frame and then camera
@@ -171,14 +171,17 @@ def slips(cameras: Sequence[Camera], corrections: list[list[Correction]]) -> lis
     ]
 
 
-def bumps(cameras: Sequence[Camera], corrections: list[list[Correction]]) -> list[str]:
-    """Warnings about turns too large to be the ordinary error of a calibration."""
-    warnings = []
+def bumps(cameras: Sequence[Camera], corrections: list[list[Correction]]) -> dict[str, float]:
+    """Warnings about turns too large to be the ordinary error of a calibration, with each turn in pixels."""
+    warnings = {}
     for who, camera, before, after in _changes(cameras, corrections):
-        moved_px = np.linalg.norm(np.subtract(after.turn_rad, before.turn_rad)[:2]) * camera.focal_px
+        moved_px = float(np.linalg.norm(np.subtract(after.turn_rad, before.turn_rad)[:2])) * camera.focal_px
+        is_bump = after.first_frame or moved_px > _SURE_BUMP_PX
+        cause = "the rig was probably bumped" if is_bump else "the calibration does not quite fit"
         if moved_px > _BUMP_PX:
-            warnings.append(
-                f"{who} is {moved_px:.1f} px off against {cameras[0].name}: the rig was probably bumped. "
-                "That was corrected, but a bump can also change the depth scale unseen. Calibrate again."
+            warning = (
+                f"{who} is {moved_px:.1f} px off against {cameras[0].name}: {cause}. "
+                "That was corrected, but it can also change the depth scale unseen. Calibrate again."
             )
+            warnings[warning] = moved_px
     return warnings

@@ -21,7 +21,7 @@ from swarmscope.offline.swarm.rig.shake import possible_offsets_px, shake_rms_px
 _LEAST_ERROR_PX = {"paper": 0.3, "full": 0.1}  # per camera; a corrected calibration is trusted further
 _SAMPLED_FRAMES = 48
 _MOST_MIDPOINTS = 150  # per image, which are quick to pair
-_CLEARLY_BETTER = 1.1
+_CLEARLY_BETTER = 1.1  # for a less safe reading of the shake to be believed
 
 
 def find_fliers(inputs: Inputs) -> list[Fliers]:
@@ -38,22 +38,32 @@ def fit_rig(inputs: Inputs, fliers: Sequence[Fliers], settings: Settings) -> Cor
     frames = range(inputs.index.frame_count)
     shake_px = inputs.detections.shake_px(len(frames))
     midpoints = [[own.in_frame(frame)[:_MOST_MIDPOINTS, :2] for own in fliers] for frame in frames]
-    best = None
+    trials = []
     for offsets_px in possible_offsets_px(shake_px, inputs.fps):
         steady = [list(map(np.subtract, *frame)) for frame in zip(midpoints, offsets_px, strict=True)]
-        corrections = [[Correction()] for _ in inputs.cameras]
-        if settings.method != "paper" and settings.flights.correct_rig:
-            corrections = find_corrections(inputs.cameras, steady, inputs.fps)
-        footage = CorrectedViews(inputs, corrections, offsets_px, shake_rms_px(shake_px, offsets_px))
-        sample = _sample(footage, steady)
-        score = close_matches(footage.usual_cameras, sample)
-        if best is None or score > _CLEARLY_BETTER * best[0]:
-            best = score, footage, sample
-    assert best is not None
-    _, footage, sample = best
+        tried = []
+        for corrections in _possible_corrections(inputs, steady, settings):
+            footage = CorrectedViews(inputs, corrections, offsets_px, shake_rms_px(shake_px, offsets_px))
+            sample = _sample(footage, steady)
+            tried.append((close_matches(footage.usual_cameras, sample), footage, sample))
+        score, footage, sample = max(tried, key=lambda trial: trial[0])
+        trials.append((score / _CLEARLY_BETTER ** len(trials), footage, sample))
+    _, footage, sample = max(trials, key=lambda trial: trial[0])
     error_px = check_rig(footage.usual_cameras, sample, inputs.calibration_path, [f.shown for f in fliers])
     footage.errors = StreakErrors(max(error_px, _LEAST_ERROR_PX[settings.method]))
     return footage
+
+
+def _possible_corrections(
+    inputs: Inputs, midpoints: Midpoints, settings: Settings
+) -> list[list[list[Correction]]]:
+    """Each camera is corrected against the first alone, which may spoil the other pairs. So unless the rig
+    changed during the take, the calibration as it stands competes."""
+    none = [[Correction()] for _ in inputs.cameras]
+    if settings.method == "paper" or not settings.flights.correct_rig:
+        return [none]
+    found = find_corrections(inputs.cameras, midpoints, inputs.fps)
+    return [found] if any(len(history) > 1 for history in found) else [none, found]
 
 
 def _sample(footage: CorrectedViews, midpoints: Midpoints) -> Sample:

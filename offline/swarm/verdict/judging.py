@@ -84,8 +84,9 @@ def _of_geometry(e: Evidence, footage: CorrectedViews) -> Iterator[Finding]:
         f"Positions are uncertain by about {error_mm:.0f} mm: at the swarm's range, a pixel is worth "
         f"{e.depth_per_px_mm:.0f} mm of depth. Put the cameras nearer, or further apart.",
     )
-    for bump in bumps(footage.usual_cameras, footage.corrections):
-        yield "doubtful", bump
+    for bump, moved_px in bumps(footage.usual_cameras, footage.corrections).items():
+        if moved_px * e.depth_per_px_mm > _ERROR_MM[0]:  # it may have turned as far along the epipolar lines
+            yield "doubtful", bump
     for camera, history in zip(footage.usual_cameras, footage.corrections, strict=True):
         if (zoom := max(abs(correction.zoom) for correction in history)) > _ZOOM:
             yield (

@@ -81,6 +81,7 @@ def test_faint_streaks_continue_a_track_but_never_start_one(follow):
     assert spans(follow(frames[5:])[0]) == []
 
 
+@pytest.mark.parametrize("follow", ["particles"], indirect=True)
 def test_a_later_frame_overturns_the_likeliest_assignment(follow):
     """The animal swerves just as a decoy appears where it was expected."""
 

@@ -114,7 +114,7 @@ def test_cameras_out_of_step_are_not_taken_for_a_bump(tmp_path):
         {"sky_level": 25.0},
         {"pace": 6.0},
         {"glare": 3.0},
-        {"baseline_m": 0.004},
+        {"baseline_m": 0.011, "range_m": 3.0, "body_radius_m": 0.0025},
         {"cloud_edge": 0.6},
     ],
     ids=lambda changes: next(iter(changes)),

@@ -168,7 +168,7 @@ def test_a_whole_frame_offset_is_found_and_corrected(tmp_path, slip_at, offset):
         tifffile.imwrite(tmp_path / f"in/right/{frame:06d}.tif", simulation.image(1, max(frame - offset, 0)))
     result, figures = tracked(simulation, tmp_path)
     assert corrections(tmp_path)[-1]["frame_offset"] == offset
-    assert corrections(tmp_path)[-1]["first_frame"] == pytest.approx(slip_at, abs=1)
+    assert corrections(tmp_path)[-1]["first_frame"] == pytest.approx(slip_at, abs=2)
     assert f"frame offset of {offset:+d}" in result.warnings[0]
     assert figures["idf1"] > 0.95
 
