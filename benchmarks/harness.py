@@ -11,12 +11,21 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
+
+from swarmscope.core.io.tables import write_table
+from swarmscope.core.simulator.conditions import FIELD_SCENES
+from swarmscope.core.simulator.simulation import Simulation
 
 BENCH = Path(os.environ.get("SWARMSCOPE_BENCH", Path(__file__).resolve().parents[2] / "shared/bench"))
 DATA = Path(os.environ.get("SWARMSCOPE_DATA", BENCH.parent / "data"))
 SWARMSCOPE = [sys.executable, "-m", "swarmscope.cli"]
+FIGURES = (
+    *("recall", "precision", "idf1", "position_rms_mm", "velocity_mae_m_s", "unbroken_s"),
+    *("swaps_per_animal_min", "inside_95_region"),
+)
+COUNTS = "couples", "couples_found", "false_couples", "couples_sexed"
 
 
 @dataclass(frozen=True)
@@ -46,46 +55,79 @@ def bench_script(name: str) -> list[object]:
 
 @contextmanager
 def rendered(scene: str, seed: int, changes: Sequence[str] = ()) -> Iterator[Path]:
-    """A scene in a scratch folder, deleted afterwards. `changes` are the renderer's KEY=VALUE pairs."""
+    """A scene in a scratch folder, deleted afterwards. `changes` are the renderer's KEY=VALUE pairs.
+
+    A scene is render.py's, or named `wild:windy` for wild.py's, or `sim:rain` for the project's simulator.
+    For wild.py, `backdrop=V_BIRD_016` puts one of the real videos behind it.
+    """
+    maker, _, name = scene.rpartition(":")
     with tempfile.TemporaryDirectory() as folder:
-        measure([*bench_script("render.py"), scene, folder, "--seed", seed, "--set", *changes])
+        if maker == "sim":
+            _simulate(name, Path(folder), seed, changes)
+        else:
+            films = [change for change in changes if change.startswith("backdrop=")]
+            flags = [f"--backdrop={DATA}/backdrops/{film.partition('=')[2]}.mp4" for film in films]
+            flags += ["--seed", seed, "--set", *(change for change in changes if change not in films)]
+            measure([*bench_script(f"{maker or 'render'}.py"), name, folder, *flags])
+        if not maker:  # render.py leaves no description
+            values = {"fps": 25, "exposure_s": 0.025} | dict(change.split("=") for change in changes)
+            (Path(folder) / "scene.json").write_text(json.dumps({key: float(v) for key, v in values.items()}))
         yield Path(folder)
 
 
-def timing(changes: Sequence[str]) -> tuple[float, float]:
-    """The frame rate and the exposure in milliseconds that a scene was rendered with."""
-    values = dict(change.split("=") for change in changes)
-    return float(values.get("fps", 25)), 1000 * float(values.get("exposure_s", 0.025))
+def _simulate(name: str, folder: Path, seed: int, changes: Sequence[str]) -> None:
+    values = {key: json.loads(value) for key, value in (change.split("=") for change in changes)}
+    simulation = Simulation(replace(FIELD_SCENES[name], seed=seed, **values))
+    simulation.write(folder / "recording")
+    truth = simulation.truth()
+    columns = ["track_id", "frame", "x_m", "y_m", "z_m", "vx_m_s", "vy_m_s", "vz_m_s", "scored"]
+    rows = zip(truth.track_id, truth.frame, truth.position_m, truth.velocity_m_s, truth.scored, strict=True)
+    write_table(folder / "truth.csv", columns, [(k, frame, *at, *v, int(s)) for k, frame, at, v, s in rows])
+    (folder / "scene.json").write_text(json.dumps(asdict(simulation.scene)))
 
 
-def track(scene: Path, out: Path, flags: Sequence[object] = (), changes: Sequence[str] = ()) -> Cost:
-    fps, exposure_ms = timing(changes)
-    return measure(
-        [
-            *SWARMSCOPE,
-            "track",
-            scene / "recording",
-            "--out",
-            out,
-            "--fps",
-            fps,
-            "--exposure-ms",
-            exposure_ms,
-            *flags,
-        ]
+def track(scene: Path, out: Path, flags: Sequence[object] = (), source: str = "recording") -> Cost:
+    """The product is told the frame rate, the exposure and the polarity, and nothing else."""
+    facts = json.loads((scene / "scene.json").read_text())
+    polarity = "bright" if facts.get("infrared") or facts.get("lit") else "dark"
+    told = ["--fps", facts["fps"], "--exposure-ms", 1000 * facts["exposure_s"], "--polarity", polarity]
+    return measure([*SWARMSCOPE, "track", scene / source, "--out", out, *told, *flags])
+
+
+def score(scene: Path, out: Path) -> dict[str, float]:
+    """The benchmark's own figures, and ours for the honesty of the stated uncertainty.
+
+    The simulator's scenes need no benchmark, and are scored by `swarmscope evaluate` alone.
+    """
+    facts, tables = json.loads((scene / "scene.json").read_text()), [scene / "truth.csv", out / "tracks.csv"]
+    ours = subprocess.run(
+        [*SWARMSCOPE, "evaluate", *tables, "--json", f"--fps={facts['fps']}"], capture_output=True
     )
-
-
-def score(scene: Path, out: Path, fps: float = 25) -> dict[str, float]:
-    """The benchmark's own figures, and ours for the honesty of the stated uncertainty."""
-    tables = [scene / "truth.csv", out / "tracks.csv"]
-    command = [*bench_script("score.py"), *tables, "--couples", out / "couples.csv", "--fps", fps]
-    figures = json.loads(subprocess.check_output([str(part) for part in command]))
-    ours = json.loads(subprocess.check_output([*SWARMSCOPE, "evaluate", *tables, "--json"]))
-    return figures | {
-        "inside_95_region": ours["inside_95_region"],
-        "couples_sexed": _rightly_sexed(scene, out, fps),
+    figures = {name: 0.0 if name in ("recall", "idf1") else math.nan for name in FIGURES}
+    if ours.returncode == 0:  # an empty scene, or an empty result, has nothing to score
+        figures |= {name: value for name, value in json.loads(ours.stdout).items() if value is not None}
+    couples = {
+        "couples": 0,
+        "couples_found": 0,
+        "false_couples": len(_rows(out / "couples.csv")),
+        "couples_sexed": 0,
     }
+    if figures["recall"] and "lit" not in facts:
+        command = [
+            *bench_script("score.py"),
+            *tables,
+            "--couples",
+            out / "couples.csv",
+            "--fps",
+            facts["fps"],
+        ]
+        couples["couples_sexed"] = _rightly_sexed(scene, out, facts["fps"])
+        couples |= json.loads(subprocess.check_output([str(part) for part in command]))
+    return {name: (figures | couples)[name] for name in (*FIGURES, *COUNTS)}
+
+
+def verdict(out: Path) -> str:
+    return json.loads((out / "result.json").read_text())["verdict"]
 
 
 def _rows(path: Path) -> list[dict[str, str]]:

@@ -1,7 +1,6 @@
-"""What tracking reaches when detection is perfect: every scored animal gets a streak, and nothing else does.
+"""Perfect detections, for `accuracy.py`: what tracking misses with these is not the detector's fault.
 
-Streaks have 0.2 px of noise, and each animal a size of its own. A figure that this misses is not the
-detector's fault.
+Streaks have 0.2 px of noise, and each animal a size of its own. No other insect, and no leaf, has one.
 """
 
 import shutil
@@ -17,15 +16,18 @@ from swarmscope.offline.swarm.detection.store import CHUNK_FRAMES, Detections
 NOISE_PX, WIDTH_PX = 0.2, 1.3
 
 
-def true_detections(scene: Path, detected: Path, out: Path) -> None:
-    """Saved detections in `out`, like those in `detected` but for their streaks."""
+def true_detections(scene: Path, detected: Path, out: Path, only_scored: bool) -> None:
+    """Saved detections in `out`, like those in `detected` but for their streaks.
+
+    With `only_scored`, an animal before the trees has no streak either.
+    """
     shutil.copytree(detected, out, dirs_exist_ok=True)
     store, rng = Detections(out), np.random.default_rng(0)
     index, cameras = store.read_index(), read_calibration(store.calibration_path)
     truth = np.genfromtxt(scene / "truth.csv", delimiter=",", names=True)
-    truth = truth[
-        np.genfromtxt(scene / "truth.csv", str, delimiter=",", skip_header=1, usecols=2) != "passer"
-    ]
+    role = truth.dtype.names.index("role")
+    roles = np.genfromtxt(scene / "truth.csv", str, delimiter=",", skip_header=1, usecols=role)
+    truth = truth[truth["scored"] == 1 if only_scored else roles != "passer"]
     sizes_m2 = 1e-5 * rng.lognormal(0, 0.12, int(truth["animal_id"].max()) + 1)
 
     def view(frame, camera, sensitivity):

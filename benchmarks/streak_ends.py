@@ -13,8 +13,9 @@ from swarmscope.core.settings import Settings
 from swarmscope.core.simulator.simulation import Scene, Simulation
 from swarmscope.offline.analysis.evaluation import evaluate
 from swarmscope.offline.swarm import track
+from swarmscope.offline.swarm.following import follow_with_particles
 from swarmscope.offline.swarm.inputs import prepare_inputs
-from swarmscope.offline.swarm.pipeline import align, follow_targets
+from swarmscope.offline.swarm.rig.fitting import find_fliers, fit_rig
 
 from harness import print_table
 
@@ -33,7 +34,7 @@ def errors_m_s(simulation: Simulation, folder: Path, settings: Settings) -> tupl
     # The first frame of a track has no direction yet.
     differences = [
         t.states[1:, 3:] - truth.velocity_m_s[t.frames[1:]]
-        for t in follow_targets(align(inputs, settings)[0], settings)[0]
+        for t in follow_with_particles(fit_rig(inputs, find_fliers(inputs), settings), settings)[0]
     ]
     filtered = np.linalg.norm(np.vstack(differences), axis=1).mean()
     return filtered, evaluate(truth, result.tracks, scene.fps)["velocity_mae_m_s"]

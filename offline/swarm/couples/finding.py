@@ -29,6 +29,12 @@ _SHORTEST_S = 0.5
 _LONGEST_LAPSE_S = 0.4
 _APPROACH_S = 0.6  # before the couple appears, within which a partner's flight ends
 _MARK_S = (1.0, 3.0)  # by which an operator's mark may precede or follow it
+_LONGEST_GRAPPLE_S = 1.2
+
+# Log odds. Darkness and a slow flight are never enough: many a lone insect has both.
+_BY_PARTNERS = -6.0, -3.5, 1.0  # for none, one and two lighter flights that end at its start
+_BY_PACE = (0.5, 1.3), (2.0, -1.0)  # beside the swarm's usual speed
+_BY_MARK, _BY_PARTING = 5.0, -5.0
 
 
 @dataclass(frozen=True)
@@ -104,10 +110,10 @@ def take_out_couples(
             flight.first_frame - _MARK_S[0] * footage.fps,
             flight.frames[-1] + _MARK_S[1] * footage.fps,
         )
-        log_odds = -3.5 + 2.5 * sum(lighter) + np.interp(pace, [0.5, 1.3], [3.5, -1.5])
-        log_odds += 3 * any(earliest <= k <= latest for k in marked_frames) + min(
-            len(flight) / footage.fps - _SHORTEST_S, 1
-        )
+        log_odds = _BY_PARTNERS[sum(lighter)] + np.interp(pace, *_BY_PACE)
+        log_odds += _BY_MARK * any(earliest <= k <= latest for k in marked_frames)
+        log_odds += min(len(flight) / footage.fps - _SHORTEST_S, 1)
+        log_odds += _BY_PARTING * _parts_again(singles, flight, footage)
         if log_odds > 0:
             taken = trial
             pairings.append(Pairing(len(pairings), flight, float(expit(log_odds))))
@@ -160,6 +166,17 @@ def find_partners(tracklets: Sequence[Tracklet], flight: Tracklet, footage: Corr
             # A scrap of a track is more often the tracker's confusion at the meeting.
             misfits.append((misfit + 2 / len(tracklet), index))
     return [index for misfit, index in sorted(misfits)[:2] if misfit < 2]
+
+
+def _parts_again(tracklets: Sequence[Tracklet], flight: Tracklet, footage: CorrectedViews) -> bool:
+    """Whether two flights soon lead out of it, as when males grapple: the same test, backwards in time."""
+
+    def backwards(tracklet: Tracklet) -> Tracklet:
+        states = tracklet.states[::-1, :6] * np.repeat([1, -1], 3)
+        return Tracklet(footage.frame_count - 1 - int(tracklet.frames[-1]), states, tracklet.streaks[::-1])
+
+    brief = len(flight) < _LONGEST_GRAPPLE_S * footage.fps
+    return brief and len(find_partners([backwards(t) for t in tracklets], backwards(flight), footage)) == 2
 
 
 def tag_partners(

@@ -1,4 +1,4 @@
-"""The measurements behind a verdict. docs/formats.md says what each means."""
+"""The measurements behind a verdict. docs/tracking.md says what each means."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ from itertools import combinations
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from swarmscope.core.arrays import Flags, Floats, Ints, Records
 from swarmscope.core.io.track_table import SWARM_ROLE, group_rows
@@ -99,7 +100,9 @@ def gather(
     lag, views = measure_lag(tracks, footage), np.flatnonzero(seen.any(axis=0)).tolist()
     return Evidence(
         animals_in_view=len(swarm.frames) / len(np.unique(swarm.frames)),
-        streaks_explained=_second_best([_explained(swarm, everyone, footage, view) for view in views]),
+        streaks_explained=_second_best(
+            [_explained(swarm, everyone, footage, view, fliers[view]) for view in views]
+        ),
         fliers_tracked=_second_best(
             [_followed(swarm, everyone, footage, view, fliers[view]) for view in views]
         ),
@@ -148,21 +151,24 @@ def _alike(marks: Floats, usual: float) -> Floats:
     return marks[(marks[:, DARKNESS] > _ALIKE[0] * usual) & (marks[:, DARKNESS] < _ALIKE[1] * usual)]
 
 
-def _explained(swarm: Points, everyone: Points, footage: CorrectedViews, view: int) -> float:
-    """The share that is on a track, of the clear streaks that lie among the swarm's and are as dark."""
+def _explained(swarm: Points, everyone: Points, footage: CorrectedViews, view: int, fliers: Fliers) -> float:
+    """The share that is on a track, of the clear streaks that lie among the swarm's and are as dark.
+
+    One that stays where it is, as a swaying leaf does, is not held against the tracks.
+    """
     own = swarm.seen_by(view)
-    (low_px, high_px), usual = (
-        np.quantile(own["mid_px"], [0.03, 0.97], axis=0),
-        np.median(own["darkness_px2"]),
-    )
-    held = [np.zeros(0, bool)]
+    low_px, high_px = np.quantile(own["mid_px"], [0.03, 0.97], axis=0)
+    usual, still_px = np.median(own["darkness_px2"]), np.median(own["width_px"])
+    tracked = left = 0
     for frame in _sampled_frames(footage):
         streaks = footage.frame(frame).streaks
         places_px = _alike(marks_of(streaks[streaks["camera"] == view], len(streaks)), usual)[:, :2]
-        held.append(
-            everyone.holds(frame, view, places_px[((places_px > low_px) & (places_px < high_px)).all(axis=1)])
-        )
-    return float(np.mean(np.concatenate(held))) if sum(map(len, held)) >= _LEAST_COUNT else np.nan
+        places_px = places_px[((places_px > low_px) & (places_px < high_px)).all(axis=1)]
+        held = everyone.holds(frame, view, places_px)
+        later = np.clip(footage.stored_frames(frame)[view] + fliers.stride, 0, footage.frame_count - 1)
+        stays = (cdist(places_px, fliers.marks[later][:, :2]) < still_px).any(axis=1) & (later != frame)
+        tracked, left = tracked + int(held.sum()), left + int(np.sum(~held & ~stays))
+    return tracked / (tracked + left) if tracked + left >= _LEAST_COUNT else np.nan
 
 
 def _followed(swarm: Points, everyone: Points, footage: CorrectedViews, view: int, fliers: Fliers) -> float:
