@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.spatial.distance import cdist
 
 from swarmscope.core.errors import InputError
 from swarmscope.core.footage.recording import open_recording
@@ -75,7 +76,11 @@ def test_a_result_with_its_review_detections_and_queue(stored):
     assert reviewed.edit_count == 1 and reviewed.tracks.track_id.tolist() == written.track_id.tolist()
     assert reviewed.tracks.position_m == pytest.approx(written.position_m, abs=1e-3)
     assert len(open_shots(reviewed)) == 2
-    assert len(track(result / "detections", stored / "again").tracks) > 12
+    again = track(result / "detections", stored / "again").tracks
+    distances_m = np.where(
+        again.frame[:, None] == written.frame, cdist(again.position_m, written.position_m), 1
+    )
+    assert np.sum(distances_m.min(axis=1) < 0.015) >= 10
     assert [job.state for job in Queue(stored / "data").jobs().values()] == ["done"]
 
 

@@ -29,7 +29,8 @@ _SURE_S, _SURE_FRAMES = 0.3, 10  # of stereo sightings, which chance does not st
 _SMALLEST = 0.35  # of the usual size
 _ALIKE, _HOVERING_SHARE = 1.6, 0.9  # what never flies is an animal only if it is their size, and always seen
 _FURTHEST = 1.4  # times the swarm's range. Depth errors grow with its square.
-_STRAIGHT = 0.85  # the distance covered, as a share of the path
+_LEAST_PULL, _LONG_S = 0.4, 0.8  # of the swarm's usual pull, over a time in which it would show
+_STRAIGHT, _UNTURNED = 0.85, 0.5  # the distance covered, as a share of the path
 
 
 @dataclass(frozen=True)
@@ -113,6 +114,8 @@ def give_roles(
     sizes /= max(np.median(np.repeat(sizes, lengths)), 1e-30)
     straightness = np.array([_straightness(track) for track in tracks])
     is_swarming = np.median(np.repeat(straightness, lengths)) < _STRAIGHT / 2
+    pulls = np.array([_pull(track, volume) for track in tracks])
+    unpulled = pulls < _LEAST_PULL * np.median(np.repeat(pulls, lengths))
     eye_m = np.mean([camera.centre_m for camera in footage.usual_cameras], axis=0)
     roles = []
     for k, track in enumerate(tracks):
@@ -121,7 +124,8 @@ def give_roles(
         hovering = _is_sure(track, footage, _HOVERING_SHARE) and (
             not has_sizes or 1 / _ALIKE < sizes[k] < _ALIKE
         )
-        passing = is_swarming and straightness[k] > _STRAIGHT and _crosses(track, volume)
+        drifting = unpulled[k] and straightness[k] > _UNTURNED and len(track) > _LONG_S * footage.fps
+        passing = is_swarming and (drifting or (straightness[k] > _STRAIGHT and _crosses(track, volume)))
         if np.sum(track.views > 1) < limits.confirmation_frames or not (sure[k] or (inside[k] and alike)):
             roles.append(BRIEF)
         elif not flies[k] and not hovering:
@@ -138,6 +142,13 @@ def give_roles(
 def _straightness(track: Tracklet) -> float:
     path_m = np.linalg.norm(np.diff(track.states[:, :3], axis=0), axis=1).sum()
     return float(np.linalg.norm(track.states[-1, :3] - track.states[0, :3]) / max(path_m, 1e-12))
+
+
+def _pull(track: Tracklet, volume: Volume) -> float:
+    """How steadily it turns towards the swarm's middle, as males do: the mean cosine."""
+    turns, inwards_m = np.diff(track.states[:, 3:6], axis=0), volume.centre_m - track.states[1:, :3]
+    lengths = np.linalg.norm(turns, axis=1) * np.linalg.norm(inwards_m, axis=1) + 1e-30
+    return float(np.sum((turns * inwards_m).sum(axis=1) / lengths) / len(track))
 
 
 def _crosses(track: Tracklet, volume: Volume) -> bool:

@@ -27,7 +27,7 @@ def built(tmp_path_factory):
     if not (shutil.which("avr-gcc") and shutil.which("cc") and Path("/usr/include/simavr").is_dir()):
         pytest.skip("needs gcc, gcc-avr, avr-libc, libsimavr-dev and libelf-dev")
     out = tmp_path_factory.mktemp("firmware")
-    subprocess.run(["make", "-s", "-C", HERE.parent / "hw/firmware", f"OUT={out}"], check=True)
+    subprocess.run(["make", "-s", "-C", HERE.parents[1] / "hw/firmware", f"OUT={out}"], check=True)
     compile_board = ["cc", "-O2", "-I/usr/include/simavr", HERE / "firmware/board.c", "-o", out / "board"]
     subprocess.run([*compile_board, "-lsimavr", "-lelf"], check=True)
     return out

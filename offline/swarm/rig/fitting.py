@@ -38,7 +38,7 @@ def fit_rig(inputs: Inputs, fliers: Sequence[Fliers], settings: Settings) -> Cor
     frames = range(inputs.index.frame_count)
     shake_px = inputs.detections.shake_px(len(frames))
     midpoints = [[own.in_frame(frame)[:_MOST_MIDPOINTS, :2] for own in fliers] for frame in frames]
-    trials = []
+    trials: list[tuple[float, CorrectedViews, Sample]] = []
     for offsets_px in possible_offsets_px(shake_px, inputs.fps):
         steady = [list(map(np.subtract, *frame)) for frame in zip(midpoints, offsets_px, strict=True)]
         tried = []

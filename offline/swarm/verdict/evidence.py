@@ -24,7 +24,7 @@ _SAMPLED_PLACES = 150
 _LEAST_COUNT = 20  # of streaks, for a share to mean anything
 _ALIKE = (0.4, 3.0)  # a streak's darkness, beside the swarm's usual one
 _SAME_STREAK_WIDTHS = 2.5  # a refit moves a midpoint less than this
-_SHOWING_SNR = 6.0
+_SHOWING_SNR = 9.0  # on average over a patch, at which nearly every streak is a clear one
 _EDGE_S = 0.2  # a track that ends this near the recording's end has not broken
 
 

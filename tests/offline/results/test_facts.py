@@ -16,7 +16,10 @@ STORED = sorted((Path(__file__).parents[2] / "stored").rglob("result.json"))
 @pytest.mark.parametrize("path", STORED, ids=lambda path: path.parent.name)
 def test_a_stored_file_is_written_back_with_the_same_entries(path, tmp_path):
     write_facts(tmp_path / "result.json", read_facts(path))
-    assert json.loads((tmp_path / "result.json").read_text()) == json.loads(path.read_text())
+    written = json.loads((tmp_path / "result.json").read_text())
+    for history in written.get("rig_corrections", {}).values():
+        assert [correction.pop("zoom") for correction in history] == [0] * len(history)  # a later addition
+    assert written == json.loads(path.read_text())
 
 
 def test_the_tracker_writes_every_entry_that_version_1_had(result):

@@ -169,7 +169,8 @@ def test_tracking_again_keeps_the_edits(tracked_take, result):
     )
     assert open_reviewed(result).edit_count == 1
     (result / "analysis/my model.R").write_text("mine")
-    assert "earlier-1" in track(tracked_take, result, settings=Settings(seed=5)).warnings[-1]
+    otherwise = Settings(flights={"second_look": False})
+    assert "earlier-1" in track(tracked_take, result, settings=otherwise).warnings[-1]
     assert open_reviewed(result).edit_count == 0
     assert not (result / "report.html").exists() and not (result / "review").exists()
     assert files_in(result / "analysis") == {"my model.R": b"mine"}

@@ -110,7 +110,7 @@ def test_cameras_out_of_step_are_not_taken_for_a_bump(tmp_path):
 @pytest.mark.parametrize(
     "changes",
     [
-        {"body_radius_m": 0.0007},
+        {"body_radius_m": 0.0005},
         {"sky_level": 25.0},
         {"pace": 6.0},
         {"glare": 3.0},
