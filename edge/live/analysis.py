@@ -19,6 +19,7 @@ from swarmscope.edge.status import LiveStatus
 
 _log = logging.getLogger(__name__)
 _UPHEAVAL_STREAKS = 60
+_GUST_IMAGES = 8  # too full to search to the end, after which the picture has changed for good
 _BACKLOG = 6  # sets of frames
 _SETTINGS = DetectionSettings(faint_snr=6.5, clear_snr=6.5)  # faint streaks are most of the work
 
@@ -131,15 +132,14 @@ class LiveAnalysis:
 
         detectors = [matched.detect_live(feed(queue), self._fps, _SETTINGS) for queue in queues]
         counts: deque[int] = deque(maxlen=25)
+        overworked = 0  # images in a row
         for found in zip(*detectors, strict=False):
             if self._closing.is_set():
                 return
             pulse, views, watcher = found[0][0], [view.streaks for _, view in found], self._watcher
             counts.append(max(map(len, views)))
-            if (
-                any(view.crowded for _, view in found)
-                or counts[-1] > 3 * np.median(counts) + _UPHEAVAL_STREAKS
-            ):
+            overworked = overworked + 1 if any(view.crowded for _, view in found) else 0
+            if overworked > _GUST_IMAGES or counts[-1] > 3 * np.median(counts) + _UPHEAVAL_STREAKS:
                 return  # the rig was moved, or someone walked in: learn the background afresh
             self.streaks, self.fault = dict(zip(self._names, views, strict=True)), None
             self._analysed.append(pulse)

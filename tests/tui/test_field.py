@@ -169,7 +169,8 @@ def test_pictures_go_to_terminal_graphics_where_there_are_any(tmp_path):
         asyncio.run(play(capture))
 
 
-def test_a_couple_is_flagged_starts_a_take_and_can_be_decided_after_it(tmp_path):
+def test_a_couple_is_flagged_starts_a_take_and_can_be_decided_after_it(tmp_path, monkeypatch):
+    monkeypatch.setattr("os.setpriority", lambda *_: None)  # or the other tests would starve the analysis
     with served(tmp_path, couplings_s=(7.0,), auto_start_s=1) as capture:
         client = Client(capture.rig.service)
         wait_until(lambda: client.status().marks, 60)
