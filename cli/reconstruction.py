@@ -108,10 +108,10 @@ def _summarise(result: "Result") -> None:
     for warning in result.warnings:
         if warning not in result.reasons:
             warn(warning)
-    count = len(set(result.tracks.track_id.tolist()))
-    say(f"{count} tracks with {len(result.tracks)} points: {result.folder / 'tracks.csv'}")
     say(f"Verdict: {result.verdict}")
     for reason in result.reasons:
         say(f"  {reason}")
     if result.verdict != "good":
         say(f"What was detected: {result.folder / DIAGNOSIS_NAME}")
+    count = len(set(result.tracks.track_id.tolist()))
+    say(f"{count} tracks with {len(result.tracks)} points: {result.folder / 'tracks.csv'}")

@@ -1,5 +1,6 @@
 """The stages of a reconstruction, in order."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -26,6 +27,7 @@ from swarmscope.offline.swarm.verdict.evidence import gather
 from swarmscope.offline.swarm.verdict.judging import judge
 from swarmscope.offline.swarm.writing import Findings, draw, write_result
 
+_UNKNOWN_SHAKE = 0.5  # of the shake: its slow part cannot be told from trees that lean
 _NO_EXPOSURE = "The exposure is unknown, so streak lengths were not used. Give --exposure-ms."
 
 
@@ -123,7 +125,8 @@ def _full_method(
     flights = with_roles(
         whole_flights(tracklets, smoother, settings, marked_frames, progress), footage, settings, dropped
     )
-    tracks = [with_pointing_error(t, footage, settings.flights.pointing_error_px) for t in flights.tracks]
+    pointing_px = math.hypot(settings.flights.pointing_error_px, _UNKNOWN_SHAKE * footage.shake_px)
+    tracks = [with_pointing_error(t, footage, pointing_px) for t in flights.tracks]
     return Findings(
         replace(flights, tracks=tracks), footage, settings, crowded_frames, dropped, lessons.notes
     )

@@ -16,7 +16,9 @@ from swarmscope.core.simulator.simulation import Simulation
 from swarmscope.offline.analysis.evaluation import evaluate
 from swarmscope.offline.swarm import InputError, Settings, track
 
-from helpers import SMALL_SCENE
+from helpers import SMALL_SCENE, run
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
 @pytest.fixture(autouse=True)
@@ -85,10 +87,12 @@ def test_a_good_result_says_why_and_leaves_no_picture(tmp_path):
 
 
 def test_an_empty_view_in_the_wind_has_no_track_and_says_so(tmp_path):
-    result, _ = tracked(tmp_path, filmed(tmp_path, "empty"))
-    assert not len(result.tracks)
-    assert result.verdict == "failed"
-    assert result.reasons[0].startswith("No swarm was found: nothing")
+    filmed(tmp_path, "empty")
+    done = run("track", tmp_path / "in", "--out", tmp_path / "out", "--fps", 25, "--exposure-ms", 25)
+    assert done.returncode == 0
+    assert "Verdict: failed\n  No swarm was found: nothing" in done.stdout
+    assert "RuntimeWarning" not in done.stderr
+    assert len((tmp_path / "out/tracks.csv").read_text().splitlines()) == 1
     assert cv2.imread(str(tmp_path / "out/diagnosis.png")).shape[1] > 1000
 
 
