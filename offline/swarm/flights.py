@@ -24,7 +24,7 @@ from swarmscope.offline.swarm.linking.forecast import Forecast
 from swarmscope.offline.swarm.linking.joining import Links, chains, concatenate, weigh_links
 from swarmscope.offline.swarm.linking.second_look import look_again, without_loose_ends
 from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
-from swarmscope.offline.swarm.roles import give_roles
+from swarmscope.offline.swarm.roles import DISTANT, LARGE, give_roles
 
 # Sure, short joins come first: they leave few ends to weigh over long gaps, and each of a known size.
 _ROUNDS = ((0.16, 0.97), (0.6, 0.95), (2.0, 0.0), (2.0, 0.0))  # the longest gap in s, the least probability
@@ -62,6 +62,7 @@ class Flights:
     joins: list[Join]
     couples: list[Couple] = field(default_factory=list)
     roles: list[str] = field(default_factory=list)  # per track, once they are final
+    aside: list[Tracklet] = field(default_factory=list)  # real insects that are too large or too distant
 
     def regrouped(self, tracks: list[Tracklet], new_index: Sequence[int | None]) -> "Flights":
         """With other tracks; `new_index` says what became of each old one."""
@@ -140,7 +141,8 @@ def with_roles(
     kept = [k for k, role in enumerate(roles) if role in (SWARM_ROLE, OTHER_ROLE)]
     dropped.update(role for role in roles if role not in (SWARM_ROLE, OTHER_ROLE))
     kept.sort(key=lambda k: flights.tracks[k].first_frame)
-    return replace(flights.keeping(kept), roles=[roles[k] for k in kept])
+    aside = [track for track, role in zip(flights.tracks, roles, strict=True) if role in (LARGE, DISTANT)]
+    return replace(flights.keeping(kept), roles=[roles[k] for k in kept], aside=aside)
 
 
 def _add_couple(flights: Flights, pairing: Pairing, forecast: Forecast, smoother: FlightSmoother) -> Flights:

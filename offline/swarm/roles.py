@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from swarmscope.core.arrays import Floats
 from swarmscope.core.io.track_table import OTHER_ROLE, SWARM_ROLE
@@ -24,6 +25,7 @@ _TRAVEL_WIDTHS = 8.0  # further than a leaf sways. Less will do in a film of und
 _MOST_SWERVE = 0.9  # of a step. From leaf to leaf, each step differs from the last by more than its length.
 _TYPICAL = 0.5, 0.85  # quantiles of its steps, of which either may speak: it may hover for most of the time
 _INSIDE = 5.0  # spreads from the swarm's centre
+_LONELY = 2.0  # times as far from its neighbours as a track in the thick of the swarm
 _SAMPLES = 3000
 _SURE_S, _SURE_FRAMES = 0.3, 10  # of stereo sightings, which chance does not string together
 _SMALLEST = 0.35  # of the usual size
@@ -42,7 +44,7 @@ class Volume:
 
     @classmethod
     def of(cls, tracks: Sequence[Tracklet]) -> "Volume":
-        points_m = np.concatenate([track.states[:, :3] for track in tracks])
+        points_m = np.concatenate([track.states[:, :3] for track in _in_company(tracks)])
         points_m = points_m[:: len(points_m) // _SAMPLES + 1]
         spread_m = np.linalg.norm(np.median(abs(points_m - np.median(points_m, axis=0)), axis=0))
         floor_m2 = (0.15 * spread_m + 1e-9) ** 2 * np.eye(3)
@@ -55,6 +57,18 @@ class Volume:
 
     def holds(self, track: Tracklet) -> bool:
         return bool(np.quantile(self.spreads(track.states[:, :3]), 0.3) < _INSIDE)
+
+
+def _in_company(tracks: Sequence[Tracklet]) -> list[Tracklet]:
+    """Those that fly where the others are thickest. Lone insects may well outnumber the swarm."""
+    owners = np.repeat(np.arange(len(tracks)), [len(track) for track in tracks])
+    every = slice(None, None, 2 * len(owners) // _SAMPLES + 1)
+    owners, points_m = owners[every], np.concatenate([track.states[:, :3] for track in tracks])[every]
+    distances_m = np.where(owners[:, None] == owners, np.inf, cdist(points_m, points_m))
+    reach_m = np.partition(distances_m, len(owners) // 20, axis=1)[:, len(owners) // 20]
+    usual_m = {k: np.median(reach_m[owners == k]) for k in np.unique(owners).tolist()}
+    thickest_m = np.sort([usual_m[k] for k in owners.tolist()])[len(owners) // 5]
+    return [tracks[k] for k, own_m in usual_m.items() if own_m <= _LONELY * thickest_m]
 
 
 def flying(tracklet: Tracklet, footage: CorrectedViews, max_speed_m_s: float) -> bool:

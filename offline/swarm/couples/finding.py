@@ -29,10 +29,11 @@ _SHORTEST_S = 0.5
 _LONGEST_LAPSE_S = 0.4
 _APPROACH_S = 0.6  # before the couple appears, within which a partner's flight ends
 _MARK_S = (1.0, 3.0)  # by which an operator's mark may precede or follow it
+_MEETING_S = 0.2  # of flight. A flight that is lost further off is no evidence of a meeting.
 _LONGEST_GRAPPLE_S = 1.2
 
 # Log odds. Darkness and a slow flight are never enough: many a lone insect has both.
-_BY_PARTNERS = -6.0, -3.5, 1.0  # for none, one and two lighter flights that end at its start
+_BY_PARTNERS = -6.0, -2.0, 1.0  # for none, one and two lighter flights that end at its start
 _BY_PACE = (0.5, 1.3), (2.0, -1.0)  # beside the swarm's usual speed
 _BY_MARK, _BY_PARTING = 5.0, -5.0
 
@@ -104,6 +105,8 @@ def take_out_couples(
         lighter = [
             np.median(sizes_m2(singles[k], footage)) / usual_m2 < np.median(darkness[rows]) / 1.35
             for k in find_partners(singles, flight, footage)
+            if np.linalg.norm(singles[k].states[-1, :3] - flight.states[0, :3])
+            < 2 * reach_m + _MEETING_S * usual_m_s
         ]
         pace = np.median(np.linalg.norm(states[rows, 3:6], axis=1)) / usual_m_s
         earliest, latest = (

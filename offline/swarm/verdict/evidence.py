@@ -90,7 +90,7 @@ def gather(
     tracks = [track for track, role in zip(flights.tracks, flights.roles, strict=True) if role == SWARM_ROLE]
     if not tracks:
         return None
-    swarm, everyone = Points.of(tracks, len(fliers)), Points.of(flights.tracks, len(fliers))
+    swarm, everyone = Points.of(tracks, len(fliers)), Points.of(flights.tracks + flights.aside, len(fliers))
     seen, lengths = swarm.streaks["width_px"] > 0, np.array([len(track) for track in tracks])
     unaided = (seen & (swarm.streaks["guided"] == 0)).sum(axis=1)
     variances_m2 = np.concatenate(
@@ -112,7 +112,7 @@ def gather(
         usual_track_s=float(np.median(np.repeat(lengths, lengths))) / footage.fps,
         breaks_per_animal_s=_breaks(tracks, footage) * footage.fps / len(swarm.frames),
         too_fast=float(np.mean(np.linalg.norm(swarm.states[:, 3:], axis=1) > max_speed_m_s)),
-        other_insects=1 - len(swarm.frames) / len(everyone.frames),
+        other_insects=1 - len(swarm.frames) / sum(map(len, flights.tracks)),
         reprojection_px=max(reprojection_px(tracks, footage).values()),
         position_sd_mm=1000 * float(np.median(variances_m2.sum(axis=1))) ** 0.5,
         depth_per_px_mm=1000 * depth_per_px_m,

@@ -34,7 +34,7 @@ def draw_diagnosis(path: Path, inputs: Inputs, footage: CorrectedViews, flights:
     count = max(round(min(_SHOWN_S * footage.fps, _MOST_FRAMES, _MOST_STREAKS / per_image)), 1)
     frames = range(first, min(first + count, footage.frame_count))
     swarm = [track for track, role in zip(flights.tracks, flights.roles, strict=True) if role == SWARM_ROLE]
-    holders = [Points.of(tracks, len(cameras)) for tracks in (flights.tracks, swarm)]
+    holders = [Points.of(tracks, len(cameras)) for tracks in (flights.tracks + flights.aside, swarm)]
     rows, (width_px, height_px) = -(-len(cameras) // 2), cameras[0].size_px
     figure = Figure((16, rows * min(8 * height_px / width_px, 12) + 1), layout="constrained")
     for view, (camera, image) in enumerate(zip(cameras, _images(inputs, first), strict=True)):
