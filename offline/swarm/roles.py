@@ -10,6 +10,8 @@ from scipy.spatial.distance import cdist
 from swarmscope.core.arrays import Floats
 from swarmscope.core.io.track_table import OTHER_ROLE, SWARM_ROLE
 from swarmscope.core.settings import TrackerSettings
+from swarmscope.core.streaks.patches import ROOT_WEIGHTS
+from swarmscope.core.streaks.streak import CELL_PX, PATCH_CELLS
 from swarmscope.core.tracking.tracklet import Tracklet
 from swarmscope.offline.swarm.couples.finding import TOO_LARGE, sizes_m2
 from swarmscope.offline.swarm.linking.forecast import fit_student
@@ -24,6 +26,8 @@ _SPEED_RANGE = 40.0  # at a top speed of 4 m/s this gives the slowest flight tha
 _TRAVEL_WIDTHS = 8.0  # further than a leaf sways. Less will do in a film of under a second.
 _MOST_SWERVE = 0.9  # of a step. From leaf to leaf, each step differs from the last by more than its length.
 _TYPICAL = 0.5, 0.85  # quantiles of its steps, of which either may speak: it may hover for most of the time
+_GUST_S, _GUST_SAMPLES = 1.2, 40
+_RESTLESS = 0.6  # of the open sky's sensitivity
 _INSIDE = 5.0  # spreads from the swarm's centre
 _LONELY = 2.0  # times as far from its neighbours as a track in the thick of the swarm
 _SAMPLES = 3000
@@ -121,6 +125,8 @@ def give_roles(
     sure = [does and _is_sure(track, footage) for track, does in zip(tracks, flies, strict=True)]
     if not any(sure):
         return [BRIEF if does else SCENERY for does in flies]
+    if _are_a_gust([track for track, is_sure in zip(tracks, sure, strict=True) if is_sure], footage):
+        return [SCENERY] * len(tracks)
     volume = Volume.of([track for track, is_sure in zip(tracks, sure, strict=True) if is_sure])
     inside = np.array([volume.holds(track) for track in tracks])
     lengths = np.array([len(track) for track in tracks]) * (inside if inside.any() else 1)
@@ -151,6 +157,24 @@ def give_roles(
         else:
             roles.append(SWARM_ROLE if inside[k] and alike and not passing else OTHER_ROLE)
     return roles
+
+
+def _are_a_gust(tracks: Sequence[Tracklet], footage: CorrectedViews) -> bool:
+    """In a strong gust so many leaves show that chance strings them into short flights, all in the trees."""
+    lengths = [len(track) for track in tracks]
+    if np.median(np.repeat(lengths, lengths)) > min(_GUST_S * footage.fps, footage.frame_count / 3):
+        return False
+    restless = []
+    for track in sorted(tracks, key=lambda track: track.first_frame)[:: len(tracks) // _GUST_SAMPLES + 1]:
+        sensitivity = footage.frame(track.first_frame + len(track) // 2).sensitivity
+        if not sensitivity.size:
+            return False
+        view = int(track.seen.sum(axis=0).argmax())
+        patches = track.streaks["mid_px"][track.seen[:, view], view] // (CELL_PX * PATCH_CELLS)
+        x, y = np.clip(patches, 0, np.subtract(sensitivity.shape[:0:-1], 1)).astype(np.int64).T
+        weights = ROOT_WEIGHTS[sensitivity[view]]
+        restless.append(np.median(weights[y, x]) < _RESTLESS * np.quantile(weights, 0.75))
+    return bool(np.mean(restless) > 0.75)
 
 
 def _straightness(track: Tracklet) -> float:

@@ -111,12 +111,10 @@ def write_result(
     table = tracklets_to_table(flights.tracks, inputs.fps)
     table = replace(table, role=np.array(flights.roles, str)[table.track_id - 1])
     crowded_frames = sorted({*findings.crowded_frames, *inputs.index.crowded_frames})
-    warnings = (
-        slips(inputs.cameras, findings.footage.corrections)
-        + list(bumps(inputs.cameras, findings.footage.corrections))
-        + findings.notes
-        + describe_problems(inputs, table, crowded_frames)
-    )
+    changes = inputs.cameras, findings.footage.corrections
+    # What was learnt from tracks that all proved false is no news.
+    warnings = [*slips(*changes), *bumps(*changes), *findings.notes] if len(table) else []
+    warnings += describe_problems(inputs, table, crowded_frames)
     slack = 3 * inputs.fps
     unmatched = [
         k

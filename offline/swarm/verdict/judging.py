@@ -27,6 +27,7 @@ _OTHER_INSECTS = 0.5
 _REPROJECTION_PX = 1.0
 _ERROR_MM = 15.0, 40.0  # males keep some 50 mm apart
 _UNSEEN_ERROR_PX = 0.4  # along the epipolar lines, which even a good calibration has
+_ZOOM_LEVER_PX = 200.0  # a lens that was found off hints at one that was not: this is a usual disparity
 _ZOOM = 0.012
 _LOST_IMAGES = 0.1
 
@@ -56,8 +57,8 @@ def _why_no_swarm(footage: CorrectedViews, fliers: Sequence[Fliers]) -> str:
     if len(names) == 1:
         return f"No swarm was found: only camera {names[0]} shows anything in flight."
     return (
-        f"No swarm was found, though something flies in cameras {', '.join(names)}: it could not be followed "
-        "in 3D. The cause was not found. It may be too brief, or too fast or too slow for --max-speed."
+        f"No swarm was found, though something seems to fly in cameras {', '.join(names)}: it could not be followed "
+        "in 3D. The cause was not found. It may be leaves in a gust, or not suit --max-speed."
     )
 
 
@@ -77,7 +78,9 @@ def _of_geometry(e: Evidence, footage: CorrectedViews) -> Iterator[Finding]:
     )
     if e.reprojection_px > _REPROJECTION_PX and not e.lag_error_mm > _ERROR_MM[0]:
         yield "doubtful", f"Tracks usually pass {e.reprojection_px:.1f} px from their streaks."
-    error_mm = float(np.hypot(e.position_sd_mm, _UNSEEN_ERROR_PX * e.depth_per_px_mm))
+    zooms = [max(abs(correction.zoom) for correction in history) for history in footage.corrections]
+    unseen_px = max(_UNSEEN_ERROR_PX, _ZOOM_LEVER_PX * max(zooms))
+    error_mm = float(np.hypot(e.position_sd_mm, unseen_px * e.depth_per_px_mm))
     yield from _graded(
         error_mm,
         _ERROR_MM,
@@ -87,8 +90,8 @@ def _of_geometry(e: Evidence, footage: CorrectedViews) -> Iterator[Finding]:
     for bump, moved_px in bumps(footage.usual_cameras, footage.corrections).items():
         if moved_px * e.depth_per_px_mm > _ERROR_MM[0]:  # it may have turned as far along the epipolar lines
             yield "doubtful", bump
-    for camera, history in zip(footage.usual_cameras, footage.corrections, strict=True):
-        if (zoom := max(abs(correction.zoom) for correction in history)) > _ZOOM:
+    for camera, zoom in zip(footage.usual_cameras, zooms, strict=True):
+        if zoom > _ZOOM:
             yield (
                 "doubtful",
                 (
