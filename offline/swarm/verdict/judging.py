@@ -57,8 +57,8 @@ def _why_no_swarm(footage: CorrectedViews, fliers: Sequence[Fliers]) -> str:
     if len(names) == 1:
         return f"No swarm was found: only camera {names[0]} shows anything in flight."
     return (
-        f"No swarm was found, though something seems to fly in cameras {', '.join(names)}: it could not be followed "
-        "in 3D. The cause was not found. It may be leaves in a gust, or not suit --max-speed."
+        f"No swarm was found, though something seems to fly in cameras {', '.join(names)}: it could not "
+        "be followed in 3D. The cause was not found. It may be leaves in a gust, or not suit --max-speed."
     )
 
 
