@@ -1,16 +1,52 @@
 """Frozen, validated settings. docs/tracking.md says how to choose them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationError, model_validator
 
+from swarmscope.core.errors import InputError
 from swarmscope.core.io.files import read_toml
 from swarmscope.core.io.settings_files import StrictModel, overridden, validated
 
+TOP_SPEEDS = 4.0  # a dart, in usual speeds. It raises a max_speed_m_s that the user did not set.
 
-class DetectionSettings(StrictModel):
+
+class SettingsError(ValidationError, InputError):  # type: ignore[misc]
+    """Both, so that a program may catch either."""
+
+
+@contextmanager
+def _as_input_error() -> Iterator[None]:
+    try:
+        yield
+    except ValidationError as error:
+        problems: Any = error.errors()
+        raise SettingsError.from_exception_data(error.title, problems) from None
+
+
+class _Checked(StrictModel):
+    def __init__(self, /, **values: Any) -> None:
+        with _as_input_error():
+            super().__init__(**values)
+
+    # Or pydantic would call it for each section too, and lose its options on the way.
+    __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
+
+    @classmethod
+    def model_validate(cls, *values: Any, **options: Any) -> Self:
+        with _as_input_error():
+            return super().model_validate(*values, **options)
+
+    @classmethod
+    def model_validate_json(cls, *values: Any, **options: Any) -> Self:
+        with _as_input_error():
+            return super().model_validate_json(*values, **options)
+
+
+class DetectionSettings(_Checked):
     polarity: Literal["dark", "bright"] = "dark"
     window_frames: int = Field(default=7, ge=3, le=31)
     smoothing_px: float = Field(default=1.3, gt=0, le=10)
@@ -30,7 +66,7 @@ class DetectionSettings(StrictModel):
         return self
 
 
-class TrackerSettings(StrictModel):
+class TrackerSettings(_Checked):
     max_speed_m_s: float = Field(default=4.0, gt=0)
     gate: float = Field(default=16.0, gt=0)
     detection_probability: float = Field(default=0.95, gt=0, lt=1)
@@ -45,7 +81,7 @@ class TrackerSettings(StrictModel):
     split_occlusions: bool = True
 
 
-class FlightSettings(StrictModel):
+class FlightSettings(_Checked):
     """Stages beyond the paper's."""
 
     correct_rig: bool = True
@@ -55,7 +91,7 @@ class FlightSettings(StrictModel):
     pointing_error_px: float = Field(default=0.3, ge=0)
 
 
-class Settings(StrictModel):
+class Settings(_Checked):
     """Everything that decides a reconstruction, besides the recording itself."""
 
     method: Literal["full", "paper"] = "full"

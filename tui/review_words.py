@@ -3,6 +3,7 @@
 from textual.content import Content
 
 from swarmscope.offline.results.footage import Colour
+from swarmscope.offline.results.meetings import SEXES_GUESSED
 from swarmscope.offline.review import pictures
 from swarmscope.offline.review.desk import Desk
 
@@ -47,7 +48,9 @@ def question(desk: Desk) -> str:
     if doubt.kind == "couple" and doubt.couple is not None:
         couple = desk.draft.couple(desk.draft.pairs[doubt.couple])
         female, male = ("unknown" if t is None else t for t in (couple.female_track_id, couple.male_track_id))
-        return f"A couple forms at frame {doubt.frame}: female {female}, male {male}. Is that right?"
+        guess = " (sexes guessed)" if couple.sexes == SEXES_GUESSED else ""
+        sure = _percent(couple.confidence)
+        return f"A couple forms at frame {doubt.frame}, {sure}: female {female}, male {male}{guess}. Right?"
     if doubt.kind == "mark":
         if doubt.key:
             return f"Frame {doubt.frame} is marked, and no couple was found. Is there one?"
@@ -59,6 +62,12 @@ def question(desk: Desk) -> str:
     }[doubt.kind]
 
 
+def _percent(probability: float | None) -> str:
+    if probability is None:
+        return ""
+    return "<1%" if probability < 0.01 else ">99%" if probability > 0.99 else f"{probability:.0%}"
+
+
 def cast(desk: Desk) -> list[Content]:
     """The track in view and the candidates, in the colours in which they are drawn."""
 
@@ -66,18 +75,11 @@ def cast(desk: Desk) -> list[Content]:
         first, last = desk.draft.points.frame[desk.draft.tracks[track][[0, -1]]].tolist()
         return Content.styled(f"{lead:<7}{track:>5} {first:>6}-{last}", "rgb({},{},{})".format(*colour))
 
+    own = "in view" if desk.same_animal is None else f"{_percent(desk.same_animal):>6}"
     lines = [Content(f"{'likely':<7}track  frames")]
-    lines += [] if desk.doubt.track is None else [line(desk.doubt.track, "in view", pictures.OWN)]
+    lines += [] if desk.doubt.track is None else [line(desk.doubt.track, own, pictures.OWN)]
     for candidate in desk.candidates:
         sign, colour = ("*", pictures.CHOSEN) if candidate is desk.chosen else (" ", pictures.OFFERED)
-        share = (
-            "<1%"
-            if candidate.share < 0.01
-            else ">99%"
-            if candidate.share > 0.99
-            else f"{candidate.share:.0%}"
-        )
-        lines.append(
-            line(candidate.track, f"{sign}{share:>5}", colour).append(" tail" * candidate.needs_swap)
-        )
+        lead = f"{sign}{_percent(candidate.probability):>5}"
+        lines.append(line(candidate.track, lead, colour).append(" tail" * candidate.needs_swap))
     return lines

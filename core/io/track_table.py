@@ -46,6 +46,7 @@ class TrackTable:
     in_pixels: bool = False
     extras: Mapping[str, Floats] = field(default_factory=dict)  # of EXTRAS
     role: Texts | None = None  # ours are SWARM_ROLE and OTHER_ROLE; another program's may be any words
+    size_m2: Floats | None = None  # darkness or brightness, corrected for range; 0 where it was not seen
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -137,6 +138,8 @@ def track_columns(table: TrackTable) -> list[tuple[str, Floats | Ints | Flags, s
         groups.append((VELOCITY_SD, table.velocity_sd_m_s, "%.4g"))
     if table.views is not None:
         groups.append((("views",), table.views, "%d"))
+    if table.size_m2 is not None:
+        groups.append((("size_mm2",), 1e6 * table.size_m2, "%.4g"))
     if table.scored is not None:
         groups.append((("scored",), table.scored, "%d"))
     return [
@@ -240,4 +243,5 @@ def read_tracks(path: Path) -> TrackTable:
         in_pixels=in_pixels,
         extras=extras,
         role=_roles(table) if "role" in table else None,
+        size_m2=1e-6 * np.nan_to_num(optional("size_mm2")[:, 0]) if "size_mm2" in table else None,
     )

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from swarmscope.core.arrays import Flags, Floats, Ints, Records
+from swarmscope.core.io.track_table import TrackTable
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,11 @@ class Tracklet:
         return np.asarray(self.streaks["width_px"] > 0)
 
     @property
+    def unaided(self) -> Flags:
+        """Per camera: whether the streak was found without this track's help."""
+        return np.asarray(self.seen & (self.streaks["guided"] == 0))
+
+    @property
     def views(self) -> Ints:
         return np.asarray(self.seen.sum(axis=1))
 
@@ -42,7 +48,8 @@ class Tracklet:
     def stereo_part(self) -> "Tracklet":
         """From its first to its last frame with two views; whole if it has none."""
         stereo = np.flatnonzero(self.views > 1)
-        return self.part(int(stereo[0]), int(stereo[-1]) + 1) if len(stereo) else self
+        part = self.part(int(stereo[0]), int(stereo[-1]) + 1) if len(stereo) else self
+        return replace(part, enters_couple=self.enters_couple)
 
     def at(self, frame: int) -> "Tracklet":
         return self.part(frame - self.first_frame, frame - self.first_frame + 1)
@@ -55,9 +62,54 @@ class Tracklet:
             streaks=self.streaks[start:stop],
             covariances=None if self.covariances is None else self.covariances[start:stop],
             disturbance=None if self.disturbance is None else self.disturbance[start:stop],
+            enters_couple=self.enters_couple if stop >= len(self) else None,
         )
+
+
+def as_table(tracklets: Sequence[Tracklet], fps: float, sizes_m2: Sequence[Floats] | None) -> TrackTable:
+    """Numbered from 0, with the uncertainties if all were smoothed."""
+    frame = np.concatenate([np.empty(0, np.int64), *(t.frames for t in tracklets)])
+    states = np.concatenate([np.empty((0, 6)), *(t.states[:, :6] for t in tracklets)])
+    table = TrackTable(
+        track_id=np.repeat(np.arange(len(tracklets)), np.array([len(t) for t in tracklets], np.int64)),
+        frame=frame,
+        time_s=frame / fps,
+        position_m=states[:, :3],
+        velocity_m_s=states[:, 3:],
+        views=np.concatenate([np.empty(0, np.int64), *(t.views for t in tracklets)]),
+        size_m2=None if sizes_m2 is None else np.concatenate([np.empty(0), *sizes_m2]),
+    )
+    known = [t.covariances for t in tracklets if t.covariances is not None]
+    if len(known) < len(tracklets):
+        return table
+    covariances = np.concatenate([np.empty((0, 6, 6)), *known])
+    velocity_sd_m_s = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2)[:, 3:])
+    return replace(table, position_covariance_m2=covariances[:, :3, :3], velocity_sd_m_s=velocity_sd_m_s)
 
 
 def by_tracklet(per_point: Records, tracklets: Sequence[Tracklet]) -> list[Records]:
     """Split values that were computed for all the tracklets' points at once."""
     return np.split(per_point, np.cumsum([len(tracklet) for tracklet in tracklets])[:-1])
+
+
+def concatenate(parts: Sequence[Tracklet]) -> Tracklet:
+    """One tracklet, with straight and unseen bridges between the parts, to be smoothed again."""
+    first_frame, known = parts[0].first_frame, np.concatenate([part.frames for part in parts])
+    frames = np.arange(first_frame, known[-1] + 1)
+
+    def bridged(arrays: list[Floats]) -> Floats:
+        return np.column_stack([np.interp(frames, known, column) for column in np.concatenate(arrays).T])
+
+    streaks = np.zeros((len(frames), parts[0].streaks.shape[1]), parts[0].streaks.dtype)
+    streaks[known - first_frame] = np.concatenate([part.streaks for part in parts])
+    disturbances = [part.disturbance[:, None] for part in parts if part.disturbance is not None]
+    disturbance = 3 * bridged(disturbances)[:, 0] if len(disturbances) == len(parts) else None
+    return Tracklet(
+        first_frame,
+        bridged([part.states for part in parts]),
+        streaks,
+        None,
+        disturbance,
+        parts[-1].enters_couple,
+        (parts[0].cuts[0], parts[-1].cuts[1]),
+    )

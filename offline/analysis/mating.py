@@ -8,8 +8,8 @@ from scipy.stats import kruskal
 from swarmscope.core.arrays import Floats, Ints, runs
 from swarmscope.core.io.tables import Row
 from swarmscope.core.io.track_table import TrackTable, group_rows
-from swarmscope.offline.analysis.swarm import Swarm, distance_m, mean_or_none, ratio, speeds
-from swarmscope.offline.results.folder import Couple
+from swarmscope.offline.analysis.swarm import Swarm, distance_m, in_copula, mean_or_none, ratio, speeds
+from swarmscope.offline.results.meetings import Couple
 from swarmscope.offline.results.reading import Reconstruction
 
 CLOSE_M = 0.04  # three body lengths
@@ -57,7 +57,8 @@ def _mating(result: Reconstruction, swarm: Swarm, number: int, couple: Couple) -
     her_speeds = speed_m_s(tracks.select(hers))
     by_male = [speed_m_s(males)[rows] for rows in group_rows(males.track_id, males.frame).values()]
     stride = memory_frames([her_speeds, *by_male])
-    her_distance_m, his_distance_m = (distance_m(t.position_m) if len(t) else None for t in (female, male))
+    her_distance_m, his_distance_m = (distance_m(t) if len(t) else None for t in (female, male))
+    together = tracks.select(in_copula(tracks, couple) & (tracks.track_id == couple.male_track_id))
     mating.figures.update(
         {
             "mating": number,
@@ -76,6 +77,11 @@ def _mating(result: Reconstruction, swarm: Swarm, number: int, couple: Couple) -
             "swarm_speed_m_s": mean_or_none(speed_m_s(males)),
             "female_below_centroid": _share_below(tracks.select(hers), swarm),
             "independent_every_frames": stride,
+            "sexes": couple.sexes,
+            "basis": couple.basis,
+            "couple_seen_s": len(together) / result.fps,
+            "couple_distance_m": distance_m(together) if len(together) else None,
+            "couple_speed_m_s": mean_or_none(speed_m_s(together)),
         }
     )
     comparisons = {

@@ -8,6 +8,7 @@ from scipy.signal import periodogram
 from swarmscope.core.arrays import Flags, Floats, Ints
 from swarmscope.core.io.tables import Row
 from swarmscope.core.io.track_table import OTHER_ROLE, TrackTable
+from swarmscope.offline.results.meetings import Couple
 from swarmscope.offline.results.reading import Reconstruction
 
 AXES = ("x", "y", "z")
@@ -22,6 +23,7 @@ class Swarm:
 
     roles: dict[int, str]  # by track: male, focal male, female, passing or other
     members: Flags  # per point
+    coupled: Flags  # likewise
     frames: Ints  # that hold a track, other insects aside
     times_s: Floats
     count: Ints
@@ -34,9 +36,10 @@ def describe_swarm(result: Reconstruction) -> Swarm:
     members = np.isin(
         tracks.track_id, [track for track, role in roles.items() if role in ("male", "focal male")]
     )
+    coupled = np.zeros(len(tracks), bool)
     for couple in result.couples:
-        coupled = (tracks.frame >= couple.start_frame) & (tracks.frame <= couple.end_frame)
-        members &= ~(coupled & (tracks.track_id == couple.male_track_id))
+        coupled |= in_copula(tracks, couple)
+    members &= ~coupled
     # Frames with nothing but another insect would count as an empty swarm.
     counted = ~np.isin(tracks.track_id, [track for track, role in roles.items() if role == OTHER_ROLE])
     frames, slot = np.unique(tracks.frame[counted], return_inverse=True)
@@ -49,7 +52,13 @@ def describe_swarm(result: Reconstruction) -> Swarm:
 
     mean = summed(states) / np.where(count > 0, count, np.nan)[:, None]
     sd = np.sqrt(summed((states - mean[slot]) ** 2) / np.where(count > 1, count - 1, np.nan)[:, None])
-    return Swarm(roles, members, frames, times_s, count, mean, sd)
+    return Swarm(roles, members, coupled, frames, times_s, count, mean, sd)
+
+
+def in_copula(tracks: TrackTable, couple: Couple) -> Flags:
+    partners = [track for track in (couple.female_track_id, couple.male_track_id) if track is not None]
+    during = (tracks.frame >= couple.start_frame) & (tracks.frame <= couple.end_frame)
+    return np.asarray(during & np.isin(tracks.track_id, partners))
 
 
 def _roles(result: Reconstruction) -> dict[int, str]:
@@ -99,8 +108,11 @@ def speeds(velocity_m_s: Floats) -> Row:
     }
 
 
-def distance_m(positions_m: Floats) -> float:
-    return float(np.linalg.norm(np.diff(positions_m, axis=0), axis=1).sum())
+def distance_m(flight: TrackTable) -> float:
+    """Of one track. Across missing points it goes at its mean speed at most, so that a jump adds nothing."""
+    steps_m, frames = np.linalg.norm(np.diff(flight.position_m, axis=0), axis=1), np.diff(flight.frame)
+    usual_m = steps_m[frames == 1].mean() if np.any(frames == 1) else np.inf
+    return float(np.where(frames == 1, steps_m, np.minimum(steps_m, usual_m * frames)).sum())
 
 
 def swarm_summary(tracks: TrackTable, swarm: Swarm) -> Row:
@@ -135,24 +147,28 @@ def frame_rows(swarm: Swarm) -> list[Row]:
 
 
 def flight_rows(result: Reconstruction, swarm: Swarm) -> list[Row]:
-    tracks = result.tracks
-    return [
-        {
-            "track_id": track,
-            "role": swarm.roles[track],
-            "first_frame": int(tracks.frame[rows[0]]),
-            "last_frame": int(tracks.frame[rows[-1]]),
-            "duration_s": len(rows) / result.fps,
-            "distance_m": distance_m(tracks.position_m[rows]),
-            "height_m": float(tracks.position_m[rows, 2].mean()),
-            **speeds(tracks.velocity_m_s[rows]),
-            **{
-                f"period_{axis}_s": _period_s(velocity_m_s, result.fps)
-                for axis, velocity_m_s in zip(AXES, tracks.velocity_m_s[rows].T, strict=True)
-            },
-        }
-        for track, rows in tracks.rows_by_track().items()
-    ]
+    """Of each animal's flight alone. A track that is all in copula is listed as a couple."""
+    flights: list[Row] = []
+    for track, rows in result.tracks.rows_by_track().items():
+        alone = rows[~swarm.coupled[rows]]
+        flight = result.tracks.select(alone if len(alone) else rows)
+        flights.append(
+            {
+                "track_id": track,
+                "role": swarm.roles[track] if len(alone) else "couple",
+                "first_frame": int(flight.frame[0]),
+                "last_frame": int(flight.frame[-1]),
+                "duration_s": len(flight) / result.fps,
+                "distance_m": distance_m(flight),
+                "height_m": float(flight.position_m[:, 2].mean()),
+                **speeds(flight.velocity_m_s),
+                **{
+                    f"period_{axis}_s": _period_s(velocity_m_s, result.fps)
+                    for axis, velocity_m_s in zip(AXES, flight.velocity_m_s.T, strict=True)
+                },
+            }
+        )
+    return flights
 
 
 def _period_s(velocity_m_s: Floats, fps: float) -> float | None:

@@ -28,6 +28,7 @@ from swarmscope.offline.events.snapshots import write_snapshots
 from swarmscope.offline.events.sort import SortSettings, bridged, link, mended
 from swarmscope.offline.results import folder as names
 from swarmscope.offline.results.facts import ResultFacts
+from swarmscope.offline.results.meetings import write_couples
 
 Detector = Callable[[Image], Floats]
 
@@ -116,7 +117,7 @@ def track_boxes(
         else:
             tracks = _in_pixels(flat[0], fps, per_frame)
         write_tracks(draft / names.TRACKS_NAME, tracks)
-        names.write_couples(draft / names.COUPLES_NAME, [])
+        write_couples(draft / names.COUPLES_NAME, [])
         advice = (
             "No animal was tracked. Check --input, --polarity, "
             "and the calibration if there are several views."

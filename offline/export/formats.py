@@ -1,5 +1,6 @@
 """Choosing a format by its file's name, and the plain tables."""
 
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from swarmscope.offline.export.braid import write_braidz
 from swarmscope.offline.export.movement import write_netcdf
 from swarmscope.offline.export.video import write_video
 from swarmscope.offline.results import folder as names
+from swarmscope.offline.results.meetings import Couple
 from swarmscope.offline.results.reading import Reconstruction
 
 SUFFIXES = {
@@ -60,7 +62,8 @@ def export(
 
 def _refuse_own_files(result: Reconstruction, out: Path) -> None:
     target = out.resolve()
-    own = [result.path / name for name in (names.TRACKS_NAME, names.COUPLES_NAME, names.JOINS_NAME)]
+    tables = names.TRACKS_NAME, names.COUPLES_NAME, names.CONTACTS_NAME, names.JOINS_NAME
+    own = [result.path / name for name in tables]
     in_result = target.is_relative_to(result.path.resolve())
     is_raw = (
         result.recording is not None and target.is_relative_to(result.recording.resolve()) and not in_result
@@ -93,7 +96,13 @@ def _write_mat(path: Path, result: Reconstruction) -> None:
     }
     if result.tracks.role is not None:
         tracks["role"] = result.tracks.role.astype(object)  # a cell array
-    couples = {n: np.array([getattr(c, n) for c in result.couples], np.float64) for n in names.COUPLE_COLUMNS}
+    couples = {
+        column.name: np.array(
+            [getattr(couple, column.name) for couple in result.couples],
+            object if column.type is str else np.float64,
+        )
+        for column in fields(Couple)
+    }
     file: Any  # the type hints of savemat leave out open files
     with replacing(path) as file:
         savemat(

@@ -15,9 +15,10 @@ from swarmscope.core.take.manifest import is_take, read_manifest
 from swarmscope.core.take.marks import operator_matings
 from swarmscope.core.take.recover import recover
 from swarmscope.offline import swarm
-from swarmscope.offline.report.take import write_report
+from swarmscope.offline.report.writing import report_with_edits
 from swarmscope.offline.results import folder as names
 from swarmscope.offline.results.facts import read_facts
+from swarmscope.offline.results.reading import open_automatic
 from swarmscope.offline.review.smoothing import open_reviewed
 from swarmscope.offline.swarm.inputs import check_timing, prepare_inputs
 
@@ -132,7 +133,7 @@ def _track(work: Plan) -> str:
 def _report(work: Plan) -> str:
     with names.holding(work.out):
         result = open_reviewed(work.out)
-        write_report(result, work.out)
+        report_with_edits(open_automatic(work.out), work.out)
     counts = f"{len(result.tracks.rows_by_track())} tracks, {len(result.couples)} couple(s)."
     facts = result.facts
     verdict = [f"Verdict: {facts.verdict}.", *facts.reasons] if facts.verdict else []

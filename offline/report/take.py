@@ -1,6 +1,7 @@
 """report.html for one reconstruction, and the same numbers as CSV."""
 
-from dataclasses import asdict
+from collections import Counter
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,28 +15,35 @@ from swarmscope.core.io.track_table import OTHER_ROLE
 from swarmscope.offline.analysis import conditions
 from swarmscope.offline.analysis import swarm as analysis
 from swarmscope.offline.analysis.mating import Mating, describe_matings
+from swarmscope.offline.analysis.speed_limit import vet_speeds
 from swarmscope.offline.analysis.swarm import Swarm
 from swarmscope.offline.arena.report import write_arena_report
 from swarmscope.offline.pages.page import Picture, png_picture, write_page, write_rows
 from swarmscope.offline.report import swarm_figures as figures
 from swarmscope.offline.results.facts import FORMAT_VERSION
 from swarmscope.offline.results.folder import ANALYSIS_FOLDER, DIAGNOSIS_NAME, REPORT_NAME
+from swarmscope.offline.results.meetings import MOTION_ALONE
 from swarmscope.offline.results.reading import Reconstruction
 
 SUMMARY_NAME = f"{ANALYSIS_FOLDER}/summary.json"
 _SCENE_STEPS = 1000  # across the viewer's radius
 
 
-def write_report(result: Reconstruction, out: Path) -> Path:
-    """The page comes last, and marks the report complete."""
+def write_report(result: Reconstruction, out: Path, open_questions: int) -> Path:
+    """`open_questions` are the review's. The page comes last, and marks the report complete."""
     if result.tracks.in_pixels:
         return write_arena_report(result, out)
+    vetted = vet_speeds(result)
+    result = replace(result, tracks=vetted.possible)
     swarm, warnings = analysis.describe_swarm(result), [*_cautions(result), *result.facts.warnings]
     try:
         weather = conditions.read_weather(result)
     except InputError as error:
         weather, warnings = {}, [*warnings, f"The weather is left out. {error}"]
     flights, matings = analysis.flight_rows(result, swarm), describe_matings(result, swarm)
+    too_fast = Counter(point["track_id"] for point in vetted.impossible)
+    flights = [flight | {"impossible_points": too_fast[flight["track_id"]]} for flight in flights]
+    contacts = [asdict(contact) for contact in result.contacts or []]
     manifest, cameras = result.manifest, conditions.camera_rows(result)
     summary: Row = {
         "site": manifest.site if manifest else "",
@@ -50,6 +58,10 @@ def write_report(result: Reconstruction, out: Path) -> Path:
         **analysis.left_out(swarm),
         "verdict": result.facts.verdict,
         "reasons": " ".join(result.facts.reasons),
+        "contacts": None if result.contacts is None else len(contacts),
+        "speed_limit_m_s": vetted.limit_m_s,
+        "impossible_points": len(vetted.impossible),
+        "open_questions": open_questions,
     }
     (out / ANALYSIS_FOLDER).mkdir(parents=True, exist_ok=True)
     for name, rows, first_column in (
@@ -59,8 +71,11 @@ def write_report(result: Reconstruction, out: Path) -> Path:
         ("matings", [mating.figures for mating in matings], "mating"),
         ("approaches", [row for mating in matings for row in mating.frame_rows()], "mating"),
         ("cameras", cameras, "camera"),
+        ("contacts", contacts, "start_frame"),
+        ("impossible_speeds", vetted.impossible, "track_id"),
     ):
-        write_rows(out / ANALYSIS_FOLDER / f"{name}.csv", rows, [first_column])
+        qualified = [row | {"open_questions": open_questions} for row in rows]
+        write_rows(out / ANALYSIS_FOLDER / f"{name}.csv", qualified, [first_column, "open_questions"])
     write_json(out / SUMMARY_NAME, {"format_version": FORMAT_VERSION} | summary)
     names = ("East", "North", "Up") if result.is_grounded else analysis.AXES
     write_page(
@@ -75,6 +90,7 @@ def write_report(result: Reconstruction, out: Path) -> Path:
         marks=[asdict(mark) for mark in result.marks],
         flights=flights,
         cameras=cameras,
+        contacts=contacts,
         has_weather=bool(weather),
         axes=_axis_rows(swarm, summary, flights, names),
         matings=[(m.figures, _mating_pictures(m, swarm, names)) for m in matings],
@@ -96,6 +112,8 @@ def _cautions(result: Reconstruction) -> list[str]:
         cautions.append(f"This take is a {result.manifest.source}, not a recording from cameras.")
     if not result.cameras:
         cautions.append("These tracks are imported. z is taken to be up, and all tracks to share one clock.")
+        if result.contacts is not None and result.tracks.size_m2 is None:
+            cautions.append(MOTION_ALONE)
     elif not result.is_grounded:
         cautions.append(
             "The calibration has no ground frame, so z may not be up: height and vertical speed then mean "

@@ -4,20 +4,19 @@ import re
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from importlib.metadata import version
 from itertools import count
 from pathlib import Path
 
 from swarmscope.core.errors import InputError
 from swarmscope.core.io.files import copy_file, exclusive, file_checksum, sync_folder
-from swarmscope.core.io.tables import write_table
 from swarmscope.offline.results.facts import ResultFacts, read_facts, write_facts
 
 RESULT_FOLDER = "result"  # inside a recording
 FACTS_NAME = "result.json"
 TRACKS_NAME = "tracks.csv"
 COUPLES_NAME = "couples.csv"
+CONTACTS_NAME = "contacts.csv"
 JOINS_NAME = "joins.csv"
 USED_CALIBRATION_NAME = "used-calibration.toml"
 DIAGNOSIS_NAME = "diagnosis.png"  # what was detected, in a result that is not good
@@ -28,10 +27,10 @@ EDITS_NAME = f"{REVIEW_FOLDER}/edits.jsonl"
 REPORT_NAME = "report.html"
 ANALYSIS_FOLDER = "analysis"
 SWISTRACK_FOLDER = "swistrack"
-COUPLE_COLUMNS = ("start_frame", "end_frame", "female_track_id", "male_track_id", "confidence")
 _AUTOMATIC = (
     TRACKS_NAME,
     COUPLES_NAME,
+    CONTACTS_NAME,
     JOINS_NAME,
     USED_CALIBRATION_NAME,
     DIAGNOSIS_NAME,
@@ -39,29 +38,12 @@ _AUTOMATIC = (
     PLANE_NAME,
 )
 _DERIVED = {
-    REVIEW_FOLDER: r"(tracks|couples)\.csv|edits\.jsonl",
+    REVIEW_FOLDER: r"(tracks|couples|contacts)\.csv|edits\.jsonl",
     ANALYSIS_FOLDER: r"summary\.json|(summary|swarm|flights|matings|approaches|cameras"
-    r"|counts|animals|regions|occupancy_s)\.csv",
+    r"|contacts|impossible_speeds|counts|animals|regions|occupancy_s)\.csv",
     SWISTRACK_FOLDER: r"track_\d+\.txt|track\d+\.csv|particles\.csv",
 }
 _STAGING = ".staging"
-
-
-@dataclass(frozen=True)
-class Couple:
-    start_frame: int
-    end_frame: int
-    female_track_id: int | None
-    male_track_id: int | None
-    confidence: float
-
-
-def write_couples(path: Path, couples: Iterable[Couple]) -> None:
-    rows = [
-        (c.start_frame, c.end_frame, c.female_track_id, c.male_track_id, round(c.confidence, 3))
-        for c in couples
-    ]
-    write_table(path, COUPLE_COLUMNS, rows)
 
 
 def automatic_checksum(folder: Path) -> str:

@@ -5,20 +5,17 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-import numpy as np
-
 from swarmscope.core.cameras.calibration_file import read_calibration
 from swarmscope.core.cameras.camera import Camera
 from swarmscope.core.cameras.correction import Correction
 from swarmscope.core.errors import InputError
 from swarmscope.core.footage.finding import is_recording
-from swarmscope.core.io.tables import read_table
 from swarmscope.core.io.track_table import TrackTable, read_tracks
 from swarmscope.core.take.manifest import Manifest, is_take, read_manifest
 from swarmscope.core.take.marks import Mark, read_marks
 from swarmscope.offline.results import folder as names
 from swarmscope.offline.results.facts import ResultFacts, read_facts
-from swarmscope.offline.results.folder import Couple
+from swarmscope.offline.results.meetings import Contact, Couple, read_contacts, read_couples
 
 
 @dataclass(frozen=True)
@@ -29,6 +26,7 @@ class Reconstruction:
     fps: float
     facts: ResultFacts = field(default_factory=ResultFacts)
     edit_count: int = 0
+    contacts: list[Contact] | None = None  # None if they were not looked for
 
     @property
     def frames(self) -> range:
@@ -100,19 +98,12 @@ def open_automatic(path: Path, fps: float | None = None) -> Reconstruction:
         raise InputError(f"{table_path}: no time_s from which to tell the frame rate. Give it with --fps.")
     if not 0 < fps < math.inf:
         raise InputError(f"The frame rate must be a number above zero, not {fps}.")
-    couples_path = table_path.with_name(names.COUPLES_NAME)
-    couples = _read_couples(couples_path, tracks) if couples_path.is_file() else []
-    return Reconstruction(path, tracks.completed(fps), couples, fps, facts)
-
-
-def _read_couples(path: Path, tracks: TrackTable) -> list[Couple]:
-    table = read_table(path, names.COUPLE_COLUMNS[:4])
-    partners = []
-    for column in ("female_track_id", "male_track_id"):
-        ids = table.numbers(column, allow_blank=True)
-        if len(unknown := np.flatnonzero(np.isfinite(ids) & ~np.isin(ids, tracks.track_id))):
-            raise table.complaint(unknown[0], column, "is not among the tracks")
-        partners.append([int(value) if np.isfinite(value) else None for value in ids])
-    confidences = table.numbers("confidence") if "confidence" in table else np.ones(len(table))
-    starts, ends = (table.integers(column).tolist() for column in ("start_frame", "end_frame"))
-    return [Couple(*row) for row in zip(starts, ends, *partners, confidences.tolist(), strict=True)]
+    couples, contacts = (table_path.with_name(name) for name in (names.COUPLES_NAME, names.CONTACTS_NAME))
+    return Reconstruction(
+        path,
+        tracks.completed(fps),
+        read_couples(couples, tracks) if couples.is_file() else [],
+        fps,
+        facts,
+        contacts=read_contacts(contacts, tracks) if couples.is_file() and contacts.is_file() else None,
+    )

@@ -1,68 +1,63 @@
-"""Places where an automatic track may have changed animals."""
+"""Places where a track may have changed animals, and is cut so that the link model can be asked."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import KDTree
-from scipy.special import expit
 
-from swarmscope.core.arrays import Floats, Ints, runs
-from swarmscope.core.io.tables import read_table
-from swarmscope.core.io.track_table import group_rows
-from swarmscope.offline.results.folder import JOINS_NAME
+from swarmscope.core.arrays import Ints, runs
+from swarmscope.core.io.track_table import TrackTable, group_rows
+from swarmscope.offline.results.joins import Join
 from swarmscope.offline.results.reading import Reconstruction
-from swarmscope.offline.review.prediction import Predictor
+from swarmscope.offline.review.draft import DELETED, Draft
 
 ENCOUNTER_FRAMES = 3  # on each side of a close pass
+LEAST_DOUBT = 0.01
 _ENCOUNTER_STEPS = 2.0  # how close, in usual steps per frame
-# The tracker has weighed each pass already, with more to go on. This is how often it is wrong where the
-# paths alone cannot decide: when every camera saw both animals throughout, and when not.
-_TRACKER_ERRS = (0.04, 0.25)
-_FLIGHT_PER_CROSSING_S = 20.0  # in a crowd there is no end of faint doubts
-_LEAST_PROBABILITY = 0.01
 
 
 @dataclass(frozen=True)
-class Crossing:
-    """Rows between which the automatic track may have changed animals."""
+class Cut:
+    """Between two rows of one track."""
 
     before: int
     after: int
-    probability: float
+    crowded: bool = False  # another animal was close
 
 
-def find_crossings(result: Reconstruction, predictor: Predictor) -> list[Crossing]:
-    crossings = sorted(
-        _doubtful_joins(result) + _close_passes(result, predictor), key=lambda c: -c.probability
-    )
-    return crossings[: 5 + int(len(result.tracks) / result.fps / _FLIGHT_PER_CROSSING_S)]
+def gap_rows(join: Join, points: TrackTable, tracks: Mapping[int, Ints]) -> tuple[int, int] | None:
+    """The rows on each side of a join that was made, unless a loose end was later trimmed past it."""
+    rows = tracks.get(join.track_id, np.empty(0, np.int64))
+    sides = rows[(points.frame[rows] == join.last_frame) | (points.frame[rows] == join.first_frame)].tolist()
+    return (sides[0], sides[1]) if len(sides) == 2 else None
 
 
-def _doubtful_joins(result: Reconstruction) -> list[Crossing]:
-    """Joins that the tracker made without being sure. It is known to understate small doubts."""
-    path, points = result.path / JOINS_NAME, result.tracks
-    if not path.is_file():
-        return []
-    table = read_table(path, ("track_id", "last_frame", "first_frame", "probability", "joined"))
-    columns = [table.integers(name).tolist() for name in ("track_id", "last_frame", "first_frame", "joined")]
-    tracks, crossings = points.rows_by_track(), []
-    for track, last, first, joined, sure in zip(*columns, table.numbers("probability").tolist(), strict=True):
-        rows = tracks.get(track, np.empty(0, np.int64))
-        ends = rows[np.isin(points.frame[rows], [last, first])].tolist()
-        if joined and len(ends) == 2 and (doubt := min(3 * (1 - sure), 0.5)) >= _LEAST_PROBABILITY:
-            crossings.append(Crossing(ends[0], ends[1], doubt))
-    return crossings
+def doubtful_joins(gaps: Sequence[tuple[int, int]], stated: Mapping[int, Mapping[int, float]]) -> list[Cut]:
+    """Those made without being sure, and those whose far side another end has a claim on."""
+    own = dict(gaps)
+    claimed = {
+        row
+        for end, choices in stated.items()
+        for row, p in choices.items()
+        if p >= LEAST_DOUBT and row != own.get(end)
+    }
+    return [
+        Cut(before, after, crowded=True)
+        for before, after in gaps
+        if after in claimed or stated[before].get(after, 1) <= 1 - LEAST_DOUBT
+    ]
 
 
-def _close_passes(result: Reconstruction, predictor: Predictor) -> list[Crossing]:
-    """Where two tracks come close, and would be nearly as likely with their tails exchanged."""
+def close_passes(result: Reconstruction) -> list[Cut]:
+    """For tracks that come without joins.csv: both tracks, wherever two come closest."""
     points, reach = result.tracks, ENCOUNTER_FRAMES
     rows = np.arange(reach, len(points) - reach)
     rows = rows[points.track_id[rows - reach] == points.track_id[rows + reach]]
     if not len(rows):
         return []
     radius_m = _ENCOUNTER_STEPS * np.linalg.norm(points.velocity_m_s, axis=1).mean() / result.fps
-    radius_m = max(radius_m, 0.8 * (result.facts.length_px or 0) * points.in_pixels)
+    radius_m = max(radius_m, 0.8 * (result.facts.length_px or 0) * points.in_pixels, 1e-9)
     tree = KDTree(np.column_stack([points.position_m[rows], 2 * radius_m * points.frame[rows]]))
     a, b = rows[tree.query_pairs(radius_m, output_type="ndarray")].T
     distances_m, closest = np.linalg.norm(points.position_m[a] - points.position_m[b], axis=1), []
@@ -71,24 +66,24 @@ def _close_passes(result: Reconstruction, predictor: Predictor) -> list[Crossing
         for run in runs(a[together]):
             within = together[np.searchsorted(a[together], run)]
             closest.append(within[distances_m[within].argmin()])
-    a, b = a[closest], b[closest]
-    ordered = (points.frame[a - reach] < points.frame[b + reach]) & (
-        points.frame[b - reach] < points.frame[a + reach]
-    )
-    a, b = a[ordered], b[ordered]
+    closest.sort(key=distances_m.__getitem__)
+    return [Cut(row - reach, row + reach, crowded=True) for k in closest for row in (int(a[k]), int(b[k]))]
 
-    def onwards(early: Ints, late: Ints) -> Floats:
-        return predictor.log_likelihood(points, early - reach, late + reach)
 
-    swapped = expit(onwards(a, b) + onwards(b, a) - onwards(a, a) - onwards(b, b))
-    around = np.arange(-reach, reach + 1)
-    views = (np.ones(len(points)) if points.views is None else points.views) - points.extras.get(
-        "touching", 0
-    )
-    clear = np.minimum(views[a[:, None] + around], views[b[:, None] + around]).min(axis=1) >= views.max()
-    swapped *= np.where(clear, *_TRACKER_ERRS)
-    return [
-        Crossing(row - reach, row + reach, probability)
-        for row, probability in zip(a.tolist(), swapped.tolist(), strict=True)
-        if probability >= _LEAST_PROBABILITY
-    ]
+def cuts_around(draft: Draft, rows: Sequence[int], count: int, reach_m: float = np.inf) -> list[Cut]:
+    """In the `count` tracks that are nearest to each point, its own among them if it goes on."""
+    points, cuts, frames = draft.points, [], draft.rows_by_frame
+    for row in rows:
+        frame = int(points.frame[row])
+        others = frames[frame][points.track_id[frames[frame]] != DELETED]
+        distances_m = np.linalg.norm(points.position_m[others] - points.position_m[row], axis=1)
+        nearest = np.argsort(distances_m, kind="stable")[: count + 1]
+        for other in others[nearest[distances_m[nearest] < reach_m]].tolist():
+            own = draft.tracks[int(points.track_id[other])]
+            last, first = np.searchsorted(
+                points.frame[own], [frame - ENCOUNTER_FRAMES, frame + ENCOUNTER_FRAMES]
+            )
+            last = min(last, np.searchsorted(points.frame[own], frame) - 1)
+            if last >= 0 and first < len(own):
+                cuts.append(Cut(int(own[last]), int(own[first])))
+    return cuts

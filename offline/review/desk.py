@@ -7,6 +7,7 @@ import numpy as np
 from swarmscope.core.arrays import Floats
 from swarmscope.core.errors import InputError
 from swarmscope.offline.results.reading import Reconstruction
+from swarmscope.offline.review.crossings import ENCOUNTER_FRAMES
 from swarmscope.offline.review.doubts import Candidate, Doubt, Doubts
 from swarmscope.offline.review.draft import DELETED, Draft, Edit, couple_key
 from swarmscope.offline.review.log import EditLog
@@ -27,6 +28,7 @@ class Desk:
             self._drafts.append(self.draft.apply(edit))
         self.doubt = Doubt("mark", "", None, 0)
         self.candidates: list[Candidate] = []
+        self.same_animal: float | None = None  # the probability, in a question of a swap
         self.choice = self.frame = 0
         self.queue: list[Doubt] = []
         self._next_question()
@@ -64,6 +66,7 @@ class Desk:
     def show(self, doubt: Doubt, frame: int | None = None) -> None:
         self.doubt, self.frame = doubt, doubt.frame if frame is None else frame
         self.candidates, self.choice = self._doubts.candidates(self.draft, doubt), 0
+        self.same_animal = self._doubts.same_animal(self.draft, doubt)
 
     def step(self, frames: int) -> bool:
         """Whether it moved."""
@@ -127,7 +130,12 @@ class Desk:
     def join(self) -> str:
         track, other = self._track(), self._chosen().track
         if self._chosen().needs_swap:
-            self._edit("swap", track=track, other=other, frame=self.doubt.frame - 1)
+            self._edit(
+                "swap",
+                track=track,
+                other=other,
+                frame=max(self.doubt.frame - 1, self._chosen().frame - ENCOUNTER_FRAMES),
+            )
             self._next_question()
             return f"Track {track} goes on as the tail of {other}, which now ends there."
         keeps_naming = self.doubt.couple is not None

@@ -11,7 +11,7 @@ from swarmscope.core.arrays import Flags, Floats, Ints
 from swarmscope.core.errors import InputError
 from swarmscope.core.io.settings_files import StrictModel
 from swarmscope.core.io.track_table import TrackTable, commonest
-from swarmscope.offline.results.folder import Couple
+from swarmscope.offline.results.meetings import REVIEWED, Couple
 from swarmscope.offline.results.reading import Reconstruction
 
 DELETED = np.iinfo(np.int64).min
@@ -41,6 +41,8 @@ class Pair:
     female_row: int | None
     male_row: int | None
     confidence: float
+    sexes: str = ""
+    basis: str = ""
     rejected: bool = False
 
 
@@ -72,6 +74,8 @@ class Draft:
                 anchor(c.female_track_id, c.start_frame),
                 anchor(c.male_track_id, c.start_frame),
                 c.confidence,
+                c.sexes,
+                c.basis,
             )
             for c in result.couples
         ]
@@ -80,6 +84,10 @@ class Draft:
     @cached_property
     def tracks(self) -> dict[int, Ints]:
         return {track: rows for track, rows in self.points.rows_by_track().items() if track != DELETED}
+
+    @cached_property
+    def rows_by_frame(self) -> dict[int, Ints]:
+        return self.points.rows_by_frame()
 
     @cached_property
     def seen(self) -> Flags:
@@ -108,7 +116,7 @@ class Draft:
 
     def couple(self, pair: Pair) -> Couple:
         partners = self.track_of(pair.female_row), self.track_of(pair.male_row)
-        return Couple(pair.start_frame, pair.end_frame, *partners, pair.confidence)
+        return Couple(pair.start_frame, pair.end_frame, *partners, pair.confidence, pair.sexes, pair.basis)
 
     def speeds_needed_m_s(self, before: Ints, after: Ints) -> Floats:
         """From each point to a later one, giving their uncertainty the benefit of the doubt."""
@@ -241,13 +249,15 @@ class Draft:
     def _settle(self, edit: Edit) -> "Draft":
         if edit.doubt != couple_key(edit.couple):
             return self
-        return self._with_pair(edit.couple, replace(self._pair(edit), confidence=1.0))
+        return self._with_pair(
+            edit.couple, replace(self._pair(edit), confidence=1.0, sexes=REVIEWED, basis=REVIEWED)
+        )
 
     def _name(self, edit: Edit) -> "Draft":
         is_new = edit.couple == len(self.pairs)
         pair = Pair(edit.frame, edit.frame, None, None, 1.0) if is_new else self._pair(edit)
         pair, couple, start = (
-            replace(pair, confidence=1.0, rejected=False),
+            replace(pair, confidence=1.0, sexes=REVIEWED, basis=REVIEWED, rejected=False),
             self.couple(pair),
             pair.start_frame,
         )

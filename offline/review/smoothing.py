@@ -15,27 +15,31 @@ from swarmscope.core.estimation.motion import Motion, constant_velocity
 from swarmscope.core.io.track_table import TrackTable, write_tracks
 from swarmscope.offline.arena.floor import read_floor
 from swarmscope.offline.results import folder as names
+from swarmscope.offline.results.meetings import Contact, write_contacts, write_couples
 from swarmscope.offline.results.reading import Reconstruction, open_automatic
 from swarmscope.offline.review.draft import Draft
 from swarmscope.offline.review.log import EditLog
-from swarmscope.offline.review.prediction import state_covariances, states, usual_acceleration_m_s2
+from swarmscope.offline.swarm.linking.joining import LONGEST_BRIDGE_S
+from swarmscope.offline.swarm.linking.pieces import state_covariances, states, usual_speed_m_s
 
 _REACH_FRAMES = 5  # on each side of a seam
-_LONGEST_BRIDGE_S = 2.0  # a longer gap stays a gap: its points would be inventions
 
 
 def open_reviewed(path: Path, fps: float | None = None) -> Reconstruction:
     """The automatic result with every edit in force. It needs only the log, so a crash loses nothing."""
-    result = open_automatic(path, fps)
+    return replayed(open_automatic(path, fps))[0]
+
+
+def replayed(result: Reconstruction) -> tuple[Reconstruction, Draft]:
     edits = EditLog(result.path).edits if result.path.is_dir() else []
     draft = Draft.of(result)
     for edit in edits:
         draft = draft.apply(edit)
-    return finished(result, draft, len(edits)) if edits else result
+    return finished(result, draft, len(edits)) if edits else result, draft
 
 
 def finished(result: Reconstruction, draft: Draft, edit_count: int) -> Reconstruction:
-    motion = constant_velocity(1 / draft.fps, usual_acceleration_m_s2(result.tracks, draft.fps))
+    motion = constant_velocity(1 / draft.fps, _usual_acceleration_m_s2(result.tracks, draft.fps))
     kept, patches = np.zeros(len(draft.points), bool), []
     for rows in draft.tracks.values():
         kept[rows] = True
@@ -48,18 +52,50 @@ def finished(result: Reconstruction, draft: Draft, edit_count: int) -> Reconstru
         tracks = replace(tracks, extras={**tracks.extras, "x_m": x_m, "y_m": y_m})
     couples = [draft.couple(pair) for pair in draft.pairs if not pair.rejected]
     couples.sort(key=lambda couple: couple.start_frame)
-    return replace(result, tracks=tracks.completed(draft.fps), couples=couples, edit_count=edit_count)
+    contacts = None if result.contacts is None else _contacts(result, draft)
+    return replace(
+        result, tracks=tracks.completed(draft.fps), couples=couples, contacts=contacts, edit_count=edit_count
+    )
+
+
+def _contacts(result: Reconstruction, draft: Draft) -> list[Contact]:
+    """With the ids that their tracks have now. One that the reviewer has made a couple of is no contact."""
+    automatic, contacts = Draft.of(result), []
+    named = [draft.couple(pair) for pair in draft.pairs[len(result.couples) :] if not pair.rejected]
+    for contact in result.contacts or []:
+        first, second = (
+            None if track is None else draft.track_of(automatic.row_near(track, contact.start_frame - 1))
+            for track in (contact.track_id, contact.other_track_id)
+        )
+        mated = any(
+            abs(couple.start_frame - contact.start_frame) <= draft.fps
+            and {first, second} - {None} <= {couple.female_track_id, couple.male_track_id}
+            for couple in named
+        )
+        if (first, second) != (None, None) and not mated:
+            contacts.append(replace(contact, track_id=first, other_track_id=second))
+    return contacts
+
+
+def _usual_acceleration_m_s2(points: TrackTable, fps: float) -> float:
+    """Per axis, of a white disturbance that would change velocities as much over three frames."""
+    same = (points.track_id[3:] == points.track_id[:-3]) & (points.frame[3:] == points.frame[:-3] + 3)
+    changes_m_s = (points.velocity_m_s[3:] - points.velocity_m_s[:-3])[same]
+    change_m_s = np.sqrt(np.mean(changes_m_s**2)) if same.any() else 0.0
+    return float(max(change_m_s, 0.05 * usual_speed_m_s(points)) * fps / 3**0.5)
 
 
 def write_reviewed(result: Reconstruction) -> None:
     write_tracks(result.path / names.REVIEW_FOLDER / names.TRACKS_NAME, result.tracks)
-    names.write_couples(result.path / names.REVIEW_FOLDER / names.COUPLES_NAME, result.couples)
+    write_couples(result.path / names.REVIEW_FOLDER / names.COUPLES_NAME, result.couples)
+    if result.contacts is not None:
+        write_contacts(result.path / names.REVIEW_FOLDER / names.CONTACTS_NAME, result.contacts)
 
 
 def _stretches(draft: Draft, rows: Ints) -> list[Ints]:
     """Runs of a track's rows that lie near a seam, without any gap that is too long to bridge."""
     stretches = []
-    gaps = np.flatnonzero(np.diff(draft.points.frame[rows]) > _LONGEST_BRIDGE_S * draft.fps)
+    gaps = np.flatnonzero(np.diff(draft.points.frame[rows]) > LONGEST_BRIDGE_S * draft.fps)
     for part in np.split(rows, gaps + 1):
         seen = np.flatnonzero(draft.seen[part])
         is_seam = (np.diff(part) != 1) | (part[1:] >= draft.automatic_count)

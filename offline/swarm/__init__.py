@@ -2,6 +2,7 @@
 
 from swarmscope.core.errors import InputError
 from swarmscope.core.settings import Settings
-from swarmscope.offline.swarm.pipeline import Result, track
+from swarmscope.offline.swarm.pipeline import track
+from swarmscope.offline.swarm.writing import Result
 
 __all__ = ["InputError", "Result", "Settings", "track"]

@@ -6,7 +6,7 @@ import numpy as np
 
 from swarmscope.core.estimation.motion import Flight, constant_velocity
 from swarmscope.core.progress import Progress, no_progress
-from swarmscope.core.settings import Settings, TrackerSettings
+from swarmscope.core.settings import TOP_SPEEDS, Settings, TrackerSettings
 from swarmscope.core.tracking.filters import Filter, KalmanFilter
 from swarmscope.core.tracking.particles import ParticleFilter
 from swarmscope.core.tracking.tracker import Tracker
@@ -14,14 +14,13 @@ from swarmscope.core.tracking.tracklet import Tracklet
 from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
 
 _ACCELERATION_PER_SPEED_HZ = 2.0  # at 4 m/s this gives the paper's disturbance, 8 m/s²
-_TOP_SPEEDS = 4.0  # a dart, in usual speeds
 _CONFIRMATION_S, _MISSED_S = 0.06, 0.2
 
 
 def fitted_limits(settings: TrackerSettings, flight: Flight, fps: float) -> TrackerSettings:
     """Limits that the user did not set are widened to suit this recording's pace and frame rate."""
     suited = {
-        "max_speed_m_s": round(_TOP_SPEEDS * flight.speed_m_s, 1),
+        "max_speed_m_s": round(TOP_SPEEDS * flight.speed_m_s, 1),
         "confirmation_frames": round(_CONFIRMATION_S * fps),
         "max_missed_frames": round(_MISSED_S * fps),
     }

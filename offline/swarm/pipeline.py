@@ -3,41 +3,31 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 
 from swarmscope.core.errors import InputError
-from swarmscope.core.io.track_table import TrackTable
 from swarmscope.core.progress import Progress, no_progress
 from swarmscope.core.settings import Settings
-from swarmscope.offline.results.facts import Verdict
 from swarmscope.offline.results.folder import DIAGNOSIS_NAME, FACTS_NAME, holding
+from swarmscope.offline.swarm.couples import put_back_couples, take_out_couples
 from swarmscope.offline.swarm.flights import Flights, whole_flights, with_roles
 from swarmscope.offline.swarm.following import fitted_limits, follow_flights, follow_with_particles
 from swarmscope.offline.swarm.inputs import Inputs, check_timing, prepare_inputs
 from swarmscope.offline.swarm.learning.dynamics import learn_flight
 from swarmscope.offline.swarm.learning.pilot import run_pilots
 from swarmscope.offline.swarm.linking.flight_smoother import FlightSmoother, with_pointing_error
-from swarmscope.offline.swarm.paper.smoothing import smooth_tracklets
+from swarmscope.offline.swarm.paper.smoothing import fit_smoother
 from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
 from swarmscope.offline.swarm.rig.fitting import find_fliers, fit_rig
 from swarmscope.offline.swarm.rig.fliers import Fliers
 from swarmscope.offline.swarm.roles import without_scenery
 from swarmscope.offline.swarm.verdict.evidence import gather
 from swarmscope.offline.swarm.verdict.judging import judge
-from swarmscope.offline.swarm.writing import Findings, draw, write_result
+from swarmscope.offline.swarm.writing import Findings, Result, draw, write_result
 
 _UNKNOWN_SHAKE = 0.5  # of the shake: its slow part cannot be told from trees that lean
 _NO_EXPOSURE = "The exposure is unknown, so streak lengths were not used. Give --exposure-ms."
-
-
-@dataclass(frozen=True)
-class Result:
-    folder: Path
-    tracks: TrackTable
-    warnings: list[str]
-    verdict: Verdict | None = None
-    reasons: list[str] = field(default_factory=list)
 
 
 def track(
@@ -50,7 +40,7 @@ def track(
     settings: Settings | None = None,
     progress: Progress = no_progress,
 ) -> Result:
-    """Reconstruct a recording, and write tracks.csv, couples.csv, joins.csv and result.json into `out`.
+    """Reconstruct a recording, and write its tracks, couples, contacts, joins and verdict into `out`.
 
     Args:
         recording: A folder with each camera's footage, or the `detections` folder of an earlier result.
@@ -77,13 +67,12 @@ def _reconstruct(inputs: Inputs, out: Path, settings: Settings, progress: Progre
     fliers = find_fliers(inputs)
     footage = _checked_rig(inputs, fliers, settings, out)
     if settings.method == "paper":
-        findings = _papers_method(footage, settings, progress)
+        findings = _papers_method(footage, settings, inputs.marked_frames, progress)
     else:
         findings = _full_method(footage, settings, inputs.marked_frames, progress)
     evidence = gather(findings.flights, footage, fliers, findings.settings.tracker.max_speed_m_s)
     judgement = judge(evidence, footage, fliers)
-    tracks, warnings = write_result(out, inputs, findings, evidence, judgement)
-    return Result(out, tracks, warnings, judgement.verdict, judgement.reasons)
+    return write_result(out, inputs, findings, evidence, judgement)
 
 
 def _checked_rig(inputs: Inputs, fliers: Sequence[Fliers], settings: Settings, out: Path) -> CorrectedViews:
@@ -96,15 +85,23 @@ def _checked_rig(inputs: Inputs, fliers: Sequence[Fliers], settings: Settings, o
         raise InputError(f"{error} {out / DIAGNOSIS_NAME} shows what was detected.") from error
 
 
-def _papers_method(footage: CorrectedViews, settings: Settings, progress: Progress) -> Findings:
+def _papers_method(
+    footage: CorrectedViews, settings: Settings, marked_frames: list[int], progress: Progress
+) -> Findings:
     limits, dropped = settings.tracker, Counter[str]()
     tracklets, crowded_frames = follow_with_particles(footage, settings, progress)
     tracklets = without_scenery(tracklets, footage, limits.max_speed_m_s, dropped)
     exposures_s, period_s = footage.exposures_s * limits.streak_ends, 1 / footage.fps
-    tracks = smooth_tracklets(
+    smooth = fit_smoother(
         tracklets, footage.optics, exposures_s, footage.errors, period_s, limits.max_speed_m_s
     )
-    flights = with_roles(Flights(tracks, []), footage, settings, dropped)
+    flights = Flights([], [])
+    if tracklets := smooth(tracklets):
+        footage.learn_sizing(tracklets)
+        tracklets, pairings, contacts = take_out_couples(tracklets, footage, marked_frames)
+        tracks, couples = put_back_couples(tracklets, pairings, footage, smooth)
+        flights = Flights(tracks, [], couples, contacts)
+    flights = with_roles(flights, footage, settings, dropped)
     notes = [] if footage.exposures_s.any() else [_NO_EXPOSURE]
     return Findings(flights, footage, settings, crowded_frames, dropped, notes)
 

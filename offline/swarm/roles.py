@@ -2,10 +2,8 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from swarmscope.core.arrays import Floats
 from swarmscope.core.io.track_table import OTHER_ROLE, SWARM_ROLE
@@ -13,8 +11,7 @@ from swarmscope.core.settings import TrackerSettings
 from swarmscope.core.streaks.patches import ROOT_WEIGHTS
 from swarmscope.core.streaks.streak import CELL_PX, PATCH_CELLS
 from swarmscope.core.tracking.tracklet import Tracklet
-from swarmscope.offline.swarm.couples.finding import TOO_LARGE, sizes_m2
-from swarmscope.offline.swarm.linking.forecast import fit_student
+from swarmscope.core.tracking.volume import Volume
 from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
 
 SCENERY = "stayed in one place, as leaves do"
@@ -29,8 +26,7 @@ _TYPICAL = 0.5, 0.85  # quantiles of its steps, of which either may speak: it ma
 _GUST_S, _GUST_SAMPLES = 1.2, 40
 _RESTLESS = 0.6  # of the open sky's sensitivity
 _INSIDE = 5.0  # spreads from the swarm's centre
-_LONELY = 2.0  # times as far from its neighbours as a track in the thick of the swarm
-_SAMPLES = 3000
+_TOO_LARGE = 4.0  # for a mosquito, or for two
 _SURE_S, _SURE_FRAMES = 0.3, 10  # of stereo sightings, which chance does not string together
 _SMALLEST = 0.35  # of the usual size
 _ALIKE, _HOVERING_SHARE = 1.6, 0.9  # what never flies is an animal only if it is their size, and always seen
@@ -39,40 +35,13 @@ _LEAST_PULL, _LONG_S = 0.4, 0.8  # of the swarm's usual pull, over a time in whi
 _STRAIGHT, _UNTURNED = 0.85, 0.5  # the distance covered, as a share of the path
 
 
-@dataclass(frozen=True)
-class Volume:
-    """Where the swarm flies."""
-
-    centre_m: Floats
-    scale_m2: Floats
-
-    @classmethod
-    def of(cls, tracks: Sequence[Tracklet]) -> "Volume":
-        points_m = np.concatenate([track.states[:, :3] for track in _in_company(tracks)])
-        points_m = points_m[:: len(points_m) // _SAMPLES + 1]
-        spread_m = np.linalg.norm(np.median(abs(points_m - np.median(points_m, axis=0)), axis=0))
-        floor_m2 = (0.15 * spread_m + 1e-9) ** 2 * np.eye(3)
-        centre_m, scale_m2 = fit_student(np.ones((len(points_m), 1)), points_m, floor_m2, rounds=12)
-        return cls(centre_m[0], scale_m2)
-
-    def spreads(self, points_m: Floats) -> Floats:
-        offsets_m = points_m - self.centre_m
-        return np.asarray(np.sqrt((offsets_m @ np.linalg.inv(self.scale_m2) * offsets_m).sum(axis=1)))
-
-    def holds(self, track: Tracklet) -> bool:
-        return bool(np.quantile(self.spreads(track.states[:, :3]), 0.3) < _INSIDE)
-
-
-def _in_company(tracks: Sequence[Tracklet]) -> list[Tracklet]:
-    """Those that fly where the others are thickest. Lone insects may well outnumber the swarm."""
+def _volume(tracks: Sequence[Tracklet]) -> Volume:
     owners = np.repeat(np.arange(len(tracks)), [len(track) for track in tracks])
-    every = slice(None, None, 2 * len(owners) // _SAMPLES + 1)
-    owners, points_m = owners[every], np.concatenate([track.states[:, :3] for track in tracks])[every]
-    distances_m = np.where(owners[:, None] == owners, np.inf, cdist(points_m, points_m))
-    reach_m = np.partition(distances_m, len(owners) // 20, axis=1)[:, len(owners) // 20]
-    usual_m = {k: np.median(reach_m[owners == k]) for k in np.unique(owners).tolist()}
-    thickest_m = np.sort([usual_m[k] for k in owners.tolist()])[len(owners) // 5]
-    return [tracks[k] for k, own_m in usual_m.items() if own_m <= _LONELY * thickest_m]
+    return Volume.of(owners, np.concatenate([track.states[:, :3] for track in tracks]))
+
+
+def _is_inside(track: Tracklet, volume: Volume) -> bool:
+    return bool(np.quantile(volume.spreads(track.states[:, :3]), 0.3) < _INSIDE)
 
 
 def flying(tracklet: Tracklet, footage: CorrectedViews, max_speed_m_s: float) -> bool:
@@ -104,15 +73,15 @@ def without_scenery(
     """What keeps still is an animal that hovers only where others fly."""
     flies = [flying(tracklet, footage, max_speed_m_s) for tracklet in tracklets]
     fliers = [t for t, does in zip(tracklets, flies, strict=True) if does and _is_sure(t, footage)]
-    volume = Volume.of(fliers) if fliers else None
-    kept = [t for t, does in zip(tracklets, flies, strict=True) if does or (volume and volume.holds(t))]
+    volume = _volume(fliers) if fliers else None
+    kept = [t for t, does in zip(tracklets, flies, strict=True) if does or (volume and _is_inside(t, volume))]
     dropped[SCENERY] += len(tracklets) - len(kept)
     return kept
 
 
 def _is_sure(track: Tracklet, footage: CorrectedViews, least_share: float = 0.0) -> bool:
     """By the frames in which it was found unaided in stereo."""
-    count = np.sum((track.seen & (track.streaks["guided"] == 0)).sum(axis=1) > 1)
+    count = np.sum(track.unaided.sum(axis=1) > 1)
     enough = min(max(_SURE_S * footage.fps, _SURE_FRAMES), footage.frame_count / 2)
     return bool(count >= max(enough, least_share * len(track)))
 
@@ -127,10 +96,10 @@ def give_roles(
         return [BRIEF if does else SCENERY for does in flies]
     if _are_a_gust([track for track, is_sure in zip(tracks, sure, strict=True) if is_sure], footage):
         return [SCENERY] * len(tracks)
-    volume = Volume.of([track for track, is_sure in zip(tracks, sure, strict=True) if is_sure])
-    inside = np.array([volume.holds(track) for track in tracks])
+    volume = _volume([track for track, is_sure in zip(tracks, sure, strict=True) if is_sure])
+    inside = np.array([_is_inside(track, volume) for track in tracks])
     lengths = np.array([len(track) for track in tracks]) * (inside if inside.any() else 1)
-    sizes = np.array([np.median(sizes_m2(t, footage)[t.views > 0]) if t.seen.any() else 0 for t in tracks])
+    sizes = np.array([np.median(footage.sizes_m2(t)[t.views > 0]) if t.seen.any() else 0 for t in tracks])
     sizes /= max(np.median(np.repeat(sizes, lengths)), 1e-30)
     straightness = np.array([_straightness(track) for track in tracks])
     is_swarming = np.median(np.repeat(straightness, lengths)) < _STRAIGHT / 2
@@ -150,7 +119,7 @@ def give_roles(
             roles.append(BRIEF)
         elif not flies[k] and not hovering:
             roles.append(SCENERY)
-        elif has_sizes and sizes[k] > TOO_LARGE:
+        elif has_sizes and sizes[k] > _TOO_LARGE:
             roles.append(LARGE)
         elif not inside[k] and range_m > _FURTHEST * np.linalg.norm(volume.centre_m - eye_m):
             roles.append(DISTANT)

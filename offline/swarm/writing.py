@@ -2,28 +2,29 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
+from swarmscope.core.arrays import Floats
 from swarmscope.core.cameras.calibration_file import write_calibration
-from swarmscope.core.io.tables import write_table
 from swarmscope.core.io.track_table import TrackTable, write_tracks
 from swarmscope.core.settings import Settings
-from swarmscope.core.tracking.tracklet import Tracklet
-from swarmscope.offline.results.facts import ResultFacts
+from swarmscope.offline.results import meetings
+from swarmscope.offline.results.facts import ResultFacts, Verdict
 from swarmscope.offline.results.folder import (
+    CONTACTS_NAME,
     COUPLES_NAME,
     DIAGNOSIS_NAME,
     JOINS_NAME,
     TRACKS_NAME,
     USED_CALIBRATION_NAME,
-    Couple,
     publish,
     staging,
-    write_couples,
 )
+from swarmscope.offline.results.joins import Join, write_joins
+from swarmscope.offline.results.meetings import Contact, Couple
 from swarmscope.offline.results.wording import frame_ranges
 from swarmscope.offline.swarm.flights import Flights
 from swarmscope.offline.swarm.inputs import Inputs
@@ -32,17 +33,22 @@ from swarmscope.offline.swarm.rig.corrections import bumps, slips
 from swarmscope.offline.swarm.verdict.evidence import Evidence, reprojection_px
 from swarmscope.offline.swarm.verdict.judging import Judgement
 
-JOIN_COLUMNS = (
-    "track_id",
-    "last_frame",
-    "next_track_id",
-    "first_frame",
-    "probability",
-    "joined",
-    "runner_up_track_id",
-    "runner_up_frame",
-    "runner_up_probability",
-)
+_CONTACT_MISS_M = 0.02  # between where an animal went into a contact and its finished track
+_WORTH_A_LOOK = 0.2  # a contact's probability of having been a mating
+
+
+@dataclass(frozen=True)
+class Result:
+    """What `track` wrote into `folder`. docs/formats.md describes each table."""
+
+    folder: Path
+    tracks: TrackTable
+    warnings: list[str]
+    verdict: Verdict | None = None
+    reasons: list[str] = field(default_factory=list)
+    couples: list[Couple] = field(default_factory=list)
+    contacts: list[Contact] = field(default_factory=list)
+    joins: list[Join] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -53,25 +59,6 @@ class Findings:
     crowded_frames: list[int]
     dropped: Counter[str]  # tracks, by the reason
     notes: list[str]
-
-
-def tracklets_to_table(tracklets: Sequence[Tracklet], fps: float) -> TrackTable:
-    """Smoothed tracklets, numbered from 1."""
-    frame = np.concatenate([np.empty(0, np.int64), *(t.frames for t in tracklets)])
-    states = np.concatenate([np.empty((0, 6)), *(t.states[:, :6] for t in tracklets)])
-    covariances = np.concatenate(
-        [np.empty((0, 6, 6)), *(t.covariances for t in tracklets if t.covariances is not None)]
-    )
-    return TrackTable(
-        track_id=np.repeat(np.arange(len(tracklets)) + 1, np.array([len(t) for t in tracklets], np.int64)),
-        frame=frame,
-        time_s=frame / fps,
-        position_m=states[:, :3],
-        velocity_m_s=states[:, 3:],
-        position_covariance_m2=covariances[:, :3, :3],
-        velocity_sd_m_s=np.sqrt(np.diagonal(covariances, axis1=1, axis2=2)[:, 3:]),
-        views=np.concatenate([np.empty(0, np.int64), *(t.views for t in tracklets)]),
-    )
 
 
 def describe_problems(inputs: Inputs, table: TrackTable, crowded_frames: Sequence[int]) -> list[str]:
@@ -103,61 +90,99 @@ def _track_id(index: int | None) -> int | None:
     return None if index is None else index + 1
 
 
+def _couples(flights: Flights, has_sizes: bool) -> list[Couple]:
+    return [
+        Couple(
+            couple.start_frame,
+            couple.end_frame,
+            _track_id(couple.female),
+            couple.male + 1,
+            round(couple.confidence, 3),
+            meetings.sexes_at(couple.sex_confidence),
+            meetings.basis_of(has_sizes),
+        )
+        for couple in flights.couples
+    ]
+
+
+def _contacts(flights: Flights, table: TrackTable) -> list[Contact]:
+    frames, contacts = table.rows_by_frame(), []
+
+    def track_at(frame: int, position_m: Floats) -> int | None:
+        rows = frames.get(frame, np.empty(0, np.int64))
+        misses_m = np.linalg.norm(table.position_m[rows] - position_m, axis=1)
+        return int(table.track_id[rows[misses_m.argmin()]]) if np.any(misses_m < _CONTACT_MISS_M) else None
+
+    for grapple in flights.contacts:
+        found = sorted({track for entry in grapple.entries if (track := track_at(*entry)) is not None})
+        if found:  # or else they were dropped as no insects
+            first, second, *_ = *found, None
+            odds = round(grapple.confidence, 3), round(grapple.mating_probability, 3)
+            contacts.append(Contact(grapple.start_frame, grapple.end_frame, first, second, *odds))
+    return contacts
+
+
+def _joins(flights: Flights) -> list[Join]:
+    return [
+        Join(
+            link.before + 1,
+            link.last_frame,
+            link.after + 1,
+            link.first_frame,
+            round(link.probability, 4),
+            link.joined,
+            _track_id(link.runner_up),
+            link.runner_up_frame,
+            round(link.runner_up_probability, 4),
+        )
+        for link in sorted(flights.joins, key=lambda link: (link.last_frame, link.before))
+    ]
+
+
+def _about_meetings(couples: list[Couple], contacts: list[Contact], inputs: Inputs) -> list[str]:
+    slack = 3 * inputs.fps
+    unmatched = [
+        k
+        for k in inputs.marked_frames
+        if not any(c.start_frame - slack <= k <= c.end_frame + slack for c in couples)
+    ]
+    guessed = [couple.start_frame for couple in couples if couple.sexes == meetings.SEXES_GUESSED]
+    doubtful = [contact.start_frame for contact in contacts if contact.mating_probability >= _WORTH_A_LOOK]
+    return [
+        words.format(frame_ranges(sorted(frames)))
+        for frames, words in (
+            (doubtful, "The contact(s) at frame {} may have been matings. Look there."),
+            (guessed, "The sexes are a guess in the couple(s) at frame {}."),
+            (unmatched, "No couple was found at the mark(s) at frame {}. Look there."),
+        )
+        if frames
+    ]
+
+
 def write_result(
     out: Path, inputs: Inputs, findings: Findings, evidence: Evidence | None, judgement: Judgement
-) -> tuple[TrackTable, list[str]]:
-    """Returns the tracks and the warnings."""
-    flights, settings = findings.flights, findings.settings
-    table = tracklets_to_table(flights.tracks, inputs.fps)
-    table = replace(table, role=np.array(flights.roles, str)[table.track_id - 1])
+) -> Result:
+    flights, settings, has_sizes = findings.flights, findings.settings, findings.footage.has_sizes
+    table = findings.footage.table(flights.tracks)
+    table = replace(table, track_id=table.track_id + 1, role=np.array(flights.roles, str)[table.track_id])
+    couples, contacts, joins = _couples(flights, has_sizes), _contacts(flights, table), _joins(flights)
     crowded_frames = sorted({*findings.crowded_frames, *inputs.index.crowded_frames})
     changes = inputs.cameras, findings.footage.corrections
     # What was learnt from tracks that all proved false is no news.
     warnings = [*slips(*changes), *bumps(*changes), *findings.notes] if len(table) else []
     warnings += describe_problems(inputs, table, crowded_frames)
-    slack = 3 * inputs.fps
-    unmatched = [
-        k
-        for k in inputs.marked_frames
-        if not any(c.start_frame - slack <= k <= c.end_frame + slack for c in flights.couples)
-    ]
-    if unmatched and settings.method != "paper":
-        warnings.append(
-            f"No couple was found at the mark(s) at frame {frame_ranges(sorted(unmatched))}. Look there."
-        )
-    for couple in flights.couples:
-        if not couple.female_seen_entering:
-            warnings.append(
-                f"Neither partner of the couple at frame {couple.start_frame} was seen to enter: "
-                "the sexes are a guess."
-            )
+    warnings += [meetings.MOTION_ALONE] if len(table) and not has_sizes else []
+    warnings += _about_meetings(couples, contacts, inputs)
     draft = staging(out)
     write_tracks(draft / TRACKS_NAME, table)
-    couples = [
-        Couple(c.start_frame, c.end_frame, _track_id(c.female), _track_id(c.male), c.confidence)
-        for c in flights.couples
-    ]
-    write_couples(draft / COUPLES_NAME, couples)
-    joins = [
-        (
-            _track_id(j.before),
-            j.last_frame,
-            _track_id(j.after),
-            j.first_frame,
-            round(j.probability, 4),
-            int(j.joined),
-            _track_id(j.runner_up),
-            j.runner_up_frame,
-            round(j.runner_up_probability, 4),
-        )
-        for j in sorted(flights.joins, key=lambda join: (join.last_frame, join.before))
-    ]
-    write_table(draft / JOINS_NAME, JOIN_COLUMNS, joins)
+    meetings.write_couples(draft / COUPLES_NAME, couples)
+    meetings.write_contacts(draft / CONTACTS_NAME, contacts)
+    write_joins(draft / JOINS_NAME, joins)
     write_calibration(draft / USED_CALIBRATION_NAME, inputs.cameras)
     if judgement.verdict != "good":
         draw(draft / DIAGNOSIS_NAME, inputs, findings.footage, flights)
     corrections = zip(inputs.index.cameras, findings.footage.corrections, strict=True)
-    return table, publish(
+    warnings = publish(
         out,
         ResultFacts(
             verdict=judgement.verdict,
@@ -180,3 +205,4 @@ def write_result(
             warnings=warnings,
         ),
     )
+    return Result(out, table, warnings, judgement.verdict, judgement.reasons, couples, contacts, joins)

@@ -10,7 +10,6 @@ from swarmscope.core.arrays import Floats
 from swarmscope.core.tracking.measurement import StreakErrors, half_variance_px2, streak_rows
 from swarmscope.core.tracking.tracklet import Tracklet
 from swarmscope.offline.swarm.learning.exposure import Steps
-from swarmscope.offline.swarm.linking.joining import log_sizes
 from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
 
 _LEAST_ERROR_PX = 0.04  # real streaks are never quite straight and even
@@ -31,7 +30,7 @@ def measure_streak_errors(
         blur_px = steps.step_px * footage.exposures_s[steps.frame] * footage.fps / 2
         errors = _shape_errors(steps, blur_px)
         long_enough = bool(np.quantile(abs(blur_px), 0.7) > 1.5 * errors.body_px)
-    changes = np.concatenate([np.diff(log_sizes(t, footage), axis=0).ravel() for t in tracklets])
+    changes = np.concatenate([np.diff(footage.log_sizes(t), axis=0).ravel() for t in tracklets])
     changes = changes[np.isfinite(changes)]
     darkness_sd = 1.48 * float(np.median(abs(changes))) / 2**0.5 if len(changes) else errors.darkness_sd
     # With a margin, since it also changes slowly, and differs between cameras.

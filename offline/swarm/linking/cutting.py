@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import KDTree
 
+from swarmscope.core.arrays import Flags
 from swarmscope.core.streaks.streak import STREAK
-from swarmscope.core.tracking.appearance import pixels_per_metre
 from swarmscope.core.tracking.tracklet import Tracklet, by_tracklet
 from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
 
@@ -25,6 +25,12 @@ class Offcuts:
     """What the tracker had between the pieces, and beyond them, by the number of the cut."""
 
     parts: list[Tracklet]
+    crowded: list[Flags]  # for each frame of each, whether another track was close in every view
+
+    def add(self, part: Tracklet, crowded: Flags) -> int:
+        self.parts.append(part)
+        self.crowded.append(crowded)
+        return len(self.parts) - 1
 
     def between(self, before: Tracklet, after: Tracklet) -> Tracklet | None:
         """None unless the tracker had the one continue as the other."""
@@ -40,9 +46,10 @@ class Offcuts:
             if first is not None:
                 offcut = self.parts[first]
                 parts.insert(0, offcut.part(len(offcut) // 2 * (first in ends), len(offcut)))
-            if last is not None and track.enters_couple is None:
+            if last is not None:
                 offcut = self.parts[last]
-                parts.append(offcut.part(0, len(offcut) // 2 if last in starts else len(offcut)))
+                end = offcut.part(0, len(offcut) // 2 if last in starts else len(offcut))
+                parts.append(replace(end, enters_couple=track.enters_couple))
             found.append([part for part in parts if len(part)])
         return found
 
@@ -59,30 +66,30 @@ def cut_at_doubts(tracklets: Sequence[Tracklet], footage: CorrectedViews) -> tup
     close[
         KDTree(np.column_stack([pixels, 2 * reach_px * frames])).query_pairs(reach_px, output_type="ndarray")
     ] = True
-    pieces, offcuts, lapse = [], list[Tracklet](), max(round(_LONGEST_LAPSE_S * footage.fps), 1)
+    pieces, offcuts, lapse = [], Offcuts([], []), max(round(_LONGEST_LAPSE_S * footage.fps), 1)
     for tracklet, crowded in zip(tracklets, by_tracklet(close, tracklets), strict=True):
         # A frame that a camera lost is no reason for doubt.
         needed = np.minimum(footage.has_image[tracklet.frames].sum(axis=1), 2)
         vetted = _without_odd_sizes(tracklet, footage)
-        unaided = (vetted.seen & (tracklet.streaks["guided"] == 0)).sum(axis=1)
+        unaided = vetted.unaided.sum(axis=1)
         good = np.flatnonzero((unaided >= needed) & ~crowded)
         breaks = (np.diff(good) > lapse + 1) | (np.diff(np.cumsum(crowded)[good]) > 0)
         runs = [run[unaided[run] > 1] for run in np.split(good, np.flatnonzero(breaks) + 1)]
         done = 0
         for run in (run for run in runs if len(run) > 1):
-            offcuts.append(vetted.part(done, run[0]))
-            pieces.append(replace(tracklet.part(run[0], run[-1] + 1), cuts=(len(offcuts) - 1, len(offcuts))))
+            cut = offcuts.add(vetted.part(done, run[0]), crowded[done : run[0]])
+            pieces.append(replace(tracklet.part(run[0], run[-1] + 1), cuts=(cut, cut + 1)))
             done = run[-1] + 1
         if done:
-            offcuts.append(vetted.part(done, len(tracklet)))
+            offcuts.add(vetted.part(done, len(tracklet)), crowded[done:])
+            pieces[-1] = replace(pieces[-1], enters_couple=tracklet.enters_couple)
         elif np.sum(vetted.views > 1) > 1:  # never clear of the others, so the tracker's word is all there is
             pieces.append(vetted.stereo_part())
-    return pieces, Offcuts(offcuts)
+    return pieces, offcuts
 
 
 def _without_odd_sizes(tracklet: Tracklet, footage: CorrectedViews) -> Tracklet:
     """A tracker that has lost its animal takes leaves and noise, which are seldom the animal's size."""
-    sizes = np.log(np.maximum(tracklet.streaks["darkness_px2"], 1e-20))
-    sizes -= 2 * np.log(pixels_per_metre(footage.optics[tracklet.frames], tracklet.states[:, :3]))
+    sizes = np.log(np.maximum(footage.view_sizes_m2(tracklet), 1e-30))
     odd = abs(sizes - np.median(sizes[tracklet.seen])) > _ODD_SIZE_SD * footage.errors.darkness_sd
     return replace(tracklet, streaks=np.where(odd, np.zeros((), STREAK), tracklet.streaks))

@@ -5,54 +5,16 @@ this finds the swarm's oscillator about its centre, and with acceleration the tu
 do not orbit that centre, so a second regression leaves position out.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from math import lgamma
 
 import numpy as np
 
 from swarmscope.core.arrays import Floats, Ints
-from swarmscope.core.estimation.matrices import cholesky, dot
-from swarmscope.core.kernels import kernel
-from swarmscope.core.tracking.tracklet import Tracklet
+from swarmscope.core.estimation.student import fit_student, log_student
 
-_DOF = 3.0
 _FLOOR_S = 0.04  # no forecast is trusted to better than a hundredth of the way flown in this time
 _SAMPLES = 1200
 _LEAST_SAMPLES = 100
-
-
-_LOG_NORMALISER = lgamma((_DOF + 6) / 2) - lgamma(_DOF / 2) - 3 * np.log(_DOF * np.pi)
-
-
-@kernel
-def log_student(residuals: Floats, scales: Floats) -> Floats:
-    """Log density of residuals (n, 6) under Student's t, with scale matrices (n, 6, 6) or (1, 6, 6)."""
-    densities, whitened = np.empty(len(residuals)), np.empty(6)
-    for k in range(len(residuals)):
-        lower, volume = cholesky(scales[k % len(scales)]), 1.0
-        for i in range(6):
-            whitened[i] = (residuals[k, i] - dot(whitened[:i], lower[i])) / lower[i, i]
-            volume *= lower[i, i]
-        densities[k] = (
-            _LOG_NORMALISER - np.log(volume) - (_DOF + 6) / 2 * np.log1p(dot(whitened, whitened) / _DOF)
-        )
-    return densities
-
-
-def fit_student(inputs: Floats, outputs: Floats, floor: Floats, rounds: int = 4) -> tuple[Floats, Floats]:
-    """Robust regression by EM: the coefficients, and the residuals' scale matrix."""
-    weights = np.ones((len(inputs), 1))
-    for _ in range(rounds):
-        normal = (inputs * weights).T @ inputs
-        coefficients = np.linalg.solve(
-            normal + 1e-6 * np.diag(np.diag(normal) + 1e-20), (inputs * weights).T @ outputs
-        )
-        residuals = outputs - inputs @ coefficients
-        scale = (residuals * weights).T @ residuals / weights.sum() + floor
-        distances = (residuals @ np.linalg.inv(scale) * residuals).sum(axis=1, keepdims=True)
-        weights = (_DOF + outputs.shape[1]) / (_DOF + distances)
-    return np.asarray(coefficients, np.float64), scale
 
 
 @dataclass(frozen=True)
@@ -63,27 +25,31 @@ class _Regression:
 
 
 class Forecast:
-    def __init__(self, tracklets: Sequence[Tracklet], fps: float) -> None:
-        self._states = np.concatenate([tracklet.states for tracklet in tracklets])
-        self._remaining = np.concatenate([np.arange(len(tracklet))[::-1] for tracklet in tracklets])
+    def __init__(self, states: Floats, tracks: Ints, frames: Ints, fps: float) -> None:
+        """Position, velocity and acceleration (n, 9) of points that are in order along their tracks."""
+        self._states, self._tracks, self._frames = states, tracks, frames
         self._fps, self._fits = fps, dict[int, list[_Regression]]()
-        self._speed_m_s = float(np.median(np.linalg.norm(self._states[:, 3:6], axis=1)))
+        speeds_m_s = np.linalg.norm(states[:, 3:6], axis=1)
+        self._speed_m_s = max(float(np.median(speeds_m_s)), 0.1 * float(speeds_m_s.mean()), 1e-6)
         self._floor = np.diag(np.repeat([self._speed_m_s * _FLOOR_S, self._speed_m_s], 3) ** 2) * 1e-4
         sample = self._states[:: max(len(self._states) // _SAMPLES, 1), :6]
-        self.centre, self.scale = fit_student(np.ones((len(sample), 1)), sample, 100 * self._floor)
+        self._centre, self._scale = fit_student(np.ones((len(sample), 1)), sample, 100 * self._floor)
 
-    def log_density_anywhere(self, states: Floats) -> Floats:
+    def _log_density_anywhere(self, states: Floats) -> Floats:
         """Of the position and velocity of any animal at any time, with room for those that arrive."""
-        offsets = states[:, :6] - self.centre
+        offsets = states[:, :6] - self._centre
         return np.asarray(
-            np.logaddexp(log_student(offsets, self.scale[None]), log_student(offsets, 6 * self.scale[None]))
+            np.logaddexp(log_student(offsets, self._scale[None]), log_student(offsets, 6 * self._scale[None]))
             - np.log(2)
         )
 
-    def log_density(
+    def log_ratio(
         self, gap: int, before: Floats, before_covariance: Floats, after: Floats, after_covariance: Floats
     ) -> Floats:
-        """Of `after`, `gap` frames on from `before`. Covariances are of position and velocity."""
+        """How much likelier `after` is `gap` frames on from `before` than of any animal at any time.
+
+        Covariances are of position and velocity.
+        """
         inputs, densities = np.column_stack([before, np.ones(len(before))]), []
         # A fast animal is darting, and for a moment is far less predictable.
         haste = np.maximum(np.linalg.norm(before[:, 3:6], axis=1) / self._speed_m_s, 1)[:, None, None] ** (
@@ -95,11 +61,12 @@ class Forecast:
             densities.append(
                 np.log(fit.share) + log_student(after[:, :6] - inputs @ fit.coefficients, scales)
             )
-        return np.asarray(np.logaddexp.reduce(densities))
+        return np.asarray(np.logaddexp.reduce(densities) - self._log_density_anywhere(after))
 
     def _regressions(self, gap: int) -> list[_Regression]:
         if gap not in self._fits:
-            rows = np.flatnonzero(self._remaining >= gap)
+            same = self._tracks[gap:] == self._tracks[:-gap]
+            rows = np.flatnonzero(same & (self._frames[gap:] == self._frames[:-gap] + gap))
             rows = rows[:: max(len(rows) // _SAMPLES, 1)]
             self._fits[gap] = (
                 self._learn(rows, gap) if len(rows) >= _LEAST_SAMPLES else [self._straight_on(gap)]

@@ -1,175 +1,127 @@
-"""Joining tracklets into whole flights, all at once.
-
-Every end may continue as any later start. A link's weight is its likelihood ratio against an animal
-vanishing and another appearing, from flight and from body size. Belief propagation (Williams and Lau
-2014) turns the weights into probabilities under the rule that each end and each start is used once.
-"""
+"""Joining the pieces of tracklets into whole flights, all at once, by the link model."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
 from swarmscope.core.arrays import Floats, Ints
-from swarmscope.core.tracking.appearance import pixels_per_metre
-from swarmscope.core.tracking.tracklet import Tracklet
+from swarmscope.core.io.track_table import TrackTable, group_rows
+from swarmscope.core.tracking.appearance import expect
+from swarmscope.core.tracking.sizing import Sizing
+from swarmscope.core.tracking.tracklet import Tracklet, concatenate
+from swarmscope.offline.swarm.linking.body_size import chains
 from swarmscope.offline.swarm.linking.cutting import Offcuts
-from swarmscope.offline.swarm.linking.forecast import Forecast
+from swarmscope.offline.swarm.linking.model import Links
+from swarmscope.offline.swarm.linking.pieces import Pieces, Tips, silent_word, states
 from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
 
-_LEAVING_SHARE = 0.05  # of ends, after which the animal is never seen again
-_MOST_CANDIDATES = 400  # per end, on average
-# As log odds. The tracker saw each frame of the gap, and its word counts double once it saw this much of it.
-_TRACKERS_WORD, _FOLLOWED_S = 2.0, 0.2
-_USUAL_GAP_S = 0.12
-_SIZE_DRIFT = 0.03  # of the logarithm: an animal's darkness also depends on where it flies
-_ODD_SIZE_SHARE = 0.03
+LONGEST_BRIDGE_S = 2.0  # a longer gap stays a gap: its points would be inventions
+LEAST_LISTED = 0.02  # probability of a link that was not made
+_AHEAD_S = np.array([0.05, 0.12, 0.2])  # where the way on from a tip is looked at
+_SHOWING_SNR = 8.0
 
 
 @dataclass(frozen=True)
-class Links:
-    """Candidate links, as indices of tracklets."""
+class Link:
+    """Between two tracks, as indices; the same one where the join was made. Frames are those at the gap."""
 
-    before: Ints
-    after: Ints
-    probability: Floats
+    before: int
+    last_frame: int
+    after: int
+    first_frame: int
+    probability: float
+    joined: bool
+    runner_up: int | None = None
+    runner_up_frame: int | None = None
+    runner_up_probability: float = 0.0
+
+    def renumbered(self, new_index: Sequence[int | None]) -> "Link | None":
+        before, after = new_index[self.before], new_index[self.after]
+        if before is None or after is None:
+            return None
+        link = replace(self, before=before, after=after)
+        if self.runner_up is not None and new_index[self.runner_up] is not None:
+            return replace(link, runner_up=new_index[self.runner_up])
+        return replace(link, runner_up=None, runner_up_frame=None, runner_up_probability=0.0)
 
 
-def log_sizes(tracklet: Tracklet, footage: CorrectedViews) -> Floats:
-    """Log darkness corrected for range, (frames, cameras). NaN unless a streak was found unaided."""
-    scale = pixels_per_metre(footage.optics[tracklet.frames], tracklet.states[:, :3])
-    alone = tracklet.seen & (tracklet.streaks["guided"] == 0)
-    return np.log(np.where(alone, tracklet.streaks["darkness_px2"], np.nan) / scale**2)
-
-
-def _size_evidence(
-    tracklets: Sequence[Tracklet], footage: CorrectedViews, before: Ints, after: Ints
-) -> Floats:
-    """Log likelihood ratio of two tracklets' sizes being one animal's, rather than two animals'."""
-    sizes = [
-        values[np.isfinite(values)] for values in (log_sizes(tracklet, footage) for tracklet in tracklets)
-    ]
-    sizes = [values if len(values) else np.zeros(1) for values in sizes]
-    counts, medians = (
-        np.array([len(values) for values in sizes]),
-        np.array([np.median(values) for values in sizes]),
+def describe_pieces(tracklets: Sequence[Tracklet], offcuts: Offcuts, footage: CorrectedViews) -> Pieces:
+    points, fps = footage.table(tracklets), footage.fps
+    lengths = np.array([len(tracklet) for tracklet in tracklets])
+    firsts, lasts, step, none = lengths.cumsum() - lengths, lengths.cumsum() - 1, lengths > 1, 0 * lengths
+    hidden = _hidden(tracklets, points, np.append(firsts, lasts), footage)
+    word = silent_word(len(tracklets))
+    begun_at = {tracklet.cuts[0]: k for k, tracklet in enumerate(tracklets) if tracklet.cuts[0] is not None}
+    for k, tracklet in enumerate(tracklets):
+        if (cut := tracklet.cuts[1]) is not None and cut in begun_at:
+            offcut, aided = offcuts.parts[cut], offcuts.parts[cut].unaided.sum(axis=1) < 2
+            frames = offcut.views == 0, offcut.views > 0, aided, aided & offcuts.crowded[cut]
+            word[k] = begun_at[cut], *(each.sum() / fps for each in frames)
+    log_sizes = [footage.log_sizes(tracklet) for tracklet in tracklets]
+    return Pieces(
+        Tips.at(points, firsts, firsts + step, fps, hidden[: len(lengths)], none),
+        Tips.at(points, lasts, lasts - step, fps, hidden[len(lengths) :], none),
+        [values[np.isfinite(values) & footage.has_sizes] for values in log_sizes],
+        word,
+        np.array([tracklet.enters_couple is None for tracklet in tracklets]),
     )
-    deviations = np.concatenate([values - median for values, median in zip(sizes, medians, strict=True)])
-    variances = 2 * (1.48 * np.median(abs(deviations))) ** 2 / counts + _SIZE_DRIFT**2 / 2
-    usual = np.median(np.repeat(medians, counts))
-    between = (1.48 * np.median(np.repeat(abs(medians - usual), counts))) ** 2 + _SIZE_DRIFT**2
-    own_variance, other_variance = variances[before] + variances[after], between + variances[after]
-    own = np.exp(-0.5 * (medians[after] - medians[before]) ** 2 / own_variance) / own_variance**0.5
-    other = (1 + (medians[after] - usual) ** 2 / (3 * other_variance)) ** -2 * 0.92 / other_variance**0.5
-    return np.asarray(np.log((1 - _ODD_SIZE_SHARE) * own / other + _ODD_SIZE_SHARE))
 
 
-def _longer_than(gap_frames: Ints, fps: float) -> Floats:
-    """The share of gaps that exceed a length. Most are short, but an animal can leave the view."""
-    return np.asarray(1 / (1 + gap_frames / (_USUAL_GAP_S * fps)))
+def _hidden(tracklets: Sequence[Tracklet], points: TrackTable, rows: Ints, footage: CorrectedViews) -> Floats:
+    """For the starts and then the ends: the share of the way on in which fewer than two cameras would show it."""
+    size_m2 = np.median(
+        np.concatenate([Sizing().view_sizes_m2(t, footage.optics[t.frames])[t.seen] for t in tracklets])
+    )
+    width_px = np.median(np.concatenate([t.streaks["width_px"][t.seen] for t in tracklets]))
+    onwards_s, hidden = np.repeat([-1, 1], len(tracklets))[:, None] * _AHEAD_S, np.empty(len(rows))
+    for number, tips in group_rows(points.frame[rows], rows).items():
+        ahead = np.repeat(states(points, rows[tips]), len(_AHEAD_S), axis=0)
+        ahead[:, :3] += onwards_s[tips].reshape(-1, 1) * ahead[:, 3:]
+        frame, viewing = footage.frame(number), footage.viewing(number)
+        showing = np.column_stack([camera.sees(ahead[:, :3]) for camera in viewing.cameras])
+        if frame.sensitivity.size:
+            looks = np.full(showing.shape, size_m2), np.full(showing.shape, width_px)
+            showing &= expect(frame, viewing, ahead, np.zeros((len(ahead), 6, 6)), *looks).snr > _SHOWING_SNR
+        hidden[tips] = (showing.sum(axis=1) < 2).reshape(len(tips), -1).mean(axis=1)
+    return hidden
 
 
-def gap_share(gap_frames: Ints, fps: float) -> Floats:
-    """The share of gaps that have just this length."""
-    return _longer_than(gap_frames - 1, fps) - _longer_than(gap_frames, fps)
-
-
-def weigh_links(
-    tracklets: Sequence[Tracklet],
-    footage: CorrectedViews,
-    forecast: Forecast,
-    offcuts: Offcuts,
-    longest_s: float,
-) -> Links:
-    fps, longest = footage.fps, round(longest_s * footage.fps)
-    firsts = np.array([tracklet.first_frame for tracklet in tracklets])
-    # In a great crowd a long gap cannot be settled anyway, and its candidates would be countless.
-    starts_per_frame = np.count_nonzero(firsts > firsts.min()) / footage.frame_count
-    longest = int(min(longest, max(_MOST_CANDIDATES / max(starts_per_frame, 1), 2)))
-    lasts = firsts + [len(tracklet) - 1 for tracklet in tracklets]
-    order = np.argsort(firsts, kind="stable")
-    spans = [order[slice(*np.searchsorted(firsts[order], [last + 1, last + longest + 1]))] for last in lasts]
-    # The tracker's own link is a candidate over any gap.
-    begun_at: dict[int | None, int] = {
-        tracklet.cuts[0]: k for k, tracklet in enumerate(tracklets) if tracklet.cuts[0] is not None
+def join(
+    pieces: Sequence[Tracklet], offcuts: Offcuts, links: Links, least: float, fps: float
+) -> tuple[list[Tracklet], list[Link]]:
+    """The flights, still to be smoothed, and each end's likeliest link between them."""
+    following = {
+        before: after
+        for before, after in links.surer_than(least).items()
+        if offcuts.between(pieces[before], pieces[after]) is not None
+        or pieces[after].first_frame - pieces[before].frames[-1] <= LONGEST_BRIDGE_S * fps
     }
-    own = np.array([begun_at.get(tracklet.cuts[1], -1) for tracklet in tracklets])
-    spans = [span if k < 0 or k in span else np.append(span, k) for span, k in zip(spans, own, strict=True)]
-    spans = [span if t.enters_couple is None else span[:0] for span, t in zip(spans, tracklets, strict=True)]
-    before, after = np.repeat(np.arange(len(tracklets)), [len(span) for span in spans]), np.concatenate(spans)
-    gaps = firsts[after] - lasts[before]
-    starts, ends = (np.array([tracklet.states[k] for tracklet in tracklets]) for k in (0, -1))
-    start_spreads, end_spreads = (
-        np.array([t.covariances[k] for t in tracklets if t.covariances is not None]) for k in (0, -1)
-    )
-    log_weight = np.empty(len(gaps))
-    for gap in np.unique(gaps).tolist():
-        rows = np.flatnonzero(gaps == gap)
-        i, j = before[rows], after[rows]
-        log_weight[rows] = forecast.log_density(gap, ends[i], end_spreads[i], starts[j], start_spreads[j])
-    # Without a link, the end is a departure or outlasts the recording, and the start is the reverse.
-    left_frames = np.minimum(footage.frame_count - 1 - lasts, longest)
-    breaks_per_frame = (np.count_nonzero(left_frames) + 1) / footage.frame_count
-    vanishing = _LEAVING_SHARE + _longer_than(left_frames, fps)
-    appearing = breaks_per_frame * (_LEAVING_SHARE + _longer_than(np.minimum(firsts, longest), fps))
-    unseen = gaps - 1
-    for row in np.flatnonzero(after == own[before]):
-        offcut = offcuts.between(tracklets[before[row]], tracklets[after[row]])
-        assert offcut is not None
-        unseen[row] = np.count_nonzero(offcut.views == 0)
-        log_weight[row] += _TRACKERS_WORD * (1 + min(np.count_nonzero(offcut.views) / fps / _FOLLOWED_S, 1))
-    log_weight += np.log(gap_share(unseen + 1, fps)) + _size_evidence(tracklets, footage, before, after)
-    log_weight -= np.log(vanishing[before] * appearing[after]) + forecast.log_density_anywhere(starts)[after]
-    kept = log_weight > -7
-    return Links(
-        before[kept], after[kept], link_probabilities(before[kept], after[kept], np.exp(log_weight[kept]))
-    )
-
-
-def link_probabilities(before: Ints, after: Ints, weights: Floats) -> Floats:
-    """Marginals of a matching in which an unmatched end or start has weight 1."""
-    from_starts = np.ones(len(weights))
-    for _ in range(300):
-        offers = weights * from_starts
-        from_ends = weights / (1 + np.maximum(np.bincount(before, offers)[before] - offers, 0))
-        updated = 1 / (1 + np.maximum(np.bincount(after, from_ends)[after] - from_ends, 0))
-        settled = np.allclose(updated, from_starts, rtol=1e-3, atol=0)
-        from_starts = updated
-        if settled:
-            break
-    offers = weights * from_starts
-    return np.asarray(offers / (1 + np.bincount(before, offers)[before]))
-
-
-def concatenate(parts: Sequence[Tracklet]) -> Tracklet:
-    """One tracklet, with straight and unseen bridges between the parts, to be smoothed again."""
-    first_frame, known = parts[0].first_frame, np.concatenate([part.frames for part in parts])
-    frames = np.arange(first_frame, known[-1] + 1)
-
-    def bridged(arrays: list[Floats]) -> Floats:
-        return np.column_stack([np.interp(frames, known, column) for column in np.concatenate(arrays).T])
-
-    streaks = np.zeros((len(frames), parts[0].streaks.shape[1]), parts[0].streaks.dtype)
-    streaks[known - first_frame] = np.concatenate([part.streaks for part in parts])
-    disturbance = (
-        3 * bridged([part.disturbance[:, None] for part in parts if part.disturbance is not None])[:, 0]
-    )
-    return Tracklet(
-        first_frame,
-        bridged([part.states for part in parts]),
-        streaks,
-        None,
-        disturbance,
-        parts[-1].enters_couple,
-        (parts[0].cuts[0], parts[-1].cuts[1]),
-    )
-
-
-def chains(count: int, following: dict[int, int]) -> list[list[int]]:
-    """Tracklets in the order in which the given links string them together."""
-    found = []
-    for first in sorted(set(range(count)) - set(following.values())):
-        found.append([first])
-        while found[-1][-1] in following:
-            found[-1].append(following[found[-1][-1]])
-    return found
+    strung = chains(len(pieces), following)
+    flight_of = {piece: flight for flight, chain in enumerate(strung) for piece in chain}
+    flights, listed = [], []
+    for chain in strung:
+        parts = [pieces[chain[0]]]
+        for earlier, later in pairwise(pieces[k] for k in chain):
+            offcut = offcuts.between(earlier, later)
+            parts += [offcut, later] if offcut else [later]
+        flights.append(concatenate(parts) if len(parts) > 1 else parts[0])
+    for before, rows in links.by_end().items():
+        choices = [
+            (flight_of[after], pieces[after].first_frame, probability)
+            for after, probability in zip(
+                links.after[rows[:2]].tolist(), links.probability[rows[:2]].tolist(), strict=True
+            )
+        ]
+        if choices[0][2] >= LEAST_LISTED:
+            link = Link(flight_of[before], int(pieces[before].frames[-1]), *choices[0], before in following)
+            if len(choices) > 1:
+                link = replace(
+                    link,
+                    runner_up=choices[1][0],
+                    runner_up_frame=choices[1][1],
+                    runner_up_probability=choices[1][2],
+                )
+            listed.append(link)
+    return flights, listed

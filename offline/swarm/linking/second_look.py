@@ -15,9 +15,9 @@ from swarmscope.core.io.track_table import group_rows
 from swarmscope.core.streaks.streak import STREAK
 from swarmscope.core.tracking.appearance import expect
 from swarmscope.core.tracking.guided_fit import fit_missing, match_streaks
+from swarmscope.core.tracking.sizing import Sizing
 from swarmscope.core.tracking.tracklet import Tracklet, by_tracklet
 from swarmscope.offline.swarm.linking.flight_smoother import FlightSmoother
-from swarmscope.offline.swarm.linking.joining import log_sizes
 from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
 
 _CAUTION = 2.0  # on the variance: the smoother's own is a little optimistic in sharp turns
@@ -32,9 +32,7 @@ def _without_own_frame(tracklet: Tracklet, smoother: FlightSmoother) -> tuple[Fl
     assert tracklet.covariances is not None
     rows, states = smoother.rows(tracklet), tracklet.states[:, :6]
     residuals = rows[:, :, 6] - np.einsum("nrs,ns->nr", rows[:, :, :6], states)
-    doubtful = (~tracklet.seen | (tracklet.streaks["guided"] != 0)).any(axis=1) | (
-        abs(residuals) > _ODD_RESIDUAL
-    ).any(axis=1)
+    doubtful = ~tracklet.unaided.all(axis=1) | (abs(residuals) > _ODD_RESIDUAL).any(axis=1)
     rows = discounted(rows, states)
     slopes, residuals = rows[:, :, :6], rows[:, :, 6:] - rows[:, :, :6] @ states[:, :, None]
     # In axes where the posterior is a unit ball, a frame's own share of the information is below 1.
@@ -48,6 +46,12 @@ def _without_own_frame(tracklet: Tracklet, smoother: FlightSmoother) -> tuple[Fl
         _CAUTION * covariances,
         doubtful,
     )
+
+
+def _log_silhouettes(tracklet: Tracklet, footage: CorrectedViews) -> Floats:
+    """Sizes as the guided fit takes them, without a lamp's fading: that is followed by the running median."""
+    sizes_m2 = Sizing().view_sizes_m2(tracklet, footage.optics[tracklet.frames])
+    return np.log(np.where(tracklet.unaided & (sizes_m2 > 0), sizes_m2, np.nan))
 
 
 def _running_median(values: Floats, fps: float) -> Floats:
@@ -68,7 +72,7 @@ def _padded(tracklet: Tracklet, footage: CorrectedViews) -> Tracklet:
     reach = max(round(_REACH_S * footage.fps), _LEAST_REACH_FRAMES)
     ends = (
         min(reach, tracklet.first_frame),
-        min(reach, footage.frame_count - 1 - int(tracklet.frames[-1])),
+        min(reach, footage.frame_count - 1 - int(tracklet.frames[-1])) * (tracklet.enters_couple is None),
     )
     rows = np.pad(np.arange(len(tracklet)), ends, mode="edge")
     streaks = np.zeros((len(rows), tracklet.streaks.shape[1]), STREAK)
@@ -79,6 +83,7 @@ def _padded(tracklet: Tracklet, footage: CorrectedViews) -> Tracklet:
         streaks,
         tracklet.covariances[rows],
         tracklet.disturbance[rows],
+        tracklet.enters_couple,
     )
 
 
@@ -90,7 +95,9 @@ def look_again(tracklets: Sequence[Tracklet], smoother: FlightSmoother) -> list[
         np.concatenate, zip(*(_without_own_frame(t, smoother) for t in tracklets), strict=True)
     )
     size_m2 = np.exp(
-        np.concatenate([_running_median(log_sizes(tracklet, footage), footage.fps) for tracklet in tracklets])
+        np.concatenate(
+            [_running_median(_log_silhouettes(tracklet, footage), footage.fps) for tracklet in tracklets]
+        )
     )
     width_px = np.concatenate(
         [_running_median(np.where(t.seen, t.streaks["width_px"], np.nan), footage.fps) for t in tracklets]

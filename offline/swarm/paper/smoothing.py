@@ -15,15 +15,15 @@ from swarmscope.core.tracking.tracklet import Tracklet
 _POINTS_FOR_FIT = 2000
 
 
-def smooth_tracklets(
+def fit_smoother(
     tracklets: Sequence[Tracklet],
     optics: Records,
     exposures_s: Floats,
     errors: StreakErrors,
     period_s: float,
     max_speed_m_s: float,
-) -> list[Tracklet]:
-    """Smooth with the constant-velocity model under which the streaks are likeliest.
+) -> Callable[[Sequence[Tracklet]], list[Tracklet]]:
+    """A smoother with the constant-velocity model under which the streaks are likeliest.
 
     `exposures_s` is per frame, and 0 where the ends of streaks are to be ignored.
     """
@@ -50,7 +50,7 @@ def smooth_tracklets(
     bounds = np.log(max_speed_m_s / period_s * np.array([1e-4, 1]))
     best = minimize_scalar(cost, bounds=(bounds[0], bounds[1]), method="bounded", options={"xatol": 0.1})
     motion = constant_velocity(period_s, float(np.exp(best.x)))
-    return [_smooth(tracklet, evidence, motion, max_speed_m_s) for tracklet in tracklets]
+    return lambda some: [_smooth(tracklet, evidence, motion, max_speed_m_s) for tracklet in some]
 
 
 def _start(tracklet: Tracklet, max_speed_m_s: float) -> tuple[Floats, Floats]:

@@ -1,6 +1,7 @@
 """Saved detections together with the geometry and timing that go with each frame."""
 
 from bisect import bisect_right
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 
@@ -9,8 +10,11 @@ import numpy as np
 from swarmscope.core.arrays import Floats
 from swarmscope.core.cameras.camera import rig_optics
 from swarmscope.core.cameras.correction import Correction
+from swarmscope.core.io.track_table import TrackTable
 from swarmscope.core.tracking.frame import FrameDetections, Viewing, combine_views
 from swarmscope.core.tracking.measurement import StreakErrors
+from swarmscope.core.tracking.sizing import Sizing
+from swarmscope.core.tracking.tracklet import Tracklet, as_table
 from swarmscope.offline.swarm.detection.store import CHUNK_FRAMES
 from swarmscope.offline.swarm.inputs import Inputs
 
@@ -23,6 +27,8 @@ class CorrectedViews:
         self.frame_count, self.fps = inputs.index.frame_count, inputs.fps
         self.corrections, self.shake_px = corrections, shake_px
         self.errors = StreakErrors(1.0)  # until they are measured
+        self.sizing = Sizing()  # likewise
+        self.has_sizes = not any(camera.is_event for camera in inputs.cameras)  # events grow with speed
         self.streak_ends = True  # whether they say anything of velocity
         self.exposures_s: Floats = inputs.exposures_s
         self._starts = sorted({correction.first_frame for history in corrections for correction in history})
@@ -63,6 +69,23 @@ class CorrectedViews:
             for camera, matrix in zip(cameras, matrices, strict=True)
         ]
         return Viewing(cameras, self.optics[frame], float(self.exposures_s[frame]), self.errors)
+
+    def sizes_m2(self, tracklet: Tracklet) -> Floats:
+        return self.sizing.sizes_m2(tracklet, self.optics[tracklet.frames])
+
+    def view_sizes_m2(self, tracklet: Tracklet) -> Floats:
+        return self.sizing.view_sizes_m2(tracklet, self.optics[tracklet.frames])
+
+    def log_sizes(self, tracklet: Tracklet) -> Floats:
+        """(frames, cameras). NaN unless a streak was found unaided."""
+        sizes_m2 = self.view_sizes_m2(tracklet)
+        return np.log(np.where(tracklet.unaided & (sizes_m2 > 0), sizes_m2, np.nan))
+
+    def learn_sizing(self, tracklets: Sequence[Tracklet]) -> None:
+        self.sizing = Sizing.learn(tracklets, [self.optics[tracklet.frames] for tracklet in tracklets])
+
+    def table(self, tracklets: Sequence[Tracklet]) -> TrackTable:
+        return as_table(tracklets, self.fps, [*map(self.sizes_m2, tracklets)] if self.has_sizes else None)
 
     def stored_frames(self, frame: int) -> list[int]:
         """The number under which each camera's image of this moment was stored."""

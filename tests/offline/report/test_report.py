@@ -13,7 +13,7 @@ from swarmscope.offline.analysis.swarm import describe_swarm, swarm_summary
 from swarmscope.offline.analysis.two_rigs import compare_rigs
 from swarmscope.offline.report.evening import write_index
 from swarmscope.offline.report.writing import report_on
-from swarmscope.offline.results.folder import Couple
+from swarmscope.offline.results.meetings import Couple
 from swarmscope.offline.results.reading import Reconstruction
 
 from helpers import HOSTILE, MATING_SCENE, csv_rows, small_scene, wait_until

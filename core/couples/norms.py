@@ -1,0 +1,77 @@
+"""What is usual in one swarm. Every sign of a mating is measured against it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from swarmscope.core.arrays import Floats, Ints
+from swarmscope.core.io.track_table import TrackTable
+from swarmscope.core.tracking.volume import Volume
+
+_TOUCHING_M = 0.02  # between two mosquitoes that hold each other: two body lengths and their legs
+_FOLLOWING_S = 0.15  # of flight, by which a pursuer trails
+_TURN_S = 0.3  # a quarter of a male's loop
+_MOST_FLATTENING = 3.0
+_INSIDE = 4.0  # spreads from the centre
+
+
+@dataclass(frozen=True)
+class Norms:
+    volume: Volume
+    edge: float  # in spreads: the swarm's own animals seldom go further out
+    speed_m_s: float
+    turn_m_s: float  # by which a velocity changes in _TURN_S
+    touching_m: float  # with the tracks' own uncertainty
+    flattening: Floats  # (3, 3): takes offsets to where depth counts for less
+    size_m2: float | None
+    size_sd: float  # of its logarithm, from frame to frame
+
+    @classmethod
+    def of(cls, points: TrackTable, fps: float) -> "Norms":
+        """`points` is sorted by track and frame, and not empty."""
+        volume = Volume.of(points.track_id, points.position_m)
+        spreads = volume.spreads(points.position_m)
+        rows = np.flatnonzero(spreads <= max(_INSIDE, np.median(spreads)))
+        speed_m_s = max(float(np.median(np.linalg.norm(points.velocity_m_s[rows], axis=1))), 1e-9)
+        turns = turns_m_s(points, rows, fps)
+        sd_m, flattening = 0.0, np.eye(3)
+        if points.position_covariance_m2 is not None:
+            variances_m2, axes = np.linalg.eigh(
+                np.median(np.nan_to_num(points.position_covariance_m2[rows]), axis=0)
+            )
+            sd_m = float(abs(variances_m2).sum()) ** 0.5
+            ratios = np.sqrt(abs(variances_m2) / max(abs(variances_m2[0]), 1e-30))
+            flattening = axes / np.clip(ratios, 1, _MOST_FLATTENING)
+        sizes_m2 = np.empty(0) if points.size_m2 is None else points.size_m2[rows]
+        sizes_m2 = sizes_m2[sizes_m2 > 0]
+        has_sizes = len(sizes_m2) > len(rows) / 2 and len(sizes_m2) > 1
+        return cls(
+            volume,
+            max(float(np.quantile(spreads[rows], 0.9)), 1.0),
+            speed_m_s,
+            max(float(np.median(turns)) if len(turns) else 0.0, 0.1 * speed_m_s),
+            float(np.hypot(_TOUCHING_M, 3 * sd_m)),
+            flattening,
+            float(np.median(sizes_m2)) if has_sizes else None,
+            1.05 * float(np.median(abs(np.diff(np.log(sizes_m2))))) if has_sizes else 0.0,
+        )
+
+    @property
+    def following_m(self) -> float:
+        return max(_FOLLOWING_S * self.speed_m_s, 3 * self.touching_m)
+
+    def apparent_m(self, offsets_m: Floats) -> Floats:
+        """Distances within a pair. Where its streaks are matched crosswise, it seems to split in depth."""
+        return np.asarray(np.linalg.norm(offsets_m @ self.flattening, axis=-1))
+
+    def outness(self, positions_m: Floats) -> Floats:
+        """0 in the swarm's middle, and 1 at its edge."""
+        return self.volume.spreads(positions_m) / self.edge
+
+
+def turns_m_s(points: TrackTable, rows: Ints, fps: float) -> Floats:
+    """By how much the velocity has changed a moment later, for those of `rows` whose track lasts so long."""
+    step = max(round(_TURN_S * fps), 1)
+    rows = rows[rows + step < len(points)]
+    rows = rows[points.track_id[rows + step] == points.track_id[rows]]
+    return np.asarray(np.linalg.norm(points.velocity_m_s[rows + step] - points.velocity_m_s[rows], axis=1))

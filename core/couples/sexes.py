@@ -1,0 +1,46 @@
+"""Which partner is the female. She is a newcomer, flies faster (Butail et al. 2012), and is a little larger."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import expit
+
+from swarmscope.core.arrays import Ints
+from swarmscope.core.couples.norms import Norms
+from swarmscope.core.couples.story import arrival_evidence
+from swarmscope.core.io.track_table import TrackTable
+
+_ARRIVAL_WEIGHT = 1.5  # on the evidence that there is a female at all
+_CHASE_S = 1.0  # in which he flies at her speed
+_SPEED_S = 4.0  # before that
+# Log odds per unit of the logarithm, beside the swarm's, and the most that each may count.
+_BY_SPEED, _BY_SIZE, _MOST = 4.0, 5.0, 1.5
+_ENOUGH_S = 1.0  # of flight, for a speed or a size to count in full
+
+
+def name_partners(
+    partners: Sequence[Ints], points: TrackTable, fps: float, norms: Norms
+) -> tuple[int | None, int | None, float]:
+    """The female and the male, as indices of at most two flights that end as they couple; and how surely."""
+    scores = [_femaleness(rows, points, fps, norms) for rows in partners]
+    if len(scores) == 2:
+        female = int(scores[1] > scores[0])
+        return female, 1 - female, float(expit(abs(scores[1] - scores[0])))
+    if not scores:
+        return None, None, 0.5
+    sure = float(expit(abs(scores[0])))
+    return (0, None, sure) if scores[0] > 0 else (None, 0, sure)
+
+
+def _femaleness(rows: Ints, points: TrackTable, fps: float, norms: Norms) -> float:
+    ago_s = (points.frame[rows[-1]] - points.frame[rows]) / fps
+    own = rows[(ago_s > _CHASE_S) & (ago_s < _CHASE_S + _SPEED_S)]
+    signs = [(_BY_SPEED, np.linalg.norm(points.velocity_m_s[own], axis=1) / norms.speed_m_s)]
+    if points.size_m2 is not None and norms.size_m2 is not None:
+        signs.append((_BY_SIZE, points.size_m2[rows][points.size_m2[rows] > 0] / norms.size_m2))
+    score = _ARRIVAL_WEIGHT * arrival_evidence(rows, points, fps, norms)
+    for weight, ratios in signs:
+        if len(ratios):
+            evidence = np.clip(weight * np.log(np.median(ratios) + 1e-9), -_MOST, _MOST)
+            score += evidence * min(len(ratios) / fps / _ENOUGH_S, 1)
+    return float(score)

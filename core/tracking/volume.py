@@ -1,0 +1,43 @@
+"""Where the swarm flies."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from swarmscope.core.arrays import Flags, Floats, Ints
+from swarmscope.core.estimation.student import fit_student
+
+_LONELY = 2.0  # times as far from its neighbours as a track in the thick of the swarm
+_SAMPLES = 3000
+
+
+@dataclass(frozen=True)
+class Volume:
+    centre_m: Floats
+    scale_m2: Floats
+
+    @classmethod
+    def of(cls, tracks: Ints, points_m: Floats) -> "Volume":
+        """From points (n, 3), and the track of each."""
+        points_m = points_m[_in_company(tracks, points_m)]
+        points_m = points_m[:: len(points_m) // _SAMPLES + 1]
+        spread_m = np.linalg.norm(np.median(abs(points_m - np.median(points_m, axis=0)), axis=0))
+        floor_m2 = (0.15 * spread_m + 1e-9) ** 2 * np.eye(3)
+        centre_m, scale_m2 = fit_student(np.ones((len(points_m), 1)), points_m, floor_m2, rounds=12)
+        return cls(centre_m[0], scale_m2)
+
+    def spreads(self, points_m: Floats) -> Floats:
+        offsets_m = points_m - self.centre_m
+        return np.asarray(np.sqrt((offsets_m @ np.linalg.inv(self.scale_m2) * offsets_m).sum(axis=1)))
+
+
+def _in_company(tracks: Ints, points_m: Floats) -> Flags:
+    """Of the tracks that fly where the others are thickest. Lone insects may well outnumber the swarm."""
+    every = slice(None, None, 2 * len(tracks) // _SAMPLES + 1)
+    owners, points_m = tracks[every], points_m[every]
+    distances_m = np.where(owners[:, None] == owners, np.inf, cdist(points_m, points_m))
+    reach_m = np.partition(distances_m, len(owners) // 20, axis=1)[:, len(owners) // 20]
+    usual_m = {k: np.median(reach_m[owners == k]) for k in np.unique(owners).tolist()}
+    thickest_m = np.sort([usual_m[k] for k in owners.tolist()])[len(owners) // 5]
+    return np.isin(tracks, [k for k, own_m in usual_m.items() if own_m <= _LONELY * thickest_m])

@@ -1,0 +1,92 @@
+"""couples.csv and contacts.csv: who mated, and who only grappled."""
+
+from collections.abc import Iterable
+from dataclasses import astuple, dataclass, fields, replace
+from pathlib import Path
+
+import numpy as np
+
+from swarmscope.core.io.tables import Table, as_text_cell, from_text_cell, read_table, write_table
+from swarmscope.core.io.track_table import TrackTable
+
+SEXES_INFERRED, SEXES_GUESSED, REVIEWED = "inferred", "guess", "reviewed"
+_SEXES_SURE = 0.9
+BY_SIZE, BY_MOTION = "size and motion", "motion alone"
+MOTION_ALONE = (
+    "Couples and contacts were looked for on motion alone, because these tracks have no body sizes. "
+    "That misses more of them, and is less sure."
+)
+
+
+@dataclass(frozen=True)
+class Couple:
+    """The female's track ends as they couple, and the male's goes on as the couple's."""
+
+    start_frame: int
+    end_frame: int
+    female_track_id: int | None  # None if she was not followed
+    male_track_id: int | None
+    confidence: float  # the probability that it is a mating
+    sexes: str = ""  # SEXES_INFERRED, SEXES_GUESSED or REVIEWED; blank where a file does not say
+    basis: str = ""  # BY_SIZE, BY_MOTION or REVIEWED; likewise
+
+
+@dataclass(frozen=True)
+class Contact:
+    """Two animals that flew as one for a moment, and did not stay so."""
+
+    start_frame: int
+    end_frame: int
+    track_id: int | None  # of those that went in
+    other_track_id: int | None
+    confidence: float  # the probability that two met here, and did not mate
+    mating_probability: float
+
+
+def sexes_at(probability: float) -> str:
+    return SEXES_INFERRED if probability >= _SEXES_SURE else SEXES_GUESSED
+
+
+def basis_of(has_sizes: bool) -> str:
+    return BY_SIZE if has_sizes else BY_MOTION
+
+
+def write_couples(path: Path, couples: Iterable[Couple]) -> None:
+    written = (
+        replace(
+            c, confidence=round(c.confidence, 3), sexes=as_text_cell(c.sexes), basis=as_text_cell(c.basis)
+        )
+        for c in couples
+    )
+    write_table(path, [column.name for column in fields(Couple)], map(astuple, written))
+
+
+def write_contacts(path: Path, contacts: Iterable[Contact]) -> None:
+    write_table(path, [column.name for column in fields(Contact)], map(astuple, contacts))
+
+
+def read_couples(path: Path, tracks: TrackTable) -> list[Couple]:
+    table = read_table(path, [column.name for column in fields(Couple)[:4]])
+    frames = [table.integers(column).tolist() for column in ("start_frame", "end_frame")]
+    partners = [_track_ids(table, column, tracks) for column in ("female_track_id", "male_track_id")]
+    confidences = table.numbers("confidence") if "confidence" in table else np.ones(len(table))
+    words = [
+        [from_text_cell(cell) for cell in table.texts(column)] if column in table else [""] * len(table)
+        for column in ("sexes", "basis")
+    ]
+    return [Couple(*row) for row in zip(*frames, *partners, confidences.tolist(), *words, strict=True)]
+
+
+def read_contacts(path: Path, tracks: TrackTable) -> list[Contact]:
+    table = read_table(path, [column.name for column in fields(Contact)])
+    frames = [table.integers(column).tolist() for column in ("start_frame", "end_frame")]
+    partners = [_track_ids(table, column, tracks) for column in ("track_id", "other_track_id")]
+    odds = [table.numbers(column).tolist() for column in ("confidence", "mating_probability")]
+    return [Contact(*row) for row in zip(*frames, *partners, *odds, strict=True)]
+
+
+def _track_ids(table: Table, column: str, tracks: TrackTable) -> list[int | None]:
+    ids = table.numbers(column, allow_blank=True)
+    if len(unknown := np.flatnonzero(np.isfinite(ids) & ~np.isin(ids, tracks.track_id))):
+        raise table.complaint(unknown[0], column, "is not among the tracks")
+    return [int(value) if np.isfinite(value) else None for value in ids]

@@ -1,0 +1,51 @@
+"""Couples and contacts in tracks that came from another program, without any."""
+
+from dataclasses import replace
+
+from swarmscope.core.arrays import Ints
+from swarmscope.core.couples.norms import Norms
+from swarmscope.core.couples.sexes import name_partners
+from swarmscope.core.couples.story import find_meetings
+from swarmscope.offline.results import folder as names
+from swarmscope.offline.results.meetings import Contact, Couple, basis_of, sexes_at
+from swarmscope.offline.results.reading import Reconstruction
+
+
+def lacks_meetings(result: Reconstruction) -> bool:
+    """A review that was begun without couples goes on without them, since its log counts them."""
+    folder = result.path if result.path.is_dir() else result.path.parent
+    reviewed = result.path.is_dir() and (folder / names.EDITS_NAME).exists()
+    is_ours = result.facts.program_version is not None
+    return bool(len(result.tracks)) and not (
+        result.tracks.in_pixels or is_ours or reviewed or (folder / names.COUPLES_NAME).exists()
+    )
+
+
+def with_meetings(result: Reconstruction) -> Reconstruction:
+    """The tracks stay as they are, so either partner's may go on as the couple's."""
+    points, fps = result.tracks, result.fps
+    norms, couples, contacts = Norms.of(points, fps), [], []
+
+    def track(partners: tuple[Ints, ...], index: int | None) -> int | None:
+        return None if index is None or index >= len(partners) else int(points.track_id[partners[index][0]])
+
+    for meeting in find_meetings(points, fps, norms, [m.frame for m in result.marks if m.is_seen_mating]):
+        partners = meeting.together.partners
+        first, last = points.frame[meeting.together.lead[[0, -1]]].tolist()
+        if meeting.is_mating:
+            female, male, sure = name_partners(partners, points, fps, norms)
+            words = sexes_at(sure), basis_of(norms.size_m2 is not None)
+            couples.append(
+                Couple(
+                    first,
+                    last,
+                    track(partners, female),
+                    track(partners, male),
+                    round(meeting.mating, 3),
+                    *words,
+                )
+            )
+        else:
+            odds = round(meeting.contact, 3), round(meeting.mating, 3)
+            contacts.append(Contact(first, last, track(partners, 0), track(partners, 1), *odds))
+    return replace(result, couples=couples, contacts=contacts)

@@ -1,1 +1,0 @@
-"""Mating couples."""

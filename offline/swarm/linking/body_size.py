@@ -1,0 +1,57 @@
+"""Whether two stretches of flight are of one size. Animals differ by more than each does from itself."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from swarmscope.core.arrays import Floats, Ints
+
+# Of the logarithm: an animal's darkness also depends on where it flies, and how it is turned.
+_PIECE_DRIFT, _FLIGHT_DRIFT, _LEAST_SPREAD = 0.04, 0.02, 0.03
+_ODD_SHARE = 0.03  # of pieces, whose size is not their animal's
+
+
+class BodySizes:
+    def __init__(self, log_sizes: Sequence[Floats]) -> None:
+        """Each piece's measurements, of which it may have none."""
+        counts = np.array([len(values) for values in log_sizes], np.int64)
+        self._known = bool(counts.any())
+        if not self._known:
+            return
+        self._medians = medians = np.array(
+            [np.median(values) if len(values) else 0.0 for values in log_sizes]
+        )
+        sd = 1.48 * np.median(abs(np.concatenate(log_sizes) - np.repeat(medians, counts)))
+        self._usual = np.median(np.repeat(medians, counts))
+        self._spread = (
+            1.48 * np.median(np.repeat(abs(medians - self._usual), counts))
+        ) ** 2 + _LEAST_SPREAD**2
+        self._weights = np.where(counts > 0, 1 / (2 * sd**2 / np.maximum(counts, 1) + _PIECE_DRIFT**2), 1e-6)
+
+    def evidence(self, before: Ints, after: Ints, following: dict[int, int]) -> Floats:
+        """Log likelihood ratio of one animal against two, by all that leads to an end and on from a start."""
+        if not self._known:
+            return np.zeros(len(before))
+        sums = np.column_stack([self._weights, self._weights * self._medians])
+        heads, tails = sums.copy(), sums.copy()
+        for chain in chains(len(sums), following):
+            heads[chain], tails[chain[::-1]] = sums[chain].cumsum(axis=0), sums[chain[::-1]].cumsum(axis=0)
+        sides = np.stack([heads[before], tails[after]])
+        means, variances = sides[..., 1] / sides[..., 0], 1 / sides[..., 0] + _FLIGHT_DRIFT**2
+        one = np.exp(-0.5 * (means[1] - means[0]) ** 2 / variances.sum(axis=0)) / variances.sum(axis=0) ** 0.5
+        spreads = self._spread + variances
+        any_animal = (
+            0.92 * (1 + (means - self._usual) ** 2 / (3 * spreads)) ** -2 / spreads**0.5
+        )  # Student's t
+        ratios = (1 - _ODD_SHARE) * one / np.sqrt(any_animal.prod(axis=0)) + _ODD_SHARE
+        return np.asarray(np.log(ratios) * (sides[..., 0] > 1e-3).all(axis=0))
+
+
+def chains(count: int, following: dict[int, int]) -> list[list[int]]:
+    """Pieces in the order in which the given links string them together."""
+    found = []
+    for first in sorted(set(range(count)) - set(following.values())):
+        found.append([first])
+        while found[-1][-1] in following:
+            found[-1].append(following[found[-1][-1]])
+    return found

@@ -1,0 +1,238 @@
+"""The link model: the probability that this end goes on as that start. Joining and review both ask it.
+
+Each candidate link has signs, and their weighted sum is its log odds against an animal vanishing and
+another appearing. Belief propagation (Williams and Lau 2014) turns the odds into probabilities under the
+rule that each end and each start is used once, which is also how a swap of two tracks is weighed.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, logit
+
+from swarmscope.core.arrays import Floats, Ints
+from swarmscope.core.couples.norms import Norms
+from swarmscope.core.io.track_table import TrackTable, group_rows
+from swarmscope.offline.swarm.linking.body_size import BodySizes
+from swarmscope.offline.swarm.linking.forecast import Forecast
+from swarmscope.offline.swarm.linking.pieces import Pieces
+
+# By maximum likelihood on rendered scenes: benchmarks/fit_links.py. `Candidates.signs` defines them.
+WEIGHTS = {
+    "any": 3.5,
+    "flight": 0.28,
+    "flight, long gap": -0.07,
+    "flight, tracker's": -0.12,
+    "size": 0.46,
+    "size, long gap": 0.3,
+    "gap": 2.0,
+    "long gap": 3.4,
+    "time to vanish": 1.4,
+    "few breaks": -0.24,
+    "hidden": -1.95,
+    "hidden, long gap": 2.5,
+    "outside": -2.3,
+    "outside, long gap": 0.45,
+    "spoken for": -2.2,
+    "spoken for, long gap": 2.2,
+    "tracker's": 3.3,
+    "followed": 1.9,
+    "aided": 3.1,
+    "tangled": -8.3,
+}
+PLATT = 0.3, 0.82  # the offset and slope that calibrate the log odds of each end's likeliest link
+
+LONGEST_GAP_S = 6.0
+_FORECAST_S = 2.0  # beyond this, where an animal was says nothing of where it is
+_BRIEF_S = 0.3  # a tip that the tracker carried on within this time has no candidate further off
+_MOST_CANDIDATES = 400  # per end, the nearest in time
+_FASTEST, _JUMP_S = 4.0, 0.05  # usual speeds; and flight time by which a tip may be misplaced
+_USUAL_GAP_S, _LONG_GAP_S, _FOLLOWED_S = 0.12, 0.25, 0.2
+_LEAVING_SHARE = 0.05  # of ends, after which the animal is never seen again
+_HOPELESS = -9.0  # log odds
+_SURE, _PASSES = 0.9, 3  # links this sure lend each other their sizes, in so many passes
+_BACKWARDS = np.repeat([1.0, -1.0, 1.0], 3)
+
+
+class LinkModel:
+    """What one recording's tracks teach: how its animals fly, forwards and backwards in time, and where."""
+
+    def __init__(self, points: TrackTable, fps: float, frames: range) -> None:
+        """`points` is sorted by track and frame, and not empty."""
+        self.fps, self.frames, self.norms = fps, frames, Norms.of(points, fps)
+        turning_m_s2 = np.zeros((len(points), 3))
+        for rows in points.rows_by_track().values():
+            if len(rows) > 1:
+                turning_m_s2[rows] = np.gradient(points.velocity_m_s[rows], points.frame[rows] / fps, axis=0)
+        states = np.hstack([points.position_m, points.velocity_m_s, turning_m_s2])
+        self._forwards = Forecast(states, points.track_id, points.frame, fps)
+        self._backwards = Forecast(
+            (states * _BACKWARDS)[::-1], points.track_id[::-1], -points.frame[::-1], fps
+        )
+
+    def flight_evidence(self, pieces: Pieces, before: Ints, after: Ints) -> Floats:
+        """Log likelihood ratios of the start given the end, and of the end given the start, summed."""
+        ends, starts, evidence = pieces.ends, pieces.starts, np.zeros(len(before))
+        flip = np.outer(_BACKWARDS[:6], _BACKWARDS[:6])
+        for gap, rows in group_rows(starts.frame[after] - ends.frame[before], before).items():
+            if gap <= _FORECAST_S * self.fps:
+                end, end_spread = ends.states[before[rows]], ends.covariances[before[rows]]
+                start, start_spread = starts.states[after[rows]], starts.covariances[after[rows]]
+                evidence[rows] = self._forwards.log_ratio(gap, end, end_spread, start, start_spread)
+                evidence[rows] += self._backwards.log_ratio(
+                    gap, start * _BACKWARDS, start_spread * flip, end * _BACKWARDS, end_spread * flip
+                )
+        return evidence
+
+
+@dataclass(frozen=True)
+class Links:
+    """Between indices of pieces, by end, and for each end the likeliest first."""
+
+    before: Ints
+    after: Ints
+    probability: Floats
+
+    def by_end(self) -> dict[int, Ints]:
+        return group_rows(self.before, np.arange(len(self.before)))
+
+    def surer_than(self, least: float) -> dict[int, int]:
+        """The piece that follows each. No start is used twice."""
+        rows = np.flatnonzero(self.probability >= least)
+        rows = rows[np.argsort(self.probability[rows], kind="stable")]
+        return {
+            before: after
+            for after, before in dict(
+                zip(self.after[rows].tolist(), self.before[rows].tolist(), strict=True)
+            ).items()
+        }
+
+
+class Candidates:
+    """Every link between some pieces that is worth weighing."""
+
+    def __init__(self, model: LinkModel, pieces: Pieces) -> None:
+        self._model, self._pieces, self._sizes = model, pieces, BodySizes(pieces.log_sizes)
+        self.before, self.after = self._pairs()
+        self._flight = model.flight_evidence(pieces, self.before, self.after)
+
+    def weigh(self) -> Links:
+        """A short piece's size is known only from the flight that it is part of. So each pass weighs
+        every link afresh, with the sizes that the last pass strung together, and may undo any of them."""
+        following: dict[int, int] = {}
+        for _ in range(_PASSES):
+            log_odds = sum(WEIGHTS[name] * sign for name, sign in self.signs(following).items())
+            links = _as_links(self.before, self.after, np.asarray(log_odds))
+            earlier, following = following, links.surer_than(_SURE)
+            if following == earlier:
+                break
+        return links
+
+    def signs(self, following: dict[int, int]) -> dict[str, Floats]:
+        model, pieces, before, after = self._model, self._pieces, self.before, self.after
+        ends, starts, word, fps = pieces.ends, pieces.starts, pieces.word[before], model.fps
+        own = (word["after"] == after).astype(np.float64)
+        between = starts.frame[after] - ends.frame[before] - 1 - ends.frayed[before] - starts.frayed[after]
+        unseen_s = np.where(own, word["unseen_s"], np.maximum(between, 0) / fps)
+        long = 1 - np.exp(-unseen_s / _LONG_GAP_S)
+        # Without a link, the end is a departure or outlasts the recording, and the start is the reverse.
+        left_s = np.clip((model.frames[-1] - ends.frame - ends.frayed) / fps, 0, LONGEST_GAP_S)
+        past_s = np.clip((starts.frame - starts.frayed - model.frames[0]) / fps, 0, LONGEST_GAP_S)
+        vanishing = (_LEAVING_SHARE + _longer_than(left_s))[before] * (_LEAVING_SHARE + _longer_than(past_s))[
+            after
+        ]
+        breaks_per_frame = (np.count_nonzero(left_s) + 1) / len(model.frames)
+        size = self._sizes.evidence(before, after, following)
+        # An animal does not vanish in mid-air: only where it can hide, or on its way out of the swarm.
+        hidden = ends.hidden[before] + starts.hidden[after]
+        outness = [np.minimum(model.norms.outness(tips.states[:, :3]), 2) for tips in (ends, starts)]
+        outside = outness[0][before] + outness[1][after]
+        spoken_for = (word["after"] >= 0) + np.isin(after, pieces.word["after"]).astype(np.float64)
+        return {
+            "any": np.ones(len(before)),
+            "flight": self._flight,
+            "flight, long gap": self._flight * long,
+            "flight, tracker's": self._flight * own,
+            "size": size,
+            "size, long gap": size * long,
+            "gap": np.log(_longer_than(unseen_s) - _longer_than(unseen_s + 1 / fps)),
+            "long gap": long,
+            "time to vanish": -np.log(vanishing),
+            "few breaks": np.full(len(before), -np.log(breaks_per_frame)),
+            "hidden": hidden,
+            "hidden, long gap": hidden * long,
+            "outside": outside,
+            "outside, long gap": outside * long,
+            "spoken for": spoken_for,
+            "spoken for, long gap": spoken_for * long * (1 - own),
+            "tracker's": own,
+            "followed": own * np.minimum(word["followed_s"] / _FOLLOWED_S, 1),
+            "aided": own * np.sqrt(word["aided_s"]),
+            "tangled": own * np.sqrt(word["tangled_s"]),
+        }
+
+    def _pairs(self) -> tuple[Ints, Ints]:
+        model, ends, starts, own = (
+            self._model,
+            self._pieces.ends,
+            self._pieces.starts,
+            self._pieces.word["after"],
+        )
+        brief_frames = _BRIEF_S * model.fps
+        brief = (own >= 0) & (starts.frame[own] - ends.frame < brief_frames)
+        order = np.argsort(starts.frame, kind="stable")
+        loose = order[~np.isin(order, own[brief])]
+        all_frames, loose_frames, spans = starts.frame[order], starts.frame[loose], []
+        for end, last in enumerate(ends.frame.tolist()):
+            span = order[slice(*np.searchsorted(all_frames, [last, last + brief_frames], "right"))]
+            if not brief[end]:
+                limits = [last + brief_frames, last + LONGEST_GAP_S * model.fps]
+                span = np.append(span, loose[slice(*np.searchsorted(loose_frames, limits, "right"))])
+            way_m = np.linalg.norm(starts.states[span, :3] - ends.states[end, :3], axis=1)
+            speed_m_s = max(
+                _FASTEST * model.norms.speed_m_s, 2 * float(np.linalg.norm(ends.states[end, 3:6]))
+            )
+            span = span[way_m < speed_m_s * ((starts.frame[span] - last) / model.fps + _JUMP_S)]
+            span = span[:_MOST_CANDIDATES]
+            span = span if own[end] < 0 or own[end] in span else np.append(span, own[end])
+            spans.append(span if self._pieces.may_go_on[end] else span[:0])
+        return np.repeat(np.arange(len(spans)), [len(span) for span in spans]), np.concatenate(
+            [order[:0], *spans]
+        )
+
+
+def _longer_than(gap_s: Floats) -> Floats:
+    """The share of gaps that exceed a length. Most are short, but an animal can leave the view."""
+    return np.asarray(1 / (1 + gap_s / _USUAL_GAP_S))
+
+
+def _as_links(before: Ints, after: Ints, log_odds: Floats) -> Links:
+    # Each end keeps its likeliest, so that a reviewer has something to look at.
+    order = np.lexsort((-log_odds, before))
+    kept = order[(log_odds[order] > _HOPELESS) | (np.diff(before[order], prepend=-1) > 0)]
+    before, after = before[kept], after[kept]
+    probability = link_probabilities(before, after, np.exp(np.clip(log_odds[kept], -30, 30)))
+    order = np.lexsort((-probability, before))
+    before, after, probability = before[order], after[order], probability[order]
+    is_best = np.diff(before, prepend=-1) > 0
+    best = np.clip(probability[is_best], 1e-12, 1 - 1e-12)
+    calibrated = expit(PLATT[0] + PLATT[1] * logit(best))
+    # The others share what is left, and stay behind it.
+    end = np.cumsum(is_best) - 1
+    others = np.minimum(probability * ((1 - calibrated) / (1 - best))[end], calibrated[end])
+    return Links(before, after, np.where(is_best, calibrated[end], others))
+
+
+def link_probabilities(before: Ints, after: Ints, weights: Floats) -> Floats:
+    """Marginals of a matching in which an unmatched end or start has weight 1."""
+    from_starts = np.ones(len(weights))
+    for _ in range(300):
+        offers = weights * from_starts
+        from_ends = weights / (1 + np.maximum(np.bincount(before, offers)[before] - offers, 0))
+        updated = 1 / (1 + np.maximum(np.bincount(after, from_ends)[after] - from_ends, 0))
+        settled = np.allclose(updated, from_starts, rtol=1e-3, atol=0)
+        from_starts = updated
+        if settled:
+            break
+    offers = weights * from_starts
+    return np.asarray(offers / (1 + np.bincount(before, offers)[before]))

@@ -1,0 +1,85 @@
+"""Stretches of flight, as the link model sees them: two tips, a size, and what the tracker made of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from swarmscope.core.arrays import Flags, Floats, Ints, Records
+from swarmscope.core.io.track_table import TrackTable
+
+_SAMPLES = 1000
+
+WORD = np.dtype(
+    [
+        ("after", "i8"),  # the piece as which the tracker went on, or -1. The rest is of the frames between.
+        ("unseen_s", "f8"),
+        ("followed_s", "f8"),  # seen by any camera
+        ("aided_s", "f8"),  # not found by two cameras without the track's help
+        ("tangled_s", "f8"),  # that, and close to another track in every view
+    ]
+)
+
+
+@dataclass(frozen=True)
+class Tips:
+    """The starts of some pieces, or their ends."""
+
+    frame: Ints
+    states: Floats  # (n, 9): position, velocity and acceleration
+    covariances: Floats  # (n, 6, 6)
+    hidden: Floats  # from 0 in plain view, to 1 where the way on leads out of the picture or into foliage
+    frayed: Ints  # frames that the piece has beyond this tip, and that are not trusted
+
+    @classmethod
+    def at(
+        cls, points: TrackTable, rows: Ints, inwards: Ints, fps: float, hidden: Floats, frayed: Ints
+    ) -> "Tips":
+        """`inwards` are the neighbouring rows within each piece."""
+        step_s = (points.frame[inwards] - points.frame[rows])[:, None] / fps
+        turning_m_s2 = (points.velocity_m_s[inwards] - points.velocity_m_s[rows]) / np.where(
+            step_s, step_s, 1
+        )
+        whole = np.hstack([states(points, rows), turning_m_s2])
+        return cls(points.frame[rows], whole, state_covariances(points, rows, fps), hidden, frayed)
+
+
+@dataclass(frozen=True)
+class Pieces:
+    starts: Tips
+    ends: Tips
+    log_sizes: Sequence[Floats]  # each piece's measurements; there may be none
+    word: Records  # WORD
+    may_go_on: Flags  # False for a piece that ends in a couple
+
+    def __len__(self) -> int:
+        return len(self.word)
+
+
+def silent_word(count: int) -> Records:
+    word = np.zeros(count, WORD)
+    word["after"] = -1
+    return word
+
+
+def states(points: TrackTable, rows: Ints) -> Floats:
+    return np.hstack([points.position_m[rows], points.velocity_m_s[rows]])
+
+
+def usual_speed_m_s(points: TrackTable) -> float:
+    sample = points.velocity_m_s[:: max(len(points) // _SAMPLES, 1)]
+    return max(float(np.linalg.norm(sample, axis=1).mean()), 1e-9) if len(sample) else 1.0
+
+
+def state_covariances(points: TrackTable, rows: Ints, fps: float) -> Floats:
+    """Where a table states none, a point is trusted to a tenth of the usual step."""
+    sd = 0.1 * usual_speed_m_s(points) * np.repeat([1 / fps, 2], 3)
+    covariances = np.tile(np.diag(sd**2), (len(rows), 1, 1))
+    if points.position_covariance_m2 is not None:
+        covariances[:, :3, :3] = 1e-3 * covariances[:, :3, :3] + np.nan_to_num(
+            points.position_covariance_m2[rows]
+        )
+    if points.velocity_sd_m_s is not None:
+        variances = np.nan_to_num(points.velocity_sd_m_s[rows, None]) ** 2 * np.eye(3)
+        covariances[:, 3:, 3:] = 1e-3 * covariances[:, 3:, 3:] + variances
+    return covariances
