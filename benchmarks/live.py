@@ -3,6 +3,7 @@
 import argparse
 import csv
 import fcntl
+import json
 import os
 import socket
 import struct
@@ -32,7 +33,10 @@ def play(scene: Path) -> Counter:
     """One pass of a scene. A flag's time is when a client could first have known of it."""
     with socket.create_server(("127.0.0.1", 0)) as probe:
         client = Client(ServiceConfig(port=(port := probe.getsockname()[1])))
-    (scene / "rig.toml").write_text(f"[capture]\npreroll_s = 2\n[service]\nport = {port}\n")
+    facts = json.loads((scene / "scene.json").read_text())
+    fps, exposure_ms = facts["fps"], 1000 * facts["exposure_s"]
+    capture = f"[capture]\npreroll_s = 2\nfps = {fps}\nexposure_ms = {exposure_ms}\n"
+    (scene / "rig.toml").write_text(f"{capture}[service]\nport = {port}\n")
     with (scene / "truth.csv").open() as file:
         truth = list(csv.DictReader(file))
     onsets = {
@@ -73,7 +77,7 @@ def play(scene: Path) -> Counter:
     client.request("POST", "/shutdown")
     psutil.wait_procs(list(processes.values()))
     delays_s = [
-        min(((k - onset) / status.fps for k in flags if -25 <= k - onset <= 75), default=None)
+        min(((k - onset) / status.fps for k in flags if -fps <= k - onset <= 3 * fps), default=None)
         for onset in onsets.values()
     ]
     counts["couples"], counts["within 1 s"] = len(onsets), sum(d is not None and d <= 1 for d in delays_s)
@@ -84,15 +88,16 @@ def play(scene: Path) -> Counter:
 
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("scenes", nargs="*", default=["mating:6", "mali20:2", "dusk20:2"], help="NAME:COUNT")
+parser.add_argument("scenes", nargs="*", default=["wild:courtship:20", "mating:3"], help="NAME:COUNT")
 parser.add_argument("--first-seed", type=int, default=301)
+parser.add_argument("--set", nargs="*", default=[], metavar="KEY=VALUE")
 arguments = parser.parse_args()
 
 rows = {}
-for name, count in (entry.split(":") for entry in arguments.scenes):
+for name, count in (entry.rsplit(":", 1) for entry in arguments.scenes):
     total = Counter()
     for seed in range(arguments.first_seed, arguments.first_seed + int(count)):
-        with rendered(name, seed, ["frames=375"]) as scene:
+        with rendered(name, seed, ["frames=375", *arguments.set]) as scene:
             os.sync()
             total.update(play(scene))
     rows[name] = {

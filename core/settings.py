@@ -14,7 +14,7 @@ from swarmscope.core.io.settings_files import StrictModel, overridden, validated
 TOP_SPEEDS = 4.0  # a dart, in usual speeds. It raises a max_speed_m_s that the user did not set.
 
 
-class SettingsError(ValidationError, InputError):  # type: ignore[misc]
+class SettingsError(ValidationError, InputError):
     """Both, so that a program may catch either."""
 
 
@@ -86,7 +86,7 @@ class FlightSettings(_Checked):
 
     correct_rig: bool = True
     join: bool = True
-    join_probability: float = Field(default=0.9, gt=0.5, le=1)
+    join_probability: float = Field(default=0.67, gt=0.5, le=1)  # a swap costs twice what a break does
     second_look: bool = True
     pointing_error_px: float = Field(default=0.3, ge=0)
 

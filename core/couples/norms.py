@@ -33,7 +33,7 @@ class Norms:
         spreads = volume.spreads(points.position_m)
         rows = np.flatnonzero(spreads <= max(_INSIDE, np.median(spreads)))
         speed_m_s = max(float(np.median(np.linalg.norm(points.velocity_m_s[rows], axis=1))), 1e-9)
-        turns = turns_m_s(points, rows, fps)
+        turns = turns_m_s(points, rows, rows, fps)
         sd_m, flattening = 0.0, np.eye(3)
         if points.position_covariance_m2 is not None:
             variances_m2, axes = np.linalg.eigh(
@@ -69,9 +69,9 @@ class Norms:
         return self.volume.spreads(positions_m) / self.edge
 
 
-def turns_m_s(points: TrackTable, rows: Ints, fps: float) -> Floats:
-    """By how much the velocity has changed a moment later, for those of `rows` whose track lasts so long."""
+def turns_m_s(points: TrackTable, rows: Ints, within: Ints, fps: float) -> Floats:
+    """By how much the velocity has changed a moment later, for the `rows` that are then still `within`."""
     step = max(round(_TURN_S * fps), 1)
-    rows = rows[rows + step < len(points)]
+    rows = rows[np.isin(rows + step, within)]
     rows = rows[points.track_id[rows + step] == points.track_id[rows]]
     return np.asarray(np.linalg.norm(points.velocity_m_s[rows + step] - points.velocity_m_s[rows], axis=1))

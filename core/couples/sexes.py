@@ -1,4 +1,4 @@
-"""Which partner is the female. She is a newcomer, flies faster (Butail et al. 2012), and is a little larger."""
+"""Which partner is the female: a newcomer, who flies faster (Butail et al. 2012) and is a little larger."""
 
 from collections.abc import Sequence
 
@@ -11,8 +11,9 @@ from swarmscope.core.couples.story import arrival_evidence
 from swarmscope.core.io.track_table import TrackTable
 
 _ARRIVAL_WEIGHT = 1.5  # on the evidence that there is a female at all
+_RESIDENCE_WEIGHT = (1.5, 5.0), (0.0, 5.0)  # on the evidence against, by the seconds that it was seen
 _CHASE_S = 1.0  # in which he flies at her speed
-_SPEED_S = 4.0  # before that
+_SPEED_S = 4.0  # before that, and inside the swarm
 # Log odds per unit of the logarithm, beside the swarm's, and the most that each may count.
 _BY_SPEED, _BY_SIZE, _MOST = 4.0, 5.0, 1.5
 _ENOUGH_S = 1.0  # of flight, for a speed or a size to count in full
@@ -35,10 +36,13 @@ def name_partners(
 def _femaleness(rows: Ints, points: TrackTable, fps: float, norms: Norms) -> float:
     ago_s = (points.frame[rows[-1]] - points.frame[rows]) / fps
     own = rows[(ago_s > _CHASE_S) & (ago_s < _CHASE_S + _SPEED_S)]
+    own = own[norms.outness(points.position_m[own]) < 1]
     signs = [(_BY_SPEED, np.linalg.norm(points.velocity_m_s[own], axis=1) / norms.speed_m_s)]
     if points.size_m2 is not None and norms.size_m2 is not None:
         signs.append((_BY_SIZE, points.size_m2[rows][points.size_m2[rows] > 0] / norms.size_m2))
-    score = _ARRIVAL_WEIGHT * arrival_evidence(rows, points, fps, norms)
+    arrival = arrival_evidence(rows, points, fps, norms)
+    # One that was seen in the swarm all along is a male. One that was not seen for long may be either.
+    score = _ARRIVAL_WEIGHT * arrival if arrival > 0 else arrival * np.interp(ago_s[0], *_RESIDENCE_WEIGHT)
     for weight, ratios in signs:
         if len(ratios):
             evidence = np.clip(weight * np.log(np.median(ratios) + 1e-9), -_MOST, _MOST)

@@ -18,6 +18,7 @@ from swarmscope.core.couples.together import PAIR_SHARE, PairFollower, Together,
 from swarmscope.core.io.track_table import TrackTable
 
 _CHASE_S, _VISIT_S, _FLIGHT_S = 2.0, 6.0, 2.0  # how far back a chase and an arrival count, and how far on
+_TUMBLE_S, _STEADY_S = 0.4, 0.5  # for which a new couple still flies as before; of flight that shows its way
 _MARK_S = (1.0, 3.0)  # by which an operator's mark may precede or follow a couple
 _FUMBLE_S, _FUMBLE_MISS = 1.2, 2.5
 _FALSE_START_S = 0.25  # a near miss in the chase, which only seemed to last since a track was lost
@@ -26,8 +27,9 @@ _LEAST_PROBABILITY = 0.5
 # Log odds, as (values of a sign), (their evidence), straight in between.
 _BY_APPROACH = (0.0, 0.1, 0.35), (-9.0, -5.0, 0.0)  # seconds for which both were seen, and clearly apart
 _BY_CHASE = (0.15, 0.4, 0.9), (-1.5, 0.0, 2.5)  # seconds for which one kept close to the other
-_BY_ARRIVAL = (1.1, 1.6), (-0.5, 2.0)  # how far out either came from: 1 is the swarm's edge
-_BY_TURNING = (0.3, 0.6, 1.0), (2.0, 0.0, -3.0)  # over a second, beside a swarming male's
+_BY_ARRIVAL = (1.0, 1.5), (-0.5, 2.0)  # how far out either came from: 1 is the swarm's edge
+_WITHIN = 0.8
+_BY_TURNING = (0.3, 0.6, 1.0), (2.0, 0.0, -3.0)  # beside a swarming male's
 _BY_LEAVING = (0.8, 1.5), (-0.5, 2.0)  # how far out the pair was seen to go
 _BY_RESOLVED = (0.08, 0.25, 0.6), (-3.0, 0.0, 3.0)  # seconds for which it was two points within touch
 _BY_LASTING = (0.1, 0.35), (-8.0, -2.0)  # seconds at a pair's size: two in line of sight have it too
@@ -195,14 +197,19 @@ def _by_duration(duration_s: float, ending: str) -> float:
 def _by_flight(lead: Ints, points: TrackTable, fps: float, norms: Norms) -> float:
     """A couple stops looping about the marker, and makes off."""
     lead = lead[points.frame[lead] < points.frame[lead[0]] + _FLIGHT_S * fps]
-    turns = turns_m_s(points, lead[np.isin(lead + round(0.3 * fps), lead)], fps)
+    settled = lead[points.frame[lead] > points.frame[lead[0]] + _TUMBLE_S * fps]
+    turns = turns_m_s(points, settled, lead, fps)
     evidence = np.interp(norms.outness(points.position_m[lead[-1:]])[0], *_BY_LEAVING)
     if len(turns):
-        evidence += np.interp(np.median(turns) / norms.turn_m_s, *_BY_TURNING) * min(len(turns) / fps * 2, 2)
+        evidence += np.interp(np.median(turns) / norms.turn_m_s, *_BY_TURNING) * min(
+            len(turns) / fps / _STEADY_S, 2
+        )
     return float(evidence)
 
 
 def arrival_evidence(rows: Ints, points: TrackTable, fps: float, norms: Norms) -> float:
-    """A female flies in from outside, shortly before she mates."""
-    recent = rows[points.frame[rows] > points.frame[rows[-1]] - _VISIT_S * fps]
-    return float(np.interp(norms.outness(points.position_m[recent]).max(), *_BY_ARRIVAL))
+    """A female flies in from outside, shortly before she mates. A male who strays out was inside before."""
+    outness = norms.outness(points.position_m[rows])
+    entry = int(np.append(outness < _WITHIN, True).argmax())
+    waited_s = (points.frame[rows[-1]] - points.frame[rows[min(entry, len(rows) - 1)]]) / fps
+    return float(np.interp(outness[: entry + 1].max() * (waited_s < _VISIT_S), *_BY_ARRIVAL))

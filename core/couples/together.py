@@ -64,7 +64,7 @@ class PairFollower:
         lasts = [row for row in lasts if points.frame[row] < max(self._frames)]
         if lasts:
             nearest = tree.query(places[lasts], 2, distance_upper_bound=norms.following_m)[1]
-            pairs += [(a, b) for a, b in nearest.tolist() if b < len(points)]
+            pairs += [(a, b) for a, b in np.asarray(nearest).tolist() if b < len(points)]
         recent = (pair for pair in pairs if points.frame[pair[0]] >= from_frame)
         return sorted(recent, key=lambda pair: (points.frame[pair[0]], pair))
 

@@ -17,9 +17,6 @@ class Motion:
     transition: Floats
     offset: Floats
     noise: Floats  # covariance
-    # Heavy tails: with these probabilities, the noise is this many times larger.
-    noise_scales: tuple[float, ...] = (1.0,)
-    noise_shares: tuple[float, ...] = (1.0,)
 
 
 def constant_velocity(period_s: float, acceleration_sd_m_s2: float) -> Motion:

@@ -14,6 +14,7 @@ _DAMPING_RATIO = 0.12
 _STEERING_MEMORY_S = 0.12
 _VISIT_S = 2.5  # for which a female is in sight before she couples
 _CHASE_S = 0.45
+_GRAPPLE_S = 0.25
 _WAITING_SPREADS = 9.0  # how far out a female waits
 _HOVER_S = 3.0
 _HOVER_EVERY_S = 5.0
@@ -28,12 +29,14 @@ def swarm_paths(
     spread_m: float,
     rng: np.random.Generator,
     pace: float = 1.0,
+    grapples_s: Sequence[float] = (),
 ) -> CubicSpline:
     """Offsets (animals, 3) from the swarm's centre, as a function of time: males, then a female per coupling.
 
     Each animal is a damped oscillator about the centre, pushed by a random force that changes smoothly.
     `spread_m` is the horizontal standard deviation. Female k flies in, male k chases her, and they sink
     away together. `pace` runs the flights that much faster, and leaves the couplings at their times.
+    At each of `grapples_s` the last male seizes the one before him, and soon lets go.
     """
     couplings_s, duration_s = [pace * coupling_s for coupling_s in couplings_s], pace * duration_s
     count, times_s = males + len(couplings_s), np.arange(-_SETTLING_S, duration_s + 1, _STEP_S)
@@ -61,6 +64,10 @@ def swarm_paths(
             if time_s > coupling_s - _CHASE_S:
                 gap_m = position[female] + [0, 0, 0.003] - position[male]
                 pull[male] = pull[female] + 120 * gap_m + 20 * (velocity[female] - velocity[male])
+        if any(-_CHASE_S < time_s - pace * grapple_s < _GRAPPLE_S for grapple_s in grapples_s):
+            held, holder = males - 2, males - 1
+            gap_m = position[held] + [0, 0, 0.003] - position[holder]
+            pull[holder] = pull[held] + 120 * gap_m + 20 * (velocity[held] - velocity[holder])
         velocity = velocity + _STEP_S * pull
         path[step] = position = position + _STEP_S * velocity
     return CubicSpline(times_s / pace, path)

@@ -40,6 +40,7 @@ class Scene:
     seed: int = 0
     animals: int = 12  # males
     couplings_s: tuple[float, ...] = ()  # each adds a female
+    grapples_s: tuple[float, ...] = ()  # of two males
     frames: int = 100
     fps: float = 25.0
     exposure_s: float = 0.025
@@ -98,7 +99,13 @@ class Simulation:
             scene.cameras, scene.size_px, scene.view_deg, scene.baseline_m, scene.range_m
         )
         self._paths = swarm_paths(
-            scene.animals, scene.couplings_s, scene.duration_s, scene.spread_m, rng, scene.pace
+            scene.animals,
+            scene.couplings_s,
+            scene.duration_s,
+            scene.spread_m,
+            rng,
+            scene.pace,
+            scene.grapples_s,
         )
         self._radii_m = scene.body_radius_m * rng.uniform(0.9, 1.1, scene.animals + len(scene.couplings_s))
         self._scenery = [Scenery(scene.size_px, scene.clouds, scene.hedge, rng) for _ in self.cameras]

@@ -28,11 +28,9 @@ _NEARBY = np.ones((3, 3), np.uint8)
 class StreakFinder:
     """Knowing a streak's usual width, length and misfit, it can tell two close animals from one."""
 
-    def __init__(
-        self, settings: DetectionSettings, haunts: Haunts, most_work: float, keep_pixels: bool
-    ) -> None:
+    def __init__(self, settings: DetectionSettings, haunts: Haunts, most_work: float) -> None:
         self._haunts = haunts
-        self._settings, self._most_work, self._keep_pixels = settings, most_work, keep_pixels
+        self._settings, self._most_work = settings, most_work
         self._widths: deque[float] = deque(maxlen=_SAMPLES)
         self._halves: deque[float] = deque(maxlen=_SAMPLES)
         self._darknesses: deque[float] = deque(maxlen=_SAMPLES)
@@ -70,8 +68,6 @@ class StreakFinder:
             whole = join_bends(*whole, usual_darkness, settings.clear_snr)
         streaks = to_records(*whole)
         streaks["faint"] = streaks["snr"] < settings.clear_snr
-        if not self._keep_pixels:
-            return ImageStreaks(streaks, np.empty(0, PIXEL), work >= budget)
         hiding = np.vstack([hiding, found[~kept]])
         patches = cut_patches(contrast, mask_out(fit_weight, hiding), found[kept])
         sensitivity = sensitivity_map(mask_out(weight, hiding))

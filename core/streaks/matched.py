@@ -77,7 +77,7 @@ class _Search:
         self._fps, dark = fps, settings.polarity == "dark"
         self._steadier, (rows, columns) = Steadier(fps / stride), opening[0][1].shape
         haunts = Haunts((CELL_PX * columns, CELL_PX * rows), fps)
-        self._finder = StreakFinder(settings, haunts, _MOST_LIVE_WORK if live else _MOST_WORK, not live)
+        self._finder = StreakFinder(settings, haunts, _MOST_LIVE_WORK if live else _MOST_WORK)
         for _, image in opening:  # first only to learn whether the rig shakes
             self._steadier.follow(image)
         self._steadier.restart(fps / stride)

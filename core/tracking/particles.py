@@ -26,10 +26,7 @@ _SMALLEST_BATCH = 12
 
 @dataclass(frozen=True)
 class Prediction:
-    """For each target, an even mixture of Gaussians that share a covariance.
-
-    All but `centres` have a row for every target in the first mode of the noise, then in the next.
-    """
+    """For each target, an even mixture of Gaussians that share a covariance."""
 
     centres: Floats  # (targets, particles, 6)
     kernel_covariance: Floats  # (targets, 6, 6)
@@ -54,8 +51,7 @@ class ParticleFilter:
 
     def predict(self, beliefs: Floats) -> Predicted:
         self._prediction = prediction = predict(beliefs, self.motion)
-        shares = np.repeat(self.motion.noise_shares, len(beliefs))
-        return Predicted(prediction.mean, prediction.covariance, shares)
+        return Predicted(prediction.mean, prediction.covariance, np.ones(len(beliefs)))
 
     def update(self, scan: Scan, found: Sightings) -> tuple[Floats, Floats]:
         return update(scan, self._prediction, found.owner, found.picks, found.mean, self.rng)
@@ -69,14 +65,7 @@ def predict(clouds: Floats, motion: Motion) -> Prediction:
         len(clouds),
         4 * _SMALLEST_BATCH,
     )
-    noise = np.reshape(motion.noise_scales, (-1, 1, 1, 1)) ** 2 * motion.noise
-    modes = len(noise)
-    return Prediction(
-        centres,
-        (noise + _SHARED_VARIANCE * spreads).reshape(-1, 6, 6),
-        np.tile(means, (modes, 1)),
-        (noise + spreads).reshape(-1, 6, 6),
-    )
+    return Prediction(centres, motion.noise + _SHARED_VARIANCE * spreads, means, motion.noise + spreads)
 
 
 def update(

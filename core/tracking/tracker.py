@@ -103,6 +103,17 @@ class Tracker:
         living = [(self._frame, leaf) for leaf in self._best_leaves() if self._is_confirmed(leaf.row)]
         return [self._tracklet(*end) for end in sorted(self._ended + living, key=lambda end: end[1].target)]
 
+    def forget(self, before: int) -> None:
+        """Drops what is older than a frame, for a tracker that runs all evening."""
+        self._history = {frame: known for frame, known in self._history.items() if frame >= before}
+        self._ended = [(last, leaf) for last, leaf in self._ended if last >= before]
+        self.crowded_frames = [frame for frame in self.crowded_frames if frame >= before]
+        for leaf in self._best_leaves():
+            node, frame = leaf, self._frame
+            while node.parent is not None and frame > before:
+                node, frame = node.parent, frame - 1
+            node.parent = None
+
     def _best_leaves(self) -> list[Node]:
         return [leaf for cluster in self._clusters for leaf in cluster[0].leaves]
 
@@ -271,14 +282,15 @@ class Tracker:
     def _tracklet(self, last_frame: int, leaf: Node) -> Tracklet:
         rows: list[int] = []
         node: Node | None = leaf
-        while node is not None:
+        while node is not None and last_frame - len(rows) in self._history:
             rows.append(node.row)
             node = node.parent
         first_frame = last_frame - len(rows) + 1
-        states, streaks = np.empty((len(rows), 6)), np.empty((len(rows), self.camera_count), STREAK)
-        for k, row in enumerate(reversed(rows)):
-            frame_states, frame_streaks = self._history[first_frame + k]
-            states[k], streaks[k] = frame_states[row], frame_streaks[row]
+        known = [(self._history[first_frame + k], row) for k, row in enumerate(reversed(rows))]
+        states = np.array([states[row] for (states, _), row in known])
+        # As bytes, because NumPy copies records field by field.
+        whole = bytearray().join(streaks[row].tobytes() for (_, streaks), row in known)
+        streaks = np.frombuffer(whole, STREAK).reshape(len(rows), self.camera_count)
         return Tracklet(first_frame, states, streaks).stereo_part()
 
 

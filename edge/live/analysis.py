@@ -6,46 +6,50 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from itertools import chain, islice
 
 import numpy as np
 
-from swarmscope.core.arrays import Floats, Image, Records
+from swarmscope.core.arrays import Image, Records
 from swarmscope.core.cameras.camera import Camera
 from swarmscope.core.settings import DetectionSettings
 from swarmscope.core.streaks import matched
-from swarmscope.core.tracking.live_couples import CoupleWatcher
+from swarmscope.core.streaks.polarity import likely_polarity
 from swarmscope.edge.acquisition.numbering import Frame
+from swarmscope.edge.live.shrinking import Shrinking, pulses_per_frame
+from swarmscope.edge.live.watcher import CoupleWatcher
 from swarmscope.edge.status import LiveStatus
 
 _log = logging.getLogger(__name__)
 _UPHEAVAL_STREAKS = 60
 _GUST_IMAGES = 8  # too full to search to the end, after which the picture has changed for good
 _BACKLOG = 6  # sets of frames
-_SETTINGS = DetectionSettings(faint_snr=6.5, clear_snr=6.5)  # faint streaks are most of the work
+_SILENT_FRAMES = 25
+_SETTINGS = DetectionSettings(faint_snr=5.5, smoothing_px=1.0)  # the faintest streaks are most of the work
+_POLARITY_IMAGES = 9
+_POLARITY_EVERY_S = 5.0  # before the swarm forms there is nothing to tell it by
 
 
 class LiveAnalysis:
     def __init__(
         self, names: Sequence[str], fps: float, busy: Callable[[], bool], on_couple: Callable[[int], None]
     ) -> None:
-        """Watches the first two cameras. `on_couple` gets the pulse at which a couple was first seen."""
+        """`on_couple` gets the pulse at which a couple formed."""
         self.streaks: dict[str, Records] = {}
         self.fault: str | None = None
-        self._names, self._fps, self._busy, self._on_couple = list(names)[:2], fps, busy, on_couple
+        self._names, self._busy, self._on_couple = list(names), busy, on_couple
+        self._stride = pulses_per_frame(fps)
+        self._fps, self._settings = fps / self._stride, _SETTINGS
         self._cameras: dict[str, Camera] = {}
         self._watcher: CoupleWatcher | None = None
         self._arrived: dict[str, deque[Frame]] = {name: deque(maxlen=_BACKLOG) for name in self._names}
         self._news, self._closing = threading.Event(), threading.Event()
         self._analysed: deque[int] = deque(maxlen=50)
-        self._couples_m: list[Floats] = []
         self._exposure_s = 1 / fps
         self._thread = threading.Thread(target=self._run, name="live", daemon=True)
 
     def use_calibration(self, cameras: Sequence[Camera]) -> None:
         self._cameras = {camera.name: camera for camera in cameras if camera.name in self._names}
-        pair = [self._cameras[name] for name in self._names if name in self._cameras]
-        self._watcher = CoupleWatcher(pair[0], pair[1], self._fps) if len(pair) == 2 else None
-        self._couples_m = []
 
     def start(self) -> None:
         self._thread.start()
@@ -56,18 +60,18 @@ class LiveAnalysis:
             self._thread.join(2)
 
     def offer(self, camera: str, frame: Frame) -> None:
-        if camera in self._arrived:
+        if camera in self._arrived and frame.pulse % self._stride == 0:
             self._arrived[camera].append(frame)
             self._news.set()
 
     def spots_px(self, camera: str) -> list[tuple[float, float]]:
         """Where this camera sees the flagged couples."""
-        known, couples_m = self._cameras.get(camera), self._couples_m
+        known, couples_m = self._cameras.get(camera), watcher.couples_m if (watcher := self._watcher) else []
         return [(x, y) for x, y in known.project(np.array(couples_m)).tolist()] if known and couples_m else []
 
     def status(self, pulse: int) -> LiveStatus:
         analysed, watcher = self._analysed.copy(), self._watcher
-        share = sum(k > pulse - 50 for k in analysed) / 45
+        share = sum(k > pulse // self._stride - 50 for k in analysed) / 45
         if not share or watcher is None:
             seen = len(self.streaks.get(self._names[0], ())) if share else 0
             return LiveStatus(
@@ -75,34 +79,36 @@ class LiveAnalysis:
                 range_m=None,
                 analysed_share=min(share, 1),
                 couples_in_view=0,
-                calibrated=watcher is not None,
+                calibrated=len(self._cameras) > 1,
             )
-        ranges_m = np.linalg.norm(watcher.positions_m - self._cameras[self._names[0]].centre_m, axis=1)
+        ranges_m = np.linalg.norm(watcher.positions_m - watcher.cameras[0].centre_m, axis=1)
         range_m = float(np.median(ranges_m)) if len(ranges_m) else None
         return LiveStatus(
             insects=len(ranges_m),
             range_m=range_m,
             analysed_share=min(share, 1),
-            couples_in_view=len(self._couples_m),
+            couples_in_view=len(watcher.couples_m),
             calibrated=True,
         )
 
-    def _sets(self) -> Iterator[list[Frame]]:
-        """Frames of one pulse from all watched cameras, oldest first."""
+    def _sets(self) -> Iterator[list[Frame | None]]:
+        """Frames of one pulse, oldest first. A camera that has fallen silent is not waited for."""
         last_pulse = -1
         while not self._closing.is_set():
             self._news.clear()
             waiting = [{frame.pulse: frame for frame in frames.copy()} for frames in self._arrived.values()]
-            ready = [
-                pulse
-                for pulse in waiting[0]
-                if pulse > last_pulse and all(pulse in other for other in waiting)
+            newest = max((pulse for frames in waiting for pulse in frames), default=-1)
+            awake = [
+                frames
+                for frames in waiting
+                if max(frames, default=-1) > newest - _SILENT_FRAMES * self._stride
             ]
+            ready = [p for p in (awake or [{}])[0] if p > last_pulse and all(p in frames for frames in awake)]
             if not ready or self._busy():
                 self._news.wait(0.1)
                 continue
-            last_pulse, self._exposure_s = ready[0], waiting[0][ready[0]].exposure.time_s
-            yield [frames[last_pulse] for frames in waiting]
+            last_pulse, self._exposure_s = ready[0], awake[0][ready[0]].exposure.time_s
+            yield [frames.get(last_pulse) for frames in waiting]
 
     def _run(self) -> None:
         with suppress(OSError):  # on Linux this lowers the one thread
@@ -116,35 +122,80 @@ class LiveAnalysis:
                 self._closing.wait(5)
 
     def _analyse(self) -> None:
+        """Returns when the background has to be learnt afresh."""
+        self._watcher, sets = None, self._sets()
+        if (first := next(sets, None)) is None:
+            return
+        names = [name for name, frame in zip(self._names, first, strict=True) if frame]
+        shrinkings = Shrinking.for_all([frame.image for frame in first if frame])
+        del first
+        recent: deque[Image] = deque(maxlen=_POLARITY_IMAGES)
+
         def cells() -> Iterator[list[tuple[int, Image]]]:
             # Binned at once, so that no raw frame is kept from being freed.
-            for frames in self._sets():
-                yield [(frame.pulse, matched.bin_cells(frame.image)) for frame in frames]
+            for frames in sets:
+                if names != [name for name, frame in zip(self._names, frames, strict=True) if frame]:
+                    return  # a camera has dropped out, or come back
+                shrunk = zip(filter(None, frames), shrinkings, strict=True)
+                binned = [(frame.pulse // self._stride, each.cells(frame.image)) for frame, each in shrunk]
+                recent.append(binned[0][1].copy())
+                yield binned
 
-        source, queues = cells(), [deque[tuple[int, Image]]() for _ in self._names]
-
-        def feed(queue: deque[tuple[int, Image]]) -> Iterator[tuple[int, Image]]:
-            while queue or (arrived := next(source, None)):
-                if not queue and arrived:
-                    for each, item in zip(queues, arrived, strict=True):
-                        each.append(item)
-                yield queue.popleft()
-
-        detectors = [matched.detect_live(feed(queue), self._fps, _SETTINGS) for queue in queues]
+        source = cells()
+        opening = list(islice(source, _POLARITY_IMAGES))
+        self._turns_polarity(recent)
+        feeds = _apart(chain(opening, source), len(names))
+        detectors = [matched.detect_live(feed, self._fps, self._settings) for feed in feeds]
         counts: deque[int] = deque(maxlen=25)
-        overworked = 0  # images in a row
-        for found in zip(*detectors, strict=False):
-            if self._closing.is_set():
-                return
-            pulse, views, watcher = found[0][0], [view.streaks for _, view in found], self._watcher
-            counts.append(max(map(len, views)))
-            overworked = overworked + 1 if any(view.crowded for _, view in found) else 0
+        overworked, calibration = 0, None  # images in a row
+        for done, found in enumerate(zip(*detectors, strict=False), 1):
+            frame, views = found[0][0], [view for _, view in found]
+            counts.append(max(np.count_nonzero(view.streaks["faint"] == 0) for view in views))
+            overworked = overworked + 1 if any(view.crowded for view in views) else 0
             if overworked > _GUST_IMAGES or counts[-1] > 3 * np.median(counts) + _UPHEAVAL_STREAKS:
-                return  # the rig was moved, or someone walked in: learn the background afresh
-            self.streaks, self.fault = dict(zip(self._names, views, strict=True)), None
-            self._analysed.append(pulse)
-            if watcher is not None:
-                sightings = watcher.step(pulse, views[0], views[1], self._exposure_s)
-                self._couples_m = watcher.couples_m()
-                for sighting in sightings:
-                    self._on_couple(sighting.frame)
+                return  # the rig was moved, or someone walked in
+            if self._closing.is_set() or (
+                done % round(_POLARITY_EVERY_S * self._fps + 1) == 0 and self._turns_polarity(recent)
+            ):
+                return
+            clear = (
+                each.enlarged(v.streaks[v.streaks["faint"] == 0])
+                for each, v in zip(shrinkings, views, strict=True)
+            )
+            self.streaks, self.fault = dict(zip(names, clear, strict=True)), None
+            self._analysed.append(frame)
+            if calibration is not self._cameras:
+                calibration = self._cameras
+                cameras = [
+                    each.camera(calibration[n])
+                    for n, each in zip(names, shrinkings, strict=True)
+                    if n in calibration
+                ]
+                self._watcher = CoupleWatcher(cameras, self._fps) if len(cameras) > 1 else None
+            if self._watcher is not None:
+                seen = [view for name, view in zip(names, views, strict=True) if name in calibration]
+                for formed in self._watcher.step(frame, seen, self._exposure_s):
+                    self._on_couple(formed * self._stride)
+
+    def _turns_polarity(self, images: Sequence[Image]) -> bool:
+        """Looks for dark animals, unless the images show that they are lit; and back again."""
+        polarity = likely_polarity(list(images)) or self._settings.polarity
+        turned, self._settings = (
+            polarity != self._settings.polarity,
+            self._settings.model_copy(update={"polarity": polarity}),
+        )
+        return turned
+
+
+def _apart(sets: Iterator[list[tuple[int, Image]]], count: int) -> list[Iterator[tuple[int, Image]]]:
+    """An iterator for each camera. Unlike itertools.tee, they hold no image that all have passed."""
+    queues = [deque[tuple[int, Image]]() for _ in range(count)]
+
+    def feed(queue: deque[tuple[int, Image]]) -> Iterator[tuple[int, Image]]:
+        while queue or (arrived := next(sets, None)):
+            if not queue and arrived:
+                for each, item in zip(queues, arrived, strict=True):
+                    each.append(item)
+            yield queue.popleft()
+
+    return [feed(queue) for queue in queues]

@@ -92,7 +92,8 @@ def _pieces(draft: Draft, cuts: Sequence[Cut]) -> tuple[list[Ints], Pieces]:
                 own.append(cut)
     views = np.ones(len(points)) if points.views is None else points.views
     aided = views - points.extras.get("touching", 0) < min(views.max(), 2)
-    stretches, frayed, word = [], [], silent_word(len(draft.tracks) + sum(map(len, by_track.values())))
+    stretches, frayed = list[Ints](), list[tuple[bool, bool]]()
+    word = silent_word(len(draft.tracks) + sum(map(len, by_track.values())))
     for track, rows in draft.tracks.items():
         begin = 0
         for cut in sorted(by_track.get(track, []), key=lambda cut: points.frame[cut.before]):
@@ -100,13 +101,8 @@ def _pieces(draft: Draft, cuts: Sequence[Cut]) -> tuple[list[Ints], Pieces]:
             between = rows[last + 1 : first]
             followed = np.count_nonzero(views[between])
             unseen = points.frame[cut.after] - points.frame[cut.before] - 1 - followed
-            frames = np.array(
-                [
-                    unseen,
-                    followed,
-                    *(aided[between].sum() + unseen * (not len(between))) * np.array([1, cut.crowded]),
-                ]
-            )
+            helped = np.count_nonzero(aided[between]) + unseen - np.count_nonzero(views[between] == 0)
+            frames = np.array([unseen, followed, helped, helped * cut.crowded])
             word[len(stretches)] = len(stretches) + 1, *frames / draft.fps
             stretches.append(rows[begin : last + 1])
             frayed.append((begin == 0, False))

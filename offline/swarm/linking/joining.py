@@ -70,7 +70,7 @@ def describe_pieces(tracklets: Sequence[Tracklet], offcuts: Offcuts, footage: Co
 
 
 def _hidden(tracklets: Sequence[Tracklet], points: TrackTable, rows: Ints, footage: CorrectedViews) -> Floats:
-    """For the starts and then the ends: the share of the way on in which fewer than two cameras would show it."""
+    """For the starts, then the ends: the share of the way on that fewer than two cameras would show."""
     size_m2 = np.median(
         np.concatenate([Sizing().view_sizes_m2(t, footage.optics[t.frames])[t.seen] for t in tracklets])
     )

@@ -19,28 +19,25 @@ from swarmscope.offline.swarm.linking.pieces import Pieces
 
 # By maximum likelihood on rendered scenes: benchmarks/fit_links.py. `Candidates.signs` defines them.
 WEIGHTS = {
-    "any": 3.5,
-    "flight": 0.28,
-    "flight, long gap": -0.07,
-    "flight, tracker's": -0.12,
-    "size": 0.46,
-    "size, long gap": 0.3,
-    "gap": 2.0,
-    "long gap": 3.4,
-    "time to vanish": 1.4,
-    "few breaks": -0.24,
-    "hidden": -1.95,
-    "hidden, long gap": 2.5,
-    "outside": -2.3,
-    "outside, long gap": 0.45,
-    "spoken for": -2.2,
-    "spoken for, long gap": 2.2,
-    "tracker's": 3.3,
-    "followed": 1.9,
-    "aided": 3.1,
-    "tangled": -8.3,
+    "any": 9.65,
+    "flight": 0.21,
+    "flight, tracker's": -0.05,
+    "size": 0.47,
+    "size, long gap": 0.34,
+    "gap": 1.8,
+    "long gap": 2.65,
+    "time to vanish": 0.3,
+    "hidden": -1.15,
+    "hidden, long gap": 1.86,
+    "outside": -2.19,
+    "spoken for": -2.88,
+    "spoken for, long gap": 2.91,
+    "tracker's": 1.87,
+    "followed": 2.16,
+    "aided": 3.99,
+    "tangled": -6.49,
 }
-PLATT = 0.3, 0.82  # the offset and slope that calibrate the log odds of each end's likeliest link
+PLATT = 0.28, 0.82  # the offset and slope that calibrate the log odds of each end's likeliest link
 
 LONGEST_GAP_S = 6.0
 _FORECAST_S = 2.0  # beyond this, where an animal was says nothing of where it is
@@ -141,7 +138,6 @@ class Candidates:
         vanishing = (_LEAVING_SHARE + _longer_than(left_s))[before] * (_LEAVING_SHARE + _longer_than(past_s))[
             after
         ]
-        breaks_per_frame = (np.count_nonzero(left_s) + 1) / len(model.frames)
         size = self._sizes.evidence(before, after, following)
         # An animal does not vanish in mid-air: only where it can hide, or on its way out of the swarm.
         hidden = ends.hidden[before] + starts.hidden[after]
@@ -151,18 +147,15 @@ class Candidates:
         return {
             "any": np.ones(len(before)),
             "flight": self._flight,
-            "flight, long gap": self._flight * long,
             "flight, tracker's": self._flight * own,
             "size": size,
             "size, long gap": size * long,
             "gap": np.log(_longer_than(unseen_s) - _longer_than(unseen_s + 1 / fps)),
             "long gap": long,
             "time to vanish": -np.log(vanishing),
-            "few breaks": np.full(len(before), -np.log(breaks_per_frame)),
             "hidden": hidden,
             "hidden, long gap": hidden * long,
             "outside": outside,
-            "outside, long gap": outside * long,
             "spoken for": spoken_for,
             "spoken for, long gap": spoken_for * long * (1 - own),
             "tracker's": own,

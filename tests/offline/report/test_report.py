@@ -12,8 +12,9 @@ from swarmscope.offline.analysis.mating import describe_matings, memory_frames
 from swarmscope.offline.analysis.swarm import describe_swarm, swarm_summary
 from swarmscope.offline.analysis.two_rigs import compare_rigs
 from swarmscope.offline.report.evening import write_index
+from swarmscope.offline.report.reviewing import reviewing
 from swarmscope.offline.report.writing import report_on
-from swarmscope.offline.results.meetings import Couple
+from swarmscope.offline.results.meetings import Couple, write_couples
 from swarmscope.offline.results.reading import Reconstruction
 
 from helpers import HOSTILE, MATING_SCENE, csv_rows, small_scene, wait_until
@@ -83,6 +84,57 @@ def test_a_mating_with_known_answers():
     speeds = [np.linalg.norm(np.gradient(path, t, axis=0), axis=1) for path in (female, male)]
     assert mating.figures["h_female_focal_male"] == pytest.approx(kruskal(*speeds).statistic, rel=0.1)
     assert mating.figures["p_female_focal_male_thinned"] > mating.figures["p_female_focal_male"]
+
+
+def test_flight_in_copula_is_in_no_figure_of_the_male(tmp_path):
+    t = np.arange(200) / 25
+    male = np.column_stack([np.where(t < 4, t, 4 + 0.2 * (t - 4)), 0 * t, 0 * t])
+    write_tracks(tmp_path / "tracks.csv", reconstruction(np.array([male + 0.01, male, male[::-1]])).tracks)
+    write_couples(tmp_path / "couples.csv", [Couple(100, 199, 1, 2, 0.9, "guess")])
+    (page,) = report_on(tmp_path)
+    (mating,), flights = (csv_rows(tmp_path / f"analysis/{name}.csv") for name in ("matings", "flights"))
+    for flight in flights[:2]:
+        assert (float(flight["speed_m_s"]), flight["last_frame"]) == (pytest.approx(1), "99")
+    assert float(mating["couple_speed_m_s"]) == pytest.approx(0.2, abs=0.01)
+    assert "Which of them is the female is a guess" in page.read_text()
+
+
+@pytest.mark.parametrize("lasting", [False, True], ids=["a spike", "a jump"])
+def test_impossible_speeds_are_listed_counted_and_left_out(tmp_path, lasting):
+    t = np.arange(100) / 25
+    path_m = np.column_stack([0.5 * t, 0 * t, 0 * t])
+    path_m[50 : None if lasting else 51, 1] += 0.39
+    write_tracks(tmp_path / "t.csv", reconstruction(path_m[None]).tracks)
+    (page,) = report_on(tmp_path / "t.csv")
+    (summary,), (flight,), listed = (
+        csv_rows(page.parent / f"analysis/{name}.csv") for name in ("summary", "flights", "impossible_speeds")
+    )
+    assert [int(point["frame"]) for point in listed] == ([49, 50] if lasting else [49, 50, 51])
+    assert summary["impossible_points"] == flight["impossible_points"] == str(len(listed))
+    assert [float(summary["speed_m_s"]), float(flight["distance_m"])] == pytest.approx([0.5, 1.98])
+    assert "at an impossible speed" in page.read_text()
+
+
+def test_every_table_says_how_many_questions_are_open(result):
+    def stated():
+        tables = (csv_rows(path) for path in (result / "analysis").glob("*.csv"))
+        return {int(row["open_questions"]) for table in tables for row in table}
+
+    list(report_on(result))
+    with reviewing(result) as desk:
+        assert stated() == {len(desk.queue)} != {0}
+        while desk.queue:
+            desk.accept()
+    assert stated() == {0}
+    assert csv_rows(result / "analysis/matings.csv")[0]["sexes"] == "reviewed"
+
+
+def test_a_table_without_sizes_has_its_couples_found_on_motion_alone(tmp_path):
+    write_tracks(tmp_path / "t.csv", Simulation(replace(MATING_SCENE, frames=150)).truth())
+    (page,) = report_on(tmp_path / "t.csv")
+    (mating,) = csv_rows(page.parent / "analysis/matings.csv")
+    assert (mating["female_track_id"], mating["male_track_id"], mating["basis"]) == ("9", "1", "motion alone")
+    assert "on motion alone" in page.read_text()
 
 
 def test_the_memory_of_a_running_mean_is_its_width():

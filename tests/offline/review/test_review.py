@@ -14,6 +14,7 @@ from swarmscope.core.settings import Settings
 from swarmscope.core.simulator.simulation import Simulation
 from swarmscope.offline.analysis.evaluation import evaluate
 from swarmscope.offline.report.reviewing import reviewing
+from swarmscope.offline.results.joins import Join, write_joins
 from swarmscope.offline.results.reading import Reconstruction, open_automatic
 from swarmscope.offline.review.desk import Desk
 from swarmscope.offline.review.draft import Draft, Edit
@@ -54,6 +55,47 @@ def test_the_queue_offers_the_true_joins_most_valuable_first_and_bridges_them(br
     assert errors_m[reviewed.track_id > 2].max() < 2e-6
     assert before.items() <= files_in(broken).items()
     assert "with 2 decision(s)" in (broken / "report.html").read_text()
+
+
+def test_the_review_offers_what_joins_csv_states_and_shares_it_out_after_an_edit(broken):
+    # As if the joining had known something that speaks for the other candidate.
+    write_joins(broken / "joins.csv", [Join(1, 97, 12, 182, 0.6, False, 11, 103, 0.3)])
+    desk = Desk(open_automatic(broken))
+    desk.go_to(1, 97)
+    assert [(c.track, c.probability) for c in desk.candidates[:2]] == [(12, 0.6), (11, 0.3)]
+    desk.go_to(2, 178)
+    desk.join()
+    desk.go_to(1, 97)
+    assert (desk.chosen.track, desk.chosen.probability) == (11, pytest.approx(0.75))
+
+
+def test_a_doubtful_join_is_asked_about_at_its_stated_probability(tmp_path):
+    write_tracks(tmp_path / "tracks.csv", TRUTH)
+    write_joins(tmp_path / "joins.csv", [Join(1, 97, 1, 103, 0.91, True), Join(2, 50, 2, 53, 0.999, True)])
+    desk = Desk(open_automatic(tmp_path))
+    assert [(doubt.kind, doubt.track) for doubt in desk.queue] == [("swap", 1)]
+    assert desk.same_animal == pytest.approx(0.91)
+    assert sum(candidate.probability for candidate in desk.candidates) <= 0.09
+
+
+def test_where_nothing_swapped_no_other_track_is_likely(broken):
+    desk = Desk(open_automatic(broken))
+    for frame in range(10, 190, 20):
+        desk.go_to(3, frame)
+        assert desk.same_animal > 0.9 > 0.1 > max((c.probability for c in desk.candidates), default=0)
+
+
+def test_a_track_that_took_an_animal_over_is_offered_as_a_tail(tmp_path):
+    positions_m, first, second = TRUTH.position_m.copy(), TRUTH.track_id == 1, TRUTH.track_id == 2
+    positions_m[second] += positions_m[first][100] - positions_m[second][100] + 0.004
+    truth = replace(TRUTH, position_m=positions_m).select(~(second & (TRUTH.frame > 100)))
+    ids = np.where((truth.track_id == 1) & (truth.frame > 100), 2, truth.track_id)
+    write_tracks(tmp_path / "tracks.csv", replace(truth, track_id=ids))
+    desk = Desk(open_automatic(tmp_path))
+    desk.go_to(1, 100)
+    assert (desk.chosen.track, desk.chosen.needs_swap) == (2, True)
+    desk.join()
+    assert evaluate(truth, desk.finished().tracks, 25)["idf1"] > 0.99
 
 
 def call_other(folder, *tracks):

@@ -10,14 +10,16 @@ from itertools import product
 import numpy as np
 import pytest
 import tifffile
+from pydantic import ValidationError
 
 from swarmscope.core.cameras.calibration_file import write_calibration
 from swarmscope.core.cameras.correction import Correction
 from swarmscope.core.simulator.render import draw_silhouette
 from swarmscope.core.simulator.simulation import Simulation
 from swarmscope.offline.analysis.evaluation import evaluate
-from swarmscope.offline.swarm import Settings, track
-from swarmscope.offline.swarm.linking.joining import link_probabilities
+from swarmscope.offline.results.joins import read_joins
+from swarmscope.offline.results.reading import open_automatic
+from swarmscope.offline.swarm import InputError, Settings, track
 
 from helpers import TIMING, small_scene
 
@@ -41,18 +43,6 @@ def simulated(folder, **changes):
     simulation = Simulation(small_scene(**changes))
     simulation.write(folder / "in")
     return simulation
-
-
-@pytest.mark.parametrize("seed", range(20))
-def test_link_probabilities_are_close_to_the_exact_marginals(seed):
-    rng = np.random.default_rng(seed)
-    before, after = np.nonzero(rng.random((3, 4)) < 0.7)
-    weights = np.exp(rng.normal(0, 2, len(before)))
-    exact, total = np.zeros(len(weights)), 0.0
-    for choice in map(np.array, product([False, True], repeat=len(weights))):
-        if len(set(before[choice])) == len(set(after[choice])) == choice.sum():
-            exact, total = exact + choice * weights[choice].prod(), total + weights[choice].prod()
-    assert link_probabilities(before, after, weights) == pytest.approx(exact / total, abs=0.15)
 
 
 def test_a_dim_crowded_swarm_comes_out_whole_where_the_papers_method_breaks(tmp_path):
@@ -104,6 +94,44 @@ def test_a_couple_is_found_and_the_newcomer_is_the_female(tmp_path, seed):
         (row,) = np.flatnonzero((tracks.track_id == int(couple[f"{role}_track_id"])) & (tracks.frame == 60))
         assert tracks.position_m[row] == pytest.approx(true_m[animal], abs=0.01)
     assert tracks.frame[tracks.track_id == int(couple["male_track_id"])].max() >= int(couple["end_frame"]) - 2
+
+
+@pytest.mark.parametrize(
+    ("scene", "settings"),
+    [
+        ({}, {}),
+        ({"cameras": 3}, {}),
+        ({"lit": True, "wing_flicker": 0.3, "hedge": 0.0}, {"detection": {"polarity": "bright"}}),
+        ({}, {"method": "paper"}),
+    ],
+    ids=["dark", "three cameras", "lit", "paper"],
+)
+def test_a_mating_is_told_from_a_grapple_and_the_result_says_so(tmp_path, scene, settings):
+    simulated(tmp_path, seed=3, animals=6, frames=150, couplings_s=(4.2,), grapples_s=(1.5,), **scene)
+    result, _ = tracked(Simulation(small_scene()), tmp_path, **settings)
+    (couple,) = result.couples
+    assert (couple.start_frame, couple.basis) == (pytest.approx(105, abs=12), "size and motion")
+    assert any(abs(contact.start_frame - 37) < 8 for contact in result.contacts)
+    stored = open_automatic(tmp_path / "out")
+    assert (stored.couples, stored.contacts) == (result.couples, result.contacts)
+    assert read_joins(tmp_path / "out/joins.csv") == result.joins
+    assert stored.facts.verdict == result.verdict
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: Settings(seed=-1),
+        lambda: Settings(tracker={"gait": 3}),
+        lambda: Settings(detection={"min_area_px": 5000}),
+        lambda: Settings.model_validate({"method": "magic"}),
+        lambda: Settings.model_validate_json("{"),
+    ],
+)
+def test_bad_settings_are_an_input_error_and_still_pydantics(make):
+    with pytest.raises(InputError) as caught:
+        make()
+    assert isinstance(caught.value, ValidationError) and caught.value.error_count() == 1
 
 
 @pytest.mark.parametrize(("radius_m", "range_share"), [(0.0029, 1.0), (0.002, 0.7), (0.0045, 1.0)])
