@@ -127,7 +127,7 @@ def weigh(
     by_chase = np.interp(chase_s, *_BY_CHASE) if apart_s else 0.0
     by_flight = _by_flight(together.lead, points, fps, norms)
     by_mark = _BY_MARK * _is_marked(frames, fps, marked_frames)
-    two = np.interp(apart_s, *_BY_APPROACH) + max(by_chase, 0) * min(duration_s / _GRAPPLE_S, 1)
+    two = np.interp(apart_s, *_BY_APPROACH) * (together.ending != "parted") + max(by_chase, 0) * min(duration_s / _GRAPPLE_S, 1)
     two += sum(_by_coming(rows, together, points, fps, norms) for rows in together.partners)
     if together.sizes_m2 is None:
         two += np.interp(together.resolved_s, *_BY_RESOLVED)

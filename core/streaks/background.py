@@ -24,7 +24,6 @@ _f = np.float32
 _MEAN_S = 0.56
 _LEAST_MEAN_FRAMES = 10  # fewer would leave too much of their noise in it
 _HABIT_S = 2.0  # a branch takes a second or two to swing
-_REFIT_S = 0.16  # between measurements of the noise, and of where there is unrest
 _NOISE_RATE = 0.25
 _HOVER_SHARE = _f(0.03)  # of the mean's rate, under what looks like an animal
 _CUBIC_NOISE = _f(35 / 18)  # in noise variances: the pixel's own, and its four neighbours' in time
@@ -46,10 +45,11 @@ _RINGING = _f(0.12)  # of a peak
 class Background:
     """Works on images scaled by `level`, so that flicker and fading have been divided out."""
 
-    def __init__(self, first_guess: Image, step: float, dark: bool, fps: float) -> None:
-        """`step` is the difference between neighbouring grey levels."""
+    def __init__(self, first_guess: Image, step: float, dark: bool, fps: float, refit_s: float) -> None:
+        """`step` is the difference between neighbouring grey levels. The noise, and where there is
+        unrest, are measured every `refit_s`."""
         self.mean, self.fps = first_guess, fps
-        self._step, self._dark = step, dark
+        self._step, self._dark, self._refit_s = step, dark, refit_s
         self._noise = np.zeros_like(first_guess)  # the variance where nothing moves
         # Mean squares of smoothed residuals: the mean's, the cubic's, and the mean's on the far side only.
         self._of_mean, self._of_cubic, self._against = np.zeros((3, *first_guess.shape), np.float32)
@@ -101,7 +101,7 @@ class Background:
             remove_banding(each, self._variance)
         smooth, cubic_smooth = smoothed(residual), smoothed(cubic_residual)
         far_side = _far_side(smooth, cv2.dilate(smooth, _THICKER_THAN_A_STREAK))
-        if self._count % max(round(_REFIT_S * self.fps), 1) == 0 or self._count < 8:
+        if self._count % max(round(self._refit_s * self.fps), 1) == 0 or self._count < 8:
             self._measure_noise(smooth, cubic_smooth if whole else None)
         self._count += 1
         contrast, weight = np.empty_like(now), np.empty_like(now)

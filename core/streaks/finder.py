@@ -28,7 +28,11 @@ _NEARBY = np.ones((3, 3), np.uint8)
 class StreakFinder:
     """Knowing a streak's usual width, length and misfit, it can tell two close animals from one."""
 
-    def __init__(self, settings: DetectionSettings, haunts: Haunts, most_work: float) -> None:
+    def __init__(
+        self, settings: DetectionSettings, haunts: Haunts, most_work: float, review_images: int
+    ) -> None:
+        """What streaks look like is brought up to date every `review_images`."""
+        self._review_images, self._done = review_images, 0
         self._haunts = haunts
         self._settings, self._most_work = settings, most_work
         self._widths: deque[float] = deque(maxlen=_SAMPLES)
@@ -38,9 +42,12 @@ class StreakFinder:
         self._misfits: deque[float] = deque(maxlen=_SAMPLES)
 
     def find(self, contrast: Image, weight: Image) -> ImageStreaks:
-        settings, looks, residual = self._settings, self._looks(), contrast.copy()
+        if self._done % self._review_images == 0:
+            self._usual = self._looks(), np.float32(self._misfit())
+        self._done += 1
+        settings, (looks, misfit), residual = self._settings, self._usual, contrast.copy()
         peaks = cv2.dilate(smoothed(contrast), _NEARBY)
-        fit_weight = _with_misfit(weight, peaks, np.float32(self._misfit()))
+        fit_weight = _with_misfit(weight, peaks, misfit)
         # By streaks found and not by work done, or a scene that gives nothing would ask for ever more.
         wanted = _WORK_PER_STREAK * float(np.median(self._counts)) if self._counts else self._most_work
         budget = min(max(wanted, _LEAST_WORK), self._most_work)

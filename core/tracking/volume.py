@@ -23,7 +23,7 @@ class Volume:
         points_m = points_m[_in_company(tracks, points_m)]
         points_m = points_m[:: len(points_m) // _SAMPLES + 1]
         spread_m = np.linalg.norm(np.median(abs(points_m - np.median(points_m, axis=0)), axis=0))
-        floor_m2 = (0.15 * spread_m + 1e-9) ** 2 * np.eye(3)
+        floor_m2 = (0.15 * spread_m + 1e-5 * np.ptp(points_m, axis=0).max() + 1e-9) ** 2 * np.eye(3)
         centre_m, scale_m2 = fit_student(np.ones((len(points_m), 1)), points_m, floor_m2, rounds=12)
         return cls(centre_m[0], scale_m2)
 

@@ -2,19 +2,24 @@
 
 import logging
 import os
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
 from itertools import chain, islice
 
+import cv2
 import numpy as np
 
 from swarmscope.core.arrays import Image, Records
 from swarmscope.core.cameras.camera import Camera
+from swarmscope.core.kernels import read_ahead
 from swarmscope.core.settings import DetectionSettings
 from swarmscope.core.streaks import matched
 from swarmscope.core.streaks.polarity import likely_polarity
+from swarmscope.core.streaks.streak import ImageStreaks
 from swarmscope.edge.acquisition.numbering import Frame
 from swarmscope.edge.live.shrinking import Shrinking, pulses_per_frame
 from swarmscope.edge.live.watcher import CoupleWatcher
@@ -23,9 +28,10 @@ from swarmscope.edge.status import LiveStatus
 _log = logging.getLogger(__name__)
 _UPHEAVAL_STREAKS = 60
 _GUST_IMAGES = 8  # too full to search to the end, after which the picture has changed for good
-_BACKLOG = 6  # sets of frames
+_BACKLOG = 3  # sets of frames, before detection and after it. Each delays a flag.
+_TURN_S = 0.0005  # for which a thread may keep Python to itself. Detection needs it often, and briefly.
 _SILENT_FRAMES = 25
-_SETTINGS = DetectionSettings(faint_snr=5.5, smoothing_px=1.0)  # the faintest streaks are most of the work
+_SETTINGS = DetectionSettings(faint_snr=6.0, smoothing_px=1.0)  # the faintest streaks are most of the work
 _POLARITY_IMAGES = 9
 _POLARITY_EVERY_S = 5.0  # before the swarm forms there is nothing to tell it by
 
@@ -113,6 +119,8 @@ class LiveAnalysis:
     def _run(self) -> None:
         with suppress(OSError):  # on Linux this lowers the one thread
             os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), 15)
+        cv2.setNumThreads(1)  # its own threads would not give way to the recording
+        sys.setswitchinterval(_TURN_S)
         while not self._closing.is_set():
             try:
                 self._analyse()
@@ -127,8 +135,27 @@ class LiveAnalysis:
         if (first := next(sets, None)) is None:
             return
         names = [name for name, frame in zip(self._names, first, strict=True) if frame]
-        shrinkings = Shrinking.for_all([frame.image for frame in first if frame])
+        shrinking, calibration = Shrinking.for_all([frame.image for frame in first if frame]), None
         del first
+        # In a thread of its own, so that a long look for couples drops no frame.
+        with closing(read_ahead(self._detections(sets, names, shrinking), _BACKLOG)) as detections:
+            for frame, views in detections:
+                clear = (shrinking.enlarged(view.streaks[view.streaks["faint"] == 0]) for view in views)
+                self.streaks, self.fault = dict(zip(names, clear, strict=True)), None
+                self._analysed.append(frame)
+                if calibration is not self._cameras:
+                    calibration = self._cameras
+                    cameras = [shrinking.camera(calibration[name]) for name in names if name in calibration]
+                    self._watcher = CoupleWatcher(cameras, self._fps) if len(cameras) > 1 else None
+                if self._watcher is not None:
+                    seen = [view for name, view in zip(names, views, strict=True) if name in calibration]
+                    for formed in self._watcher.step(frame, seen, self._exposure_s):
+                        self._on_couple(formed * self._stride)
+
+    def _detections(
+        self, sets: Iterator[list[Frame | None]], names: list[str], shrinking: Shrinking
+    ) -> Iterator[tuple[int, list[ImageStreaks]]]:
+        """Each frame's streaks in the cameras `names`, for as long as their background holds."""
         recent: deque[Image] = deque(maxlen=_POLARITY_IMAGES)
 
         def cells() -> Iterator[list[tuple[int, Image]]]:
@@ -136,66 +163,55 @@ class LiveAnalysis:
             for frames in sets:
                 if names != [name for name, frame in zip(self._names, frames, strict=True) if frame]:
                     return  # a camera has dropped out, or come back
-                shrunk = zip(filter(None, frames), shrinkings, strict=True)
-                binned = [(frame.pulse // self._stride, each.cells(frame.image)) for frame, each in shrunk]
+                binned = [(f.pulse // self._stride, shrinking.cells(f.image)) for f in frames if f]
                 recent.append(binned[0][1].copy())
                 yield binned
 
         source = cells()
-        opening = list(islice(source, _POLARITY_IMAGES))
+        opening = deque(islice(source, _POLARITY_IMAGES))
         self._turns_polarity(recent)
-        feeds = _apart(chain(opening, source), len(names))
+        feeds = _apart(chain((opening.popleft() for _ in range(len(opening))), source), len(names))
         detectors = [matched.detect_live(feed, self._fps, self._settings) for feed in feeds]
         counts: deque[int] = deque(maxlen=25)
-        overworked, calibration = 0, None  # images in a row
-        for done, found in enumerate(zip(*detectors, strict=False), 1):
-            frame, views = found[0][0], [view for _, view in found]
-            counts.append(max(np.count_nonzero(view.streaks["faint"] == 0) for view in views))
+        overworked, polarity_frames = 0, round(_POLARITY_EVERY_S * self._fps)
+        for done, found in enumerate(_in_step(detectors), 1):
+            views = [view for _, view in found]
+            counts.append(max(int(np.count_nonzero(view.streaks["faint"] == 0)) for view in views))
             overworked = overworked + 1 if any(view.crowded for view in views) else 0
             if overworked > _GUST_IMAGES or counts[-1] > 3 * np.median(counts) + _UPHEAVAL_STREAKS:
                 return  # the rig was moved, or someone walked in
-            if self._closing.is_set() or (
-                done % round(_POLARITY_EVERY_S * self._fps + 1) == 0 and self._turns_polarity(recent)
-            ):
+            if self._closing.is_set() or (done % polarity_frames == 0 and self._turns_polarity(recent)):
                 return
-            clear = (
-                each.enlarged(v.streaks[v.streaks["faint"] == 0])
-                for each, v in zip(shrinkings, views, strict=True)
-            )
-            self.streaks, self.fault = dict(zip(names, clear, strict=True)), None
-            self._analysed.append(frame)
-            if calibration is not self._cameras:
-                calibration = self._cameras
-                cameras = [
-                    each.camera(calibration[n])
-                    for n, each in zip(names, shrinkings, strict=True)
-                    if n in calibration
-                ]
-                self._watcher = CoupleWatcher(cameras, self._fps) if len(cameras) > 1 else None
-            if self._watcher is not None:
-                seen = [view for name, view in zip(names, views, strict=True) if name in calibration]
-                for formed in self._watcher.step(frame, seen, self._exposure_s):
-                    self._on_couple(formed * self._stride)
+            yield found[0][0], views
 
     def _turns_polarity(self, images: Sequence[Image]) -> bool:
         """Looks for dark animals, unless the images show that they are lit; and back again."""
-        polarity = likely_polarity(list(images)) or self._settings.polarity
-        turned, self._settings = (
-            polarity != self._settings.polarity,
-            self._settings.model_copy(update={"polarity": polarity}),
+        before = self._settings.polarity
+        self._settings = self._settings.model_copy(
+            update={"polarity": likely_polarity(list(images)) or before}
         )
-        return turned
+        return self._settings.polarity != before
 
 
 def _apart(sets: Iterator[list[tuple[int, Image]]], count: int) -> list[Iterator[tuple[int, Image]]]:
     """An iterator for each camera. Unlike itertools.tee, they hold no image that all have passed."""
-    queues = [deque[tuple[int, Image]]() for _ in range(count)]
+    queues, taking = [deque[tuple[int, Image]]() for _ in range(count)], threading.Lock()
 
     def feed(queue: deque[tuple[int, Image]]) -> Iterator[tuple[int, Image]]:
-        while queue or (arrived := next(sets, None)):
-            if not queue and arrived:
-                for each, item in zip(queues, arrived, strict=True):
-                    each.append(item)
+        while True:
+            with taking:
+                if not queue:
+                    for each, item in zip(queues, next(sets, []), strict=False):
+                        each.append(item)
+            if not queue:
+                return
             yield queue.popleft()
 
     return [feed(queue) for queue in queues]
+
+
+def _in_step(detectors: list[Iterator[tuple[int, ImageStreaks]]]) -> Iterator[list[tuple[int, ImageStreaks]]]:
+    """Like zip, with a thread for each: one alone would spend much of a frame waiting its turn at Python."""
+    with ThreadPoolExecutor(len(detectors), thread_name_prefix="live streaks") as threads:
+        while all(found := list(threads.map(lambda detector: next(detector, None), detectors))):
+            yield list(filter(None, found))

@@ -1,18 +1,18 @@
-"""Smaller pictures, and fewer of them, so that live analysis leaves the recording its share of the machine."""
+"""Smaller pictures, and fewer, so that live analysis leaves the recording its share of the machine."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import cv2
 import numpy as np
 
-from swarmscope.core.arrays import Floats, Image, Records
+from swarmscope.core.arrays import Image, Records
 from swarmscope.core.cameras.camera import Camera
-from swarmscope.core.streaks.matched import bin_cells
+from swarmscope.core.kernels import kernel
+from swarmscope.core.streaks.streak import CELL_PX
 
 _FPS = 30.0  # at most: flight is followed well enough at this rate
-_PIXELS = 1.4e6  # of all cameras together, which take about half a core at 25 frames/s
-_MOST_SCALE = 2.5  # beyond which a mosquito's streak drowns in its cell
+_CELLS = 3.3e5  # of all cameras together, which take about half a core at 25 frames/s
+_LARGEST_CELL_PX = 4  # beyond which a mosquito's streak drowns in its cell
 
 
 def pulses_per_frame(fps: float) -> int:
@@ -21,33 +21,43 @@ def pulses_per_frame(fps: float) -> int:
 
 @dataclass(frozen=True)
 class Shrinking:
-    """Of one camera's pictures. Sizes are (width, height)."""
+    """Streaks are found in cells of `cell_px` pixels a side, and placed as if those had CELL_PX."""
 
-    whole_px: tuple[int, int]
-    small_px: tuple[int, int]
+    cell_px: int
 
     @classmethod
-    def for_all(cls, images: Sequence[Image]) -> list["Shrinking"]:
-        scale = np.clip((sum(image.size for image in images) / _PIXELS) ** 0.5, 1, _MOST_SCALE)
-        sizes_px = [(image.shape[1], image.shape[0]) for image in images]
-        return [cls((x, y), (2 * int(x / scale / 2), 2 * int(y / scale / 2))) for x, y in sizes_px]
+    def for_all(cls, images: Sequence[Image]) -> "Shrinking":
+        fitting = np.ceil((sum(image.size for image in images) / _CELLS) ** 0.5)
+        return cls(int(np.clip(fitting, CELL_PX, _LARGEST_CELL_PX)))
 
     def cells(self, image: Image) -> Image:
-        cells, size = bin_cells(image), (self.small_px[0] // 2, self.small_px[1] // 2)
-        return cells if cells.shape[::-1] == size else cv2.resize(cells, size, interpolation=cv2.INTER_AREA)
+        return _binned(image.astype(np.uint16, copy=False), self.cell_px)
 
     def camera(self, camera: Camera) -> Camera:
         """As it would be calibrated on the small pictures."""
-        x, y = 1 / self._scales()
-        to_small = np.array([[x, 0, (x - 1) / 2], [0, y, (y - 1) / 2], [0, 0, 1]])
-        return replace(camera, size_px=self.small_px, matrix=to_small @ camera.matrix)
+        scale = CELL_PX / self.cell_px
+        to_small = np.array([[scale, 0, (scale - 1) / 2], [0, scale, (scale - 1) / 2], [0, 0, 1]])
+        width, height = (CELL_PX * (length // self.cell_px) for length in camera.size_px)
+        return replace(camera, size_px=(width, height), matrix=to_small @ camera.matrix)
 
     def enlarged(self, streaks: Records) -> Records:
         """Their midpoints and ends, in the whole picture."""
-        streaks = streaks.copy()
-        streaks["mid_px"] = (streaks["mid_px"] + 0.5) * self._scales() - 0.5
-        streaks["half_px"] *= self._scales()
+        streaks, scale = streaks.copy(), self.cell_px / CELL_PX
+        streaks["mid_px"] = (streaks["mid_px"] + 0.5) * scale - 0.5
+        streaks["half_px"] *= scale
         return streaks
 
-    def _scales(self) -> Floats:
-        return np.asarray(np.floor_divide(self.whole_px, 2) * 2 / self.small_px)
+
+@kernel
+def _binned(image: Image, cell_px: int) -> Image:
+    cells = np.zeros((image.shape[0] // cell_px, image.shape[1] // cell_px), np.float32)
+    columns = np.empty(image.shape[1], np.float32)
+    for y in range(len(cells)):
+        columns[:] = 0
+        for row in image[y * cell_px : (y + 1) * cell_px]:
+            for x in range(len(row)):
+                columns[x] += row[x]
+        for offset in range(cell_px):
+            for x in range(cells.shape[1]):
+                cells[y, x] += columns[x * cell_px + offset] * np.float32(1 / cell_px**2)
+    return cells

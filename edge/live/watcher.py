@@ -21,11 +21,11 @@ from swarmscope.core.tracking.tracker import Tracker
 from swarmscope.core.tracking.tracklet import Tracklet, as_table
 
 # A flag cannot be taken back, so it waits until it is surer than the night needs to be.
-_FLAG_PROBABILITY, _LEAST_S = 0.9, 0.4
+_FLAG_PROBABILITY, _LEAST_S = 0.8, 0.4
 _LEAD_IN_S = 0.5  # from an approach to the meeting that it leads to
-_MEMORY_S, _MOST_POINTS = 6.0, 6000  # of flight that a story may draw on. A crowd's is shorter.
+_MEMORY_S, _MOST_POINTS = 5.0, 4000  # of flight that a story may draw on. A crowd's is shorter.
 _STORY_S = 1.6  # after two met, for which they may still be flagged
-_GLANCE_S, _STARE_S = 0.3, 0.08  # between looks for meetings: usually, and while two are together
+_GLANCE_S, _STARE_S = 0.4, 0.12  # between looks for meetings: usually, and while two are together
 _NORMS_S, _LEAST_POINTS = 3.0, 100
 _SAME_S = 1.5  # a couple that is found again within this time, and near, is the same one
 _STILL_TWO = 1.5  # usual sizes
@@ -91,7 +91,8 @@ class CoupleWatcher:
                 if meeting.mating >= _FLAG_PROBABILITY and last - first >= _LEAST_S * fps:
                     new += [first] * self._is_new(meeting, points, self._norms)
                 elif meeting.together.ending != "parted" and last > frame - _GLANCE_S * fps:
-                    self._next_look = frame + round(_STARE_S * fps)
+                    ripe = max(frame + round(_STARE_S * fps), first + round(_LEAST_S * fps))
+                    self._next_look = min(self._next_look, ripe)
                     self._open_since = min(self._open_since, first - round(_LEAD_IN_S * fps))
             self._follow_flagged(points, self._norms)
         self._flagged = [couple for couple in self._flagged if frame - couple.frame <= _SAME_S * fps]
@@ -116,17 +117,15 @@ class CoupleWatcher:
     def _is_new(self, meeting: Meeting, points: TrackTable, norms: Norms) -> bool:
         first, last = meeting.together.lead[[0, -1]]
 
-        def is_near(row: int, frame: int, position_m: Floats) -> bool:
+        def is_near(row: int, frame: int, position_m: Floats, most_s: float, speed_m_s: float) -> bool:
             apart_s = abs(points.frame[row] - frame) / self._fps
-            reach_m = norms.following_m + norms.speed_m_s * min(apart_s, _GLANCE_S)
-            return bool(
-                apart_s <= _SAME_S and norms.apparent_m(points.position_m[row] - position_m) < reach_m
-            )
+            reach_m = norms.following_m + speed_m_s * apart_s
+            return bool(apart_s <= most_s and np.linalg.norm(points.position_m[row] - position_m) < reach_m)
 
         for couple in self._flagged:
-            if is_near(last, couple.frame, couple.position_m) or is_near(
-                first, couple.formed, couple.formed_m
-            ):
+            goes_on = is_near(last, couple.frame, couple.position_m, _LEAD_IN_S, norms.speed_m_s / 2)
+            # The flag may have been raised at a near miss in the chase, which is faster than swarming.
+            if goes_on or is_near(first, couple.formed, couple.formed_m, _SAME_S, 2 * norms.speed_m_s):
                 if points.frame[last] > couple.frame:
                     couple.frame, couple.position_m = int(points.frame[last]), points.position_m[last]
                 return False

@@ -63,11 +63,14 @@ def test_any_two_of_three_cameras_will_do(monkeypatch):
 
 
 def test_a_shrunken_camera_sees_what_the_whole_one_does(monkeypatch):
-    monkeypatch.setattr(shrinking, "_PIXELS", 5e4)
+    monkeypatch.setattr(shrinking, "_CELLS", 2e4)
     simulation = Simulation(SCENE)
     camera, points_m = simulation.cameras[0], simulation.positions_m(np.zeros(1))[0][:8]
-    (small,) = shrinking.Shrinking.for_all([simulation.image(0, 0)])
+    small = shrinking.Shrinking.for_all([simulation.image(0, 0)])
     streaks = np.zeros(8, STREAK)
     streaks["mid_px"] = small.camera(camera).project(points_m)
-    assert small.small_px < (300, 0)
+    assert small.cell_px == 3
+    assert small.cells(simulation.image(0, 0))[5, 7] == pytest.approx(
+        simulation.image(0, 0)[15:18, 21:24].mean()
+    )
     assert small.enlarged(streaks)["mid_px"] == pytest.approx(camera.project(points_m), abs=1e-3)
