@@ -2,6 +2,7 @@
 
 from swarmscope.edge.status import Status
 
+_KEEPING_UP = 0.8  # of the frames. With fewer, couples are missed.
 _COMPASS = ("N", "NE", "E", "SE", "S", "SW", "W", "NW")
 
 
@@ -49,10 +50,11 @@ def facts(status: Status) -> dict[str, str]:
         )
     if (since_s := status.since_sunset_s) is not None:
         sunset = f"{since_s / 60:.0f} min ago" if since_s >= 0 else f"in {-since_s / 60:.0f} min"
+    behind = " (slow)" if live.analysed_share < _KEEPING_UP else ""
     shown = {
         "Sync": status.phase_lock + ("" if status.skew_ms is None else f" {status.skew_ms:.1f} ms"),
         "Lost": " + ".join(str(sum(camera.lost.values())) for camera in status.cameras) + " frames",
-        "Insects": f"{live.insects}{where}" if live.analysed_share else "-",
+        "Insects": f"{live.insects}{where}{behind}" if live.analysed_share else "-",
         "Light": "-"
         if status.light_level is None
         else f"{status.light_level:.0%} {status.exposure_ms:.3g}ms {status.gain_db:.0f}dB",

@@ -25,6 +25,11 @@ _PARTING_S = 0.2
 _UNRESOLVED_VOTE = 0.3  # of one point of unknown size, which may be two animals
 _LEADING_OUT_S = 0.8  # after a meeting, within which two flights have drawn clear of each other
 _SWERVE, _FROM_THE_PAIR = 0.25, 1.5  # a share of the way flown unseen; the most that `miss` may be
+_HELD = 1.5  # times the distance of touching, within which points belong to one pair
+# The share of the smaller partner's size that the pair has gained, at which a frame votes against and for.
+# It leans towards two, since one streak fits two bodies badly, unless a second point is in sight.
+_GAINED, _GAINED_BESIDE_ANOTHER = (-0.1, 0.6), (0.3, 0.9)
+LEAST_PAIR = 1.5  # usual sizes
 PAIR_SHARE = 0.95  # of the summed sizes: one hides a little of the other
 
 
@@ -58,7 +63,7 @@ class PairFollower:
         points, norms = self._points, self._norms
         places = np.column_stack([points.position_m, 2 * norms.following_m * points.frame])
         tree = KDTree(places)
-        close = set(map(tuple, tree.query_pairs(1.5 * norms.touching_m, output_type="ndarray").tolist()))
+        close = set(map(tuple, tree.query_pairs(_HELD * norms.touching_m, output_type="ndarray").tolist()))
         pairs = [(a, b) for a, b in close if (a - 1, b - 1) not in close]
         lasts = [rows[self._seen[rows]][-1] for rows in self._tracks.values() if self._seen[rows].any()]
         lasts = [row for row in lasts if points.frame[row] < max(self._frames)]
@@ -68,12 +73,21 @@ class PairFollower:
         recent = (pair for pair in pairs if points.frame[pair[0]] >= from_frame)
         return sorted(recent, key=lambda pair: (points.frame[pair[0]], pair))
 
+    def large_starts(self) -> list[tuple[int]]:
+        """The first row of each track that is large enough to be two animals."""
+        sizes_m2, usual_m2 = self._sizes_m2, self._norms.size_m2
+        if sizes_m2 is None or usual_m2 is None:
+            return []
+        large = (rows for rows in self._tracks.values() if np.median(sizes_m2[rows]) > LEAST_PAIR * usual_m2)
+        return [(int(rows[0]),) for rows in large]
+
     def follow(self, rows: tuple[int, ...]) -> Together | None:
         """From the points of two animals in one frame, or from one point that may be both."""
         points, fps = self._points, self._fps
         flights = [self._tracks[int(points.track_id[row])] for row in rows]
         own_m2 = self._own_sizes_m2(flights, int(points.frame[rows[0]]))
         groups, votes, tracks = self._groups(rows, own_m2)
+        # They were together over the run of frames with the most votes.
         tally = np.concatenate([[0], np.cumsum(votes)])
         stop = int((tally - np.minimum.accumulate(tally)).argmax())
         groups = groups[int(tally[: stop + 1].argmin()) : stop]
@@ -84,6 +98,8 @@ class PairFollower:
         sizes_m2 = None
         if self._sizes_m2 is not None and own_m2:
             sizes_m2 = *own_m2, float(np.median([self._sizes_m2[group].sum() for group in groups]))
+        seconds = np.array([group[:2][-1] for group in groups])
+        spans_m = np.linalg.norm(points.position_m[seconds] - points.position_m[lead], axis=1)
         shrank = tally[stop] - tally[-1] > _PARTING_S * fps / 2
         return Together(
             tuple(flight for flight in before if len(flight)),
@@ -91,11 +107,7 @@ class PairFollower:
             np.concatenate(groups),
             sizes_m2,
             sum(len(group) == 1 for group in groups) / fps,
-            sum(
-                0 < np.linalg.norm(np.ptp(points.position_m[g[:2]], axis=0)) < self._norms.touching_m
-                for g in groups
-            )
-            / fps,
+            int(np.sum((spans_m > 0) & (spans_m < self._norms.touching_m))) / fps,
             "parted" if self._lead_out(int(lead[-1]), tracks) else "shrank" if shrank else "unseen",
         )
 
@@ -136,7 +148,7 @@ class PairFollower:
                 continue
             here = self._by_weight(here, weights)
             apart_m = norms.apparent_m(points.position_m[here] - points.position_m[here[0]])
-            groups.append(here[apart_m < 1.5 * norms.touching_m])
+            groups.append(here[apart_m < _HELD * norms.touching_m])
             votes.append(self._vote(groups[-1], len(here), own_m2))
             last, place_m, velocity_m_s = frame, points.position_m[here[0]], points.velocity_m_s[here[0]]
             tally = max(tally + votes[-1], 0) if best < _PARTING_S * fps else tally + votes[-1]
@@ -176,11 +188,10 @@ class PairFollower:
         return rows[np.argsort([-weights[track] for track in tracks], kind="stable")]
 
     def _vote(self, group: Ints, nearby: int, own_m2: tuple[float, float] | None) -> float:
-        """By size it leans towards two, since a single streak fits two bodies badly and misses some."""
         if self._sizes_m2 is None or not own_m2:
             return 1.0 if len(group) > 1 else -1.0 if nearby > 1 else _UNRESOLVED_VOTE
         gained = (self._sizes_m2[group].sum() - own_m2[1]) / own_m2[0]  # of the smaller one
-        return float(np.interp(gained, (0.3, 0.9) if nearby > len(group) else (-0.1, 0.6), (-1, 1)))
+        return float(np.interp(gained, _GAINED_BESIDE_ANOTHER if nearby > len(group) else _GAINED, (-1, 1)))
 
 
 def miss(points: TrackTable, before: int, after: int, fps: float, norms: Norms) -> float:

@@ -7,8 +7,10 @@ import numpy as np
 
 from swarmscope.core.arrays import Floats
 from swarmscope.core.cameras.camera import Camera, rig_optics
+from swarmscope.core.couples.meetings import find_meetings
 from swarmscope.core.couples.norms import Norms
-from swarmscope.core.couples.story import Meeting, find_meetings
+from swarmscope.core.couples.story import Meeting
+from swarmscope.core.couples.together import LEAST_PAIR
 from swarmscope.core.estimation.motion import Flight
 from swarmscope.core.io.track_table import TrackTable
 from swarmscope.core.settings import TrackerSettings
@@ -28,7 +30,6 @@ _STORY_S = 1.6  # after two met, for which they may still be flagged
 _GLANCE_S, _STARE_S = 0.4, 0.12  # between looks for meetings: usually, and while two are together
 _NORMS_S, _LEAST_POINTS = 3.0, 100
 _SAME_S = 1.5  # a couple that is found again within this time, and near, is the same one
-_STILL_TWO = 1.5  # usual sizes
 _LONGEST_SKIP_S = 0.5
 # Nothing is learnt beforehand, so these suit most mosquitoes, and a calibration that is a pixel off.
 _FLIGHT = Flight.guessed(speed_m_s=1.0, turn_rate_hz=5.0)
@@ -149,5 +150,5 @@ class CoupleWatcher:
             if np.any(misses_m < norms.touching_m):
                 own = np.flatnonzero(points.track_id == points.track_id[rows[misses_m.argmin()]])
                 since = own[points.frame[own] >= couple.frame]
-                if np.median(points.size_m2[since]) > _STILL_TWO * norms.size_m2:
+                if np.median(points.size_m2[since]) > LEAST_PAIR * norms.size_m2:
                     couple.frame, couple.position_m = int(points.frame[own[-1]]), points.position_m[own[-1]]

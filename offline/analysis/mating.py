@@ -58,7 +58,9 @@ def _mating(result: Reconstruction, swarm: Swarm, number: int, couple: Couple) -
     by_male = [speed_m_s(males)[rows] for rows in group_rows(males.track_id, males.frame).values()]
     stride = memory_frames([her_speeds, *by_male])
     her_distance_m, his_distance_m = (distance_m(t) if len(t) else None for t in (female, male))
-    together = tracks.select(in_copula(tracks, couple) & (tracks.track_id == couple.male_track_id))
+    # In another program's tracks, either partner's may go on as the couple's.
+    coupled = tracks.select(in_copula(tracks, couple))
+    together = coupled.select(max(coupled.rows_by_track().values(), key=len, default=coupled.frame[:0]))
     mating.figures.update(
         {
             "mating": number,

@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from swarmscope.core.arrays import Ints
+from swarmscope.core.couples.meetings import find_meetings
 from swarmscope.core.couples.norms import Norms
 from swarmscope.core.couples.sexes import name_partners
-from swarmscope.core.couples.story import find_meetings
 from swarmscope.offline.results import folder as names
 from swarmscope.offline.results.meetings import Contact, Couple, basis_of, sexes_at
 from swarmscope.offline.results.reading import Reconstruction

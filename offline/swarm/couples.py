@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from swarmscope.core.arrays import Flags, Floats, Ints, runs
+from swarmscope.core.couples.meetings import find_meetings
 from swarmscope.core.couples.norms import Norms
 from swarmscope.core.couples.sexes import name_partners
-from swarmscope.core.couples.story import Meeting, find_meetings
+from swarmscope.core.couples.story import Meeting
 from swarmscope.core.io.track_table import TrackTable
 from swarmscope.core.tracking.tracklet import Tracklet, by_tracklet, concatenate
 from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from swarmscope.core.couples.meetings import find_meetings
 from swarmscope.core.couples.norms import Norms
 from swarmscope.core.couples.sexes import name_partners
-from swarmscope.core.couples.story import find_meetings
 from swarmscope.core.simulator.simulation import Scene, Simulation
 
 MALE, FEMALE, COUPLING, GRAPPLE = 1, 13, 125, 50
@@ -63,6 +63,15 @@ def test_a_large_slow_insect_is_a_couple_only_on_the_operators_word():
     lone = points.select((points.track_id != FEMALE) & ((points.track_id != MALE) | (points.time_s > 5.2)))
     assert matings(lone) == []
     assert len(matings(lone, marked_frames=[COUPLING + 20])) == 1
+
+
+def test_a_mark_speaks_for_one_couple_and_not_for_a_grapple_beside_it():
+    scene = Scene(frames=135, couplings_s=(4.0,), grapples_s=(5.1,))
+    points = Simulation(scene).truth()
+    points = replace(points, size_m2=np.full(len(points), SIZE_M2))
+    assert [m.together.ending for m in find_meetings(points, 25, Norms.of(points, 25))][-1] == "unseen"
+    (mating,) = matings(points, marked_frames=[125])
+    assert points.frame[mating.together.lead[0]] < 110
 
 
 @pytest.mark.parametrize("other_size", [1, 2, 8])

@@ -1,0 +1,72 @@
+"""All the matings and contacts in some tracks, each told once."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from swarmscope.core.couples.norms import Norms
+from swarmscope.core.couples.story import LEAST_PROBABILITY, Meeting, weigh
+from swarmscope.core.couples.together import PairFollower, Together, miss
+from swarmscope.core.io.track_table import TrackTable
+
+_MARK_S = (1.0, 3.0)  # by which an operator's mark may precede or follow a couple
+_FUMBLE_S, _FUMBLE_MISS = 1.2, 2.5  # after which, and how far off, a couple may be found again
+_FALSE_START_S = 0.25  # a near miss in the chase, which only seemed to last since a track was lost
+
+
+def find_meetings(
+    points: TrackTable, fps: float, norms: Norms, marked_frames: Sequence[int] = (), from_frame: int = 0
+) -> list[Meeting]:
+    """Earliest first, in tracks that are sorted by track and frame. The marks are an operator's."""
+    follower = PairFollower(points, fps, norms)
+    pairs = list(filter(None, map(follower.follow, follower.approaches(from_frame))))
+    told = [weigh(together, points, fps, norms) for together in pairs]
+    if marked_frames:  # a couple that formed out of view has only its size to show
+        pairs += filter(None, map(follower.follow, follower.large_starts()))
+
+    def is_at(together: Together, mark: int) -> bool:
+        first, last = points.frame[together.lead[[0, -1]]]
+        return bool(first - _MARK_S[0] * fps <= mark <= last + _MARK_S[1] * fps)
+
+    # A mark speaks for one couple, and not for every grapple around it.
+    for mark in marked_frames:
+        marked = [
+            weigh(together, points, fps, norms, marked=True) for together in pairs if is_at(together, mark)
+        ]
+        told += sorted(marked, key=lambda meeting: meeting.mating)[-1:]
+    # One meeting may be told from several approaches, and with a passer-by as one of its partners.
+    found, taken = list[Meeting](), np.zeros(len(points), bool)
+    for meeting in sorted(told, key=lambda meeting: -2 * meeting.mating - meeting.contact):
+        members = meeting.together.members
+        if meeting.mating + meeting.contact > LEAST_PROBABILITY and not taken[members].any():
+            found.append(meeting)
+            taken[members] = True
+    return _unbroken(found, points, fps, norms)
+
+
+def _unbroken(meetings: list[Meeting], points: TrackTable, fps: float, norms: Norms) -> list[Meeting]:
+    """A couple that the tracker fumbles seems to meet a second time. That is still the first meeting."""
+
+    def start(meeting: Meeting) -> int:
+        return int(points.frame[meeting.together.lead[0]])
+
+    def goes_on_as(earlier: Meeting, later: Meeting) -> bool:
+        last, first = int(earlier.together.lead[-1]), int(later.together.lead[0])
+        soon = (
+            earlier.is_mating and later.is_mating and 0 < start(later) - points.frame[last] < _FUMBLE_S * fps
+        )
+        return bool(soon and miss(points, last, first, fps, norms) < _FUMBLE_MISS)
+
+    kept: list[Meeting] = []
+    for meeting in sorted(meetings, key=start):
+        same = next((k for k, earlier in enumerate(kept) if goes_on_as(earlier, meeting)), None)
+        if same is None:
+            kept.append(meeting)
+        elif len((earlier := kept[same].together).lead) < _FALSE_START_S * fps:
+            kept[same] = meeting
+        else:
+            lead = np.append(earlier.lead, meeting.together.lead)
+            whole = replace(earlier, lead=lead, members=np.append(earlier.members, meeting.together.members))
+            kept[same] = replace(max(kept[same], meeting, key=lambda each: each.mating), together=whole)
+    return sorted(kept, key=start)
