@@ -113,5 +113,6 @@ def _summarise(result: "Result") -> None:
         say(f"  {reason}")
     if result.verdict != "good":
         say(f"What was detected: {result.folder / DIAGNOSIS_NAME}")
+    say(f"{len(result.couples)} couple(s), and {len(result.contacts)} contact(s) without a mating.")
     count = len(set(result.tracks.track_id.tolist()))
     say(f"{count} tracks with {len(result.tracks)} points: {result.folder / 'tracks.csv'}")

@@ -11,6 +11,7 @@ from swarmscope.core.errors import InputError
 from swarmscope.core.io.files import read_toml
 from swarmscope.core.io.settings_files import StrictModel, overridden, validated
 
+SPEED_SLACK = 1.25  # by which an estimate may overshoot max_speed_m_s
 TOP_SPEEDS = 4.0  # a dart, in usual speeds. It raises a max_speed_m_s that the user did not set.
 
 

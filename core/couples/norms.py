@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from swarmscope.core.arrays import Floats, Ints
 from swarmscope.core.io.track_table import TrackTable
@@ -12,6 +13,7 @@ _TOUCHING_M = 0.02  # between two mosquitoes that hold each other: two body leng
 _FOLLOWING_S = 0.15  # of flight, by which a pursuer trails
 _TURN_S = 0.3  # a quarter of a male's loop
 _MOST_FLATTENING = 3.0
+_SPACING_FRAMES, _LEAST_CROWD = 7, 10
 _INSIDE = 4.0  # spreads from the centre
 
 
@@ -50,7 +52,7 @@ class Norms:
             max(float(np.quantile(spreads[rows], 0.9)), 1.0),
             speed_m_s,
             max(float(np.median(turns)) if len(turns) else 0.0, 0.1 * speed_m_s),
-            float(np.hypot(_TOUCHING_M, 3 * sd_m)),
+            float(min(np.hypot(_TOUCHING_M, 3 * sd_m), _spacing_m(points) / 2)),
             flattening,
             float(np.median(sizes_m2)) if has_sizes else None,
             1.05 * float(np.median(abs(np.diff(np.log(sizes_m2))))) if has_sizes else 0.0,
@@ -67,6 +69,16 @@ class Norms:
     def outness(self, positions_m: Floats) -> Floats:
         """0 in the swarm's middle, and 1 at its edge."""
         return self.volume.spreads(positions_m) / self.edge
+
+
+def _spacing_m(points: TrackTable) -> float:
+    """From a point to its nearest neighbour. What flies closer than mosquitoes can is something smaller."""
+    spacings_m = []
+    for frame in np.unique(points.frame[:: len(points) // _SPACING_FRAMES + 1]):
+        here_m = points.position_m[points.frame == frame]
+        if len(here_m) >= _LEAST_CROWD:
+            spacings_m.append(np.median(KDTree(here_m).query(here_m, [2])[0]))
+    return max(float(np.median(spacings_m)), 1e-9) if spacings_m else np.inf
 
 
 def turns_m_s(points: TrackTable, rows: Ints, within: Ints, fps: float) -> Floats:

@@ -66,7 +66,8 @@ class PairFollower:
         close = set(map(tuple, tree.query_pairs(_HELD * norms.touching_m, output_type="ndarray").tolist()))
         pairs = [(a, b) for a, b in close if (a - 1, b - 1) not in close]
         lasts = [rows[self._seen[rows]][-1] for rows in self._tracks.values() if self._seen[rows].any()]
-        lasts = [row for row in lasts if points.frame[row] < max(self._frames)]
+        final = max(self._frames)
+        lasts = [row for row in lasts if points.frame[row] < final]
         if lasts:
             nearest = tree.query(places[lasts], 2, distance_upper_bound=norms.following_m)[1]
             pairs += [(a, b) for a, b in np.asarray(nearest).tolist() if b < len(points)]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from swarmscope.core.arrays import Flags, Floats, Ints, Records
-from swarmscope.core.settings import TrackerSettings
+from swarmscope.core.settings import SPEED_SLACK, TrackerSettings
 from swarmscope.core.streaks.streak import STREAK
 from swarmscope.core.tracking import hypotheses
 from swarmscope.core.tracking.appearance import (
@@ -25,7 +25,6 @@ from swarmscope.core.tracking.occlusion import split_merged
 from swarmscope.core.tracking.tracklet import Tracklet
 
 _GHOST_COST = 3.0  # most unconfirmed targets are ghosts, so confirmed ones have the first call on a streak
-_SPEED_SLACK = 1.25  # an estimate may overshoot the true speed
 _LONGEST_OUTAGE_S = 1.0  # for which a target is carried on one view
 
 LIFE = np.dtype(
@@ -176,7 +175,7 @@ class Tracker:
         """For each leaf, the sightings worth considering, cheapest first."""
         life, seen = self._leaves.life[owners], (found.picks != MISSED).any(axis=1)
         cost = found.cost + _GHOST_COST * (seen & (life["stereo_frames"] < self.settings.confirmation_frames))
-        too_fast = np.linalg.norm(found.mean[:, 3:6], axis=1) > _SPEED_SLACK * self.settings.max_speed_m_s
+        too_fast = np.linalg.norm(found.mean[:, 3:6], axis=1) > SPEED_SLACK * self.settings.max_speed_m_s
         cost[seen & (too_fast | ~life["alive"])] = np.inf
         cost[~seen & ~life["alive"]] = 0
         targets = np.array([node.target for node in self._leaves.nodes], np.int64)

@@ -7,7 +7,7 @@ import numpy as np
 from swarmscope.core.arrays import Floats
 from swarmscope.core.io.tables import Row
 from swarmscope.core.io.track_table import TrackTable
-from swarmscope.core.settings import TOP_SPEEDS, TrackerSettings
+from swarmscope.core.settings import SPEED_SLACK, TOP_SPEEDS, TrackerSettings
 from swarmscope.offline.results.reading import Reconstruction
 
 
@@ -22,7 +22,8 @@ def vet_speeds(result: Reconstruction) -> Vetted:
     """A point is judged by its stated velocity, and by the steps that lead to it and from it."""
     tracks = result.tracks
     speeds_m_s = np.linalg.norm(tracks.velocity_m_s, axis=1)
-    limit_m_s = result.facts.setting("tracker", "max_speed_m_s") or _usual_limit_m_s(speeds_m_s)
+    top_m_s = result.facts.setting("tracker", "max_speed_m_s") or _usual_limit_m_s(speeds_m_s)
+    limit_m_s = SPEED_SLACK * top_m_s
     rows = np.flatnonzero(np.diff(tracks.track_id) == 0)
     steps_m = np.linalg.norm(tracks.position_m[rows + 1] - tracks.position_m[rows], axis=1)
     steps_m_s = steps_m * result.fps / (tracks.frame[rows + 1] - tracks.frame[rows])

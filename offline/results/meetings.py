@@ -71,7 +71,9 @@ def read_couples(path: Path, tracks: TrackTable) -> list[Couple]:
     partners = [_track_ids(table, column, tracks) for column in ("female_track_id", "male_track_id")]
     confidences = table.numbers("confidence") if "confidence" in table else np.ones(len(table))
     words = [
-        [from_text_cell(cell) for cell in table.texts(column)] if column in table else [""] * len(table)
+        [from_text_cell(cell).lower() for cell in table.texts(column)]
+        if column in table
+        else [""] * len(table)
         for column in ("sexes", "basis")
     ]
     return [Couple(*row) for row in zip(*frames, *partners, confidences.tolist(), *words, strict=True)]

@@ -14,6 +14,7 @@ from swarmscope.offline.review.draft import DELETED, Draft
 
 ENCOUNTER_FRAMES = 3  # on each side of a close pass
 LEAST_DOUBT = 0.01
+_MOST_CUTS = 3000  # the most doubtful. All are weighed again after each edit.
 _ENCOUNTER_STEPS = 2.0  # how close, in usual steps per frame
 
 
@@ -42,11 +43,9 @@ def doubtful_joins(gaps: Sequence[tuple[int, int]], stated: Mapping[int, Mapping
         for row, p in choices.items()
         if p >= LEAST_DOUBT and row != own.get(end)
     }
-    return [
-        Cut(before, after, crowded=True)
-        for before, after in gaps
-        if after in claimed or stated[before].get(after, 1) <= 1 - LEAST_DOUBT
-    ]
+    sure = {gap: stated[gap[0]].get(gap[1], 1.0) for gap in gaps}
+    doubtful = [gap for gap in gaps if gap[1] in claimed or sure[gap] <= 1 - LEAST_DOUBT]
+    return [Cut(*gap, crowded=True) for gap in sorted(doubtful, key=sure.__getitem__)[:_MOST_CUTS]]
 
 
 def close_passes(result: Reconstruction) -> list[Cut]:
@@ -67,7 +66,11 @@ def close_passes(result: Reconstruction) -> list[Cut]:
             within = together[np.searchsorted(a[together], run)]
             closest.append(within[distances_m[within].argmin()])
     closest.sort(key=distances_m.__getitem__)
-    return [Cut(row - reach, row + reach, crowded=True) for k in closest for row in (int(a[k]), int(b[k]))]
+    return [
+        Cut(row - reach, row + reach, crowded=True)
+        for k in closest[: _MOST_CUTS // 2]
+        for row in (int(a[k]), int(b[k]))
+    ]
 
 
 def cuts_around(draft: Draft, rows: Sequence[int], count: int, reach_m: float = np.inf) -> list[Cut]:

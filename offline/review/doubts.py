@@ -65,7 +65,9 @@ class Doubts:
             return self._partners(draft, doubt)
         points, rows = draft.points, draft.rows(doubt.track)
         if doubt.kind == "swap":
-            choices = [(row, p) for row, p in self._across(draft, doubt).items() if row not in rows]
+            across = self._across(draft, doubt).items()
+            soon = doubt.frame + draft.fps  # a track that begins much later has no tail to swap here
+            choices = [(row, p) for row, p in across if row not in rows and points.frame[row] < soon]
             found = [Candidate(int(points.track_id[row]), doubt.frame, p) for row, p in choices]
         elif doubt.kind == "start":
             ways = self._onwards(draft).items()

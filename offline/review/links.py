@@ -83,13 +83,13 @@ def _with_stated(weighed: dict[int, float], stated: dict[int, float], free: set[
 
 def _pieces(draft: Draft, cuts: Sequence[Cut]) -> tuple[list[Ints], Pieces]:
     """The draft's tracks, cut up. Of cuts that overlap, the first counts."""
-    points, by_track = draft.points, dict[int, list[Cut]]()
+    points, by_track, taken = draft.points, dict[int, list[Cut]](), set[tuple[int, int]]()
     for cut in cuts:
         if (track := draft.track_of(cut.before)) is not None and track == draft.track_of(cut.after):
-            first, last = points.frame[cut.before], points.frame[cut.after]
-            own = by_track.setdefault(track, [])
-            if all(points.frame[c.after] <= first or last <= points.frame[c.before] for c in own):
-                own.append(cut)
+            steps = {(track, frame) for frame in range(points.frame[cut.before], points.frame[cut.after])}
+            if steps and taken.isdisjoint(steps):
+                by_track.setdefault(track, []).append(cut)
+                taken |= steps
     views = np.ones(len(points)) if points.views is None else points.views
     aided = views - points.extras.get("touching", 0) < min(views.max(), 2)
     stretches, frayed = list[Ints](), list[tuple[bool, bool]]()

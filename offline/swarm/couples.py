@@ -40,7 +40,6 @@ class Grapple:
 @dataclass(frozen=True)
 class Mating:
     start_frame: int
-    end_frame: int
     female: int | None  # index of a track; None if she was not followed
     male: int  # his track goes on as the couple's
     confidence: float
@@ -115,7 +114,5 @@ def put_back_couples(
             whole += smooth([flight])
         else:
             (whole[male],) = smooth([concatenate([tracks[male], flight])])
-        matings.append(
-            Mating(flight.first_frame, int(flight.frames[-1]), female, male, pairing.confidence, sure)
-        )
+        matings.append(Mating(flight.first_frame, female, male, pairing.confidence, sure))
     return whole, matings

@@ -94,7 +94,7 @@ def _couples(flights: Flights, has_sizes: bool) -> list[Couple]:
     return [
         Couple(
             couple.start_frame,
-            couple.end_frame,
+            int(flights.tracks[couple.male].frames[-1]),
             _track_id(couple.female),
             couple.male + 1,
             round(couple.confidence, 3),

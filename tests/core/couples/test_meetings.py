@@ -82,6 +82,13 @@ def test_a_track_that_is_lost_beside_another_makes_no_couple(other_size):
     assert matings(lost) == []
 
 
+def test_things_far_smaller_than_mosquitoes_are_not_all_in_touch():
+    points = Simulation(Scene(animals=30, frames=50)).truth()
+    tiny = replace(points, position_m=points.position_m / 30, velocity_m_s=points.velocity_m_s / 30)
+    assert matings(tiny) == []
+    assert Norms.of(tiny, 25).touching_m < 0.002
+
+
 def test_a_couple_that_is_followed_in_scraps_is_one_couple():
     points = merged(flights(0))
     scrap = np.where((points.track_id == MALE) & (points.frame > COUPLING), points.frame // 8, 0)

@@ -103,7 +103,7 @@ def test_flight_in_copula_is_in_no_figure_of_the_male(tmp_path):
 def test_impossible_speeds_are_listed_counted_and_left_out(tmp_path, lasting):
     t = np.arange(100) / 25
     path_m = np.column_stack([0.5 * t, 0 * t, 0 * t])
-    path_m[50 : None if lasting else 51, 1] += 0.39
+    path_m[50 : None if lasting else 51, 1] += 0.45
     write_tracks(tmp_path / "t.csv", reconstruction(path_m[None]).tracks)
     (page,) = report_on(tmp_path / "t.csv")
     (summary,), (flight,), listed = (
