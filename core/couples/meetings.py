@@ -12,6 +12,7 @@ from swarmscope.core.io.track_table import TrackTable
 
 _MARK_S = (1.0, 3.0)  # by which an operator's mark may precede or follow a couple
 _FUMBLE_S, _FUMBLE_MISS = 1.2, 2.5  # after which, and how far off, a couple may be found again
+_MERIT_PER_S = 0.1
 _FALSE_START_S = 0.25  # a near miss in the chase, which only seemed to last since a track was lost
 
 
@@ -37,12 +38,17 @@ def find_meetings(
         told += sorted(marked, key=lambda meeting: meeting.mating)[-1:]
     # One meeting may be told from several approaches, and with a passer-by as one of its partners.
     found, taken = list[Meeting](), np.zeros(len(points), bool)
-    for meeting in sorted(told, key=lambda meeting: -2 * meeting.mating - meeting.contact):
+    for meeting in sorted(told, key=lambda meeting: -_merit(meeting, fps)):
         members = meeting.together.members
         if meeting.mating + meeting.contact > LEAST_PROBABILITY and not taken[members].any():
             found.append(meeting)
             taken[members] = True
     return _unbroken(found, points, fps, norms)
+
+
+def _merit(meeting: Meeting, fps: float) -> float:
+    """A telling that begins late takes the couple's own flight for a chase, and is the surer for it."""
+    return meeting.contact + meeting.mating * (2 + _MERIT_PER_S * len(meeting.together.lead) / fps)
 
 
 def _unbroken(meetings: list[Meeting], points: TrackTable, fps: float, norms: Norms) -> list[Meeting]:

@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 from scipy.spatial import KDTree
 
-from swarmscope.core.arrays import Floats, Ints
+from swarmscope.core.arrays import Flags, Floats, Ints
 from swarmscope.core.couples.norms import Norms
 from swarmscope.core.io.track_table import TrackTable
 
@@ -56,7 +56,9 @@ class PairFollower:
         self._frames = {k: rows[self._seen[rows]] for k, rows in points.rows_by_frame().items()}
         self._sizes_m2 = None if norms.size_m2 is None else points.size_m2
         self._firsts = np.array([rows[0] for rows in self._tracks.values()])
-        self._born = np.repeat(points.frame[self._firsts], [*map(len, self._tracks.values())])
+        lengths = np.array([*map(len, self._tracks.values())])
+        self._born = np.repeat(points.frame[self._firsts], lengths)
+        self._ended = np.repeat(points.frame[self._firsts + lengths - 1], lengths)
 
     def approaches(self, from_frame: int) -> list[tuple[int, int]]:
         """Pairs of rows, earliest first: where two come within touch, or one ends beside another."""
@@ -69,8 +71,16 @@ class PairFollower:
         final = max(self._frames)
         lasts = [row for row in lasts if points.frame[row] < final]
         if lasts:
-            nearest = tree.query(places[lasts], 2, distance_upper_bound=norms.following_m)[1]
-            pairs += [(a, b) for a, b in np.asarray(nearest).tolist() if b < len(points)]
+            nearest = np.asarray(tree.query(places[lasts], 4, distance_upper_bound=norms.following_m)[1])
+            for last, *others in nearest.tolist():
+                others = [row for row in others if row < len(points)]
+                # A third animal may be nearer than the one that is lost with it.
+                lost = [
+                    row
+                    for row in others[1:]
+                    if self._ended[row] - points.frame[row] < _SHORTEST_S * self._fps
+                ]
+                pairs += [(last, row) for row in others[:1] + lost]
         recent = (pair for pair in pairs if points.frame[pair[0]] >= from_frame)
         return sorted(recent, key=lambda pair: (points.frame[pair[0]], pair))
 
@@ -138,13 +148,18 @@ class PairFollower:
         frame = start - 1
         while (frame := frame + 1) - last <= _LONGEST_LAPSE_S * fps:
             here, lapse_s = self._frames.get(frame, np.empty(0, np.int64)), (frame - last) / fps
-            misses_m = np.linalg.norm(points.position_m[here] - place_m - velocity_m_s * lapse_s, axis=1)
+            # They brake as they meet, so they may be anywhere along the way ahead.
+            from_last_m, way_m = points.position_m[here] - place_m, velocity_m_s * lapse_s
+            flown = np.clip(from_last_m @ way_m / (way_m @ way_m + 1e-30), 0, 1)
+            misses_m = np.linalg.norm(from_last_m - flown[:, None] * way_m, axis=1)
             reach_m = 0.5 * norms.following_m + 0.5 * norms.speed_m_s * lapse_s
             if own_m2:  # without sizes, only a partner that flies on elsewhere shows that one is alone
                 here, misses_m = here[misses_m < 2 * reach_m], misses_m[misses_m < 2 * reach_m]
             known = np.array([track in weights for track in points.track_id[here].tolist()], bool)
-            own = known | ((self._born[here] > start) & (misses_m < (1 if own_m2 else 2) * reach_m))
-            here = here[own] if own.any() else here[misses_m < norms.touching_m]
+            # A new track is looked for twice as far off, unless its size says that it is only one animal.
+            may_be_two = self._may_be_two(here, own_m2)
+            own = known | ((self._born[here] > start) & (misses_m < (1 + may_be_two) * reach_m))
+            here = here[own] if own.any() else here[may_be_two & (misses_m < norms.touching_m)]
             if not len(here):
                 continue
             here = self._by_weight(here, weights)
@@ -157,6 +172,11 @@ class PairFollower:
             if best - tally > _PARTING_S * fps or (not tally and frame - start > _CLOSING_S * fps):
                 break
         return groups, votes, list(weights)
+
+    def _may_be_two(self, rows: Ints, own_m2: tuple[float, float] | None) -> Flags:
+        if self._sizes_m2 is None or not own_m2:
+            return np.ones(len(rows), bool)
+        return self._sizes_m2[rows] > own_m2[1] + own_m2[0] / 2
 
     def _lead_out(self, last: int, tracks: list[int]) -> bool:
         """Whether two flights come out of the pair's last point, and draw clear of each other."""

@@ -89,6 +89,16 @@ def test_things_far_smaller_than_mosquitoes_are_not_all_in_touch():
     assert Norms.of(tiny, 25).touching_m < 0.002
 
 
+def test_a_couple_dates_from_its_meeting_though_it_is_two_tracks_for_a_while():
+    apart, together = flights(0), merged(flights(0))
+    late = COUPLING + 30
+    points = (
+        apart.select(apart.frame < late).followed_by(together.select(together.frame >= late)).completed(25)
+    )
+    (mating,) = matings(points)
+    assert points.frame[mating.together.lead[0]] == pytest.approx(COUPLING, abs=8)
+
+
 def test_a_couple_that_is_followed_in_scraps_is_one_couple():
     points = merged(flights(0))
     scrap = np.where((points.track_id == MALE) & (points.frame > COUPLING), points.frame // 8, 0)
