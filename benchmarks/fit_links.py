@@ -25,10 +25,20 @@ from swarmscope.offline.swarm.linking.pieces import Pieces
 
 import harness
 
-SCENES = ["dense100", "dusk20", "mating", "wild:courtship", "wild:windy", "wild:village", "wild:fast"]
+SCENES = [
+    "dense100",
+    "dusk20",
+    "mating",
+    "wild:courtship",
+    "wild:windy",
+    "wild:village",
+    "wild:fast",
+    "wild:midges",
+    "wild:crowd",
+]
 GLANCE_FRAMES = 5
 FLOOR = 1e-3  # under each probability, so that one wrong label cannot decide
-MOST_ENDS = 500  # that one scene counts for, so that a crowd does not decide alone
+MOST_ENDS = 1500  # that one scene counts for, so that a crowd does not decide alone
 PULL = 0.25  # towards the weights as they are
 
 

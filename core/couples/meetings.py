@@ -58,11 +58,12 @@ def _unbroken(meetings: list[Meeting], points: TrackTable, fps: float, norms: No
         return int(points.frame[meeting.together.lead[0]])
 
     def goes_on_as(earlier: Meeting, later: Meeting) -> bool:
-        last, first = int(earlier.together.lead[-1]), int(later.together.lead[0])
-        soon = (
-            earlier.is_mating and later.is_mating and 0 < start(later) - points.frame[last] < _FUMBLE_S * fps
-        )
-        return bool(soon and miss(points, last, first, fps, norms) < _FUMBLE_MISS)
+        if not (earlier.is_mating and later.is_mating):
+            return False
+        lead = earlier.together.lead
+        last = int(lead[points.frame[lead] <= start(later)][-1])
+        soon = start(later) - points.frame[last] < _FUMBLE_S * fps
+        return bool(soon and miss(points, last, int(later.together.lead[0]), fps, norms) < _FUMBLE_MISS)
 
     kept: list[Meeting] = []
     for meeting in sorted(meetings, key=start):
@@ -72,7 +73,8 @@ def _unbroken(meetings: list[Meeting], points: TrackTable, fps: float, norms: No
         elif len((earlier := kept[same].together).lead) < _FALSE_START_S * fps:
             kept[same] = meeting
         else:
-            lead = np.append(earlier.lead, meeting.together.lead)
+            later = meeting.together.lead
+            lead = np.append(earlier.lead, later[points.frame[later] > points.frame[earlier.lead[-1]]])
             whole = replace(earlier, lead=lead, members=np.append(earlier.members, meeting.together.members))
             kept[same] = replace(max(kept[same], meeting, key=lambda each: each.mating), together=whole)
     return sorted(kept, key=start)

@@ -148,18 +148,15 @@ class PairFollower:
         frame = start - 1
         while (frame := frame + 1) - last <= _LONGEST_LAPSE_S * fps:
             here, lapse_s = self._frames.get(frame, np.empty(0, np.int64)), (frame - last) / fps
-            # They brake as they meet, so they may be anywhere along the way ahead.
-            from_last_m, way_m = points.position_m[here] - place_m, velocity_m_s * lapse_s
-            flown = np.clip(from_last_m @ way_m / (way_m @ way_m + 1e-30), 0, 1)
-            misses_m = np.linalg.norm(from_last_m - flown[:, None] * way_m, axis=1)
+            misses_m = np.linalg.norm(points.position_m[here] - place_m - velocity_m_s * lapse_s, axis=1)
             reach_m = 0.5 * norms.following_m + 0.5 * norms.speed_m_s * lapse_s
             if own_m2:  # without sizes, only a partner that flies on elsewhere shows that one is alone
                 here, misses_m = here[misses_m < 2 * reach_m], misses_m[misses_m < 2 * reach_m]
             known = np.array([track in weights for track in points.track_id[here].tolist()], bool)
-            # A new track is looked for twice as far off, unless its size says that it is only one animal.
-            may_be_two = self._may_be_two(here, own_m2)
-            own = known | ((self._born[here] > start) & (misses_m < (1 + may_be_two) * reach_m))
-            here = here[own] if own.any() else here[may_be_two & (misses_m < norms.touching_m)]
+            # A tracker may lose both as they dart together, and begin anew on the pair some way off.
+            wide = self._may_be_two(here, own_m2) * (frame - start < _SHORTEST_S * fps or not own_m2)
+            own = known | ((self._born[here] > start) & (misses_m < (1 + wide) * reach_m))
+            here = here[own] if own.any() else here[misses_m < norms.touching_m]
             if not len(here):
                 continue
             here = self._by_weight(here, weights)

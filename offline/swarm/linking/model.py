@@ -19,25 +19,25 @@ from swarmscope.offline.swarm.linking.pieces import Pieces
 
 # By maximum likelihood on rendered scenes: benchmarks/fit_links.py. `Candidates.signs` defines them.
 WEIGHTS = {
-    "any": 9.65,
-    "flight": 0.21,
-    "flight, tracker's": -0.05,
-    "size": 0.47,
-    "size, long gap": 0.34,
-    "gap": 1.8,
-    "long gap": 2.65,
-    "time to vanish": 0.3,
-    "hidden": -1.15,
-    "hidden, long gap": 1.86,
-    "outside": -2.19,
-    "spoken for": -2.88,
-    "spoken for, long gap": 2.91,
-    "tracker's": 1.87,
-    "followed": 2.16,
-    "aided": 3.99,
-    "tangled": -6.49,
+    "any": 9.31,
+    "flight": 0.28,
+    "flight, tracker's": -0.09,
+    "size": 0.51,
+    "size, long gap": 0.39,
+    "gap": 1.84,
+    "long gap": 2.88,
+    "time to vanish": 0.27,
+    "hidden": -1.41,
+    "hidden, long gap": 2.57,
+    "outside": -2.44,
+    "spoken for": -2.81,
+    "spoken for, long gap": 2.86,
+    "tracker's": 2.05,
+    "followed": 2.81,
+    "aided": 4.91,
+    "tangled": -6.5,
 }
-PLATT = 0.28, 0.82  # the offset and slope that calibrate the log odds of each end's likeliest link
+PLATT = 0.27, 0.78  # the offset and slope that calibrate the log odds of each end's likeliest link
 
 LONGEST_GAP_S = 6.0
 _FORECAST_S = 2.0  # beyond this, where an animal was says nothing of where it is
