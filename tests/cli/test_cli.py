@@ -23,7 +23,7 @@ def test_track_then_evaluate(simulation, pristine, tmp_path):
     assert (tmp_path / "tracks.csv").read_text().startswith(columns)
     assert (
         tmp_path / "couples.csv"
-    ).read_text() == "start_frame,end_frame,female_track_id,male_track_id,confidence\n"
+    ).read_text() == "start_frame,end_frame,female_track_id,male_track_id,confidence,sexes,basis\n"
     write_tracks(tmp_path / "truth.csv", simulation.truth())
     assert json.loads(run("evaluate", tmp_path / "truth.csv", tmp_path, "--json").stdout)["recall"] > 0.95
 
