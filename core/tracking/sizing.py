@@ -51,6 +51,11 @@ class Sizing:
         fading = (scale / self.usual_px_m) ** self.power * self.gains
         return np.asarray(np.maximum(tracklet.streaks["darkness_px2"], 0) / scale**2 / fading)
 
+    def log_sizes(self, tracklet: Tracklet, optics: Records) -> Floats:
+        """(frames, cameras). NaN unless a streak was found unaided."""
+        sizes_m2 = self.view_sizes_m2(tracklet, optics)
+        return np.log(np.where(tracklet.unaided & (sizes_m2 > 0), sizes_m2, np.nan))
+
     def sizes_m2(self, tracklet: Tracklet, optics: Records) -> Floats:
         """Per frame, the mean of the cameras that saw it."""
         return np.asarray(self.view_sizes_m2(tracklet, optics).sum(axis=1) / np.maximum(tracklet.views, 1))

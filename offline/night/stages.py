@@ -19,7 +19,7 @@ from swarmscope.offline.report.writing import report_with_edits
 from swarmscope.offline.results import folder as names
 from swarmscope.offline.results.facts import read_facts
 from swarmscope.offline.results.reading import open_automatic
-from swarmscope.offline.review.smoothing import open_reviewed
+from swarmscope.offline.review.smoothing import replayed
 from swarmscope.offline.swarm.inputs import check_timing, prepare_inputs
 
 
@@ -132,8 +132,9 @@ def _track(work: Plan) -> str:
 
 def _report(work: Plan) -> str:
     with names.holding(work.out):
-        result = open_reviewed(work.out)
-        report_with_edits(open_automatic(work.out), work.out)
+        automatic = open_automatic(work.out)
+        report_with_edits(automatic, work.out)
+        result, _ = replayed(automatic)
     counts = f"{len(result.tracks.rows_by_track())} tracks, {len(result.couples)} couple(s)."
     facts = result.facts
     verdict = [f"Verdict: {facts.verdict}.", *facts.reasons] if facts.verdict else []

@@ -50,8 +50,7 @@ def _without_own_frame(tracklet: Tracklet, smoother: FlightSmoother) -> tuple[Fl
 
 def _log_silhouettes(tracklet: Tracklet, footage: CorrectedViews) -> Floats:
     """Sizes as the guided fit takes them, without a lamp's fading: that is followed by the running median."""
-    sizes_m2 = Sizing().view_sizes_m2(tracklet, footage.optics[tracklet.frames])
-    return np.log(np.where(tracklet.unaided & (sizes_m2 > 0), sizes_m2, np.nan))
+    return Sizing().log_sizes(tracklet, footage.optics[tracklet.frames])
 
 
 def _running_median(values: Floats, fps: float) -> Floats:

@@ -77,9 +77,7 @@ class CorrectedViews:
         return self.sizing.view_sizes_m2(tracklet, self.optics[tracklet.frames])
 
     def log_sizes(self, tracklet: Tracklet) -> Floats:
-        """(frames, cameras). NaN unless a streak was found unaided."""
-        sizes_m2 = self.view_sizes_m2(tracklet)
-        return np.log(np.where(tracklet.unaided & (sizes_m2 > 0), sizes_m2, np.nan))
+        return self.sizing.log_sizes(tracklet, self.optics[tracklet.frames])
 
     def learn_sizing(self, tracklets: Sequence[Tracklet]) -> None:
         self.sizing = Sizing.learn(tracklets, [self.optics[tracklet.frames] for tracklet in tracklets])
