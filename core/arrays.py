@@ -1,9 +1,9 @@
-"""Names for the array types used throughout."""
+"""Names for the array types used throughout, and two small helpers."""
 
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -16,3 +16,10 @@ Records = NDArray[Any]  # a structured array; the docstring names its dtype
 def runs(numbers: Ints) -> list[Ints]:
     """Ascending numbers, split wherever one is skipped."""
     return np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1) if len(numbers) else []
+
+
+def quantile(values: ArrayLike, share: float) -> float:
+    """The nearest of the values themselves. For use in every frame: np.quantile takes ten times as long."""
+    flat = np.ravel(values)
+    rank = round(share * (len(flat) - 1))
+    return float(np.partition(flat, rank)[rank])

@@ -14,10 +14,10 @@ import numpy as np
 from pydantic import Field
 
 from swarmscope.core.arrays import Flags, Floats, Image
+from swarmscope.core.background.noise import grey_step
 from swarmscope.core.io.settings_files import StrictModel
 from swarmscope.core.kernels import vectorised
 from swarmscope.core.silhouettes.silhouette import Silhouettes, bodies_of, find_silhouettes
-from swarmscope.core.streaks.noise import grey_step
 
 _NOISE_SD = 4.0  # the least threshold
 _SHARE_OF_CONTRAST = 0.33  # of the animals' darkest parts, at which their outline is drawn

@@ -12,21 +12,19 @@ from itertools import chain, islice
 import numpy as np
 
 from swarmscope.core.arrays import Floats, Image
+from swarmscope.core.background.first_guess import MEDIAN_IMAGES, first_guess
+from swarmscope.core.background.model import Background
+from swarmscope.core.background.noise import grey_step
+from swarmscope.core.background.steadying import Steadier, shifted
 from swarmscope.core.kernels import kernel
 from swarmscope.core.settings import DetectionSettings
-from swarmscope.core.streaks.background import Background
 from swarmscope.core.streaks.finder import StreakFinder
-from swarmscope.core.streaks.first_guess import MEDIAN_IMAGES, first_guess
 from swarmscope.core.streaks.haunts import Haunts
-from swarmscope.core.streaks.noise import grey_step
-from swarmscope.core.streaks.steadying import Steadier, shifted
 from swarmscope.core.streaks.streak import CELL_PX, ImageStreaks
 
 WARM_UP_IMAGES, _LIVE_WARM_UP_IMAGES = 40, 25
-_REFIT_S, _LIVE_REFIT_S = 0.16, 0.8  # between measurements of the noise, which are costly
 _SETTLING_IMAGES = 12  # the last of those, in which the finder learns what streaks look like
 _MOST_WORK, _MOST_LIVE_WORK = 8e6, 1e6  # per image, as pursuit.py counts it
-_LIVE_REVIEW_IMAGES = 6
 _NEIGHBOUR_S = 0.04
 _LONGEST_STRIDE = 8  # bounds the images held in memory
 
@@ -81,18 +79,14 @@ class _Search:
         self._fps, dark = fps, settings.polarity == "dark"
         self._steadier, (rows, columns) = Steadier(fps / stride), opening[0][1].shape
         haunts = Haunts((CELL_PX * columns, CELL_PX * rows), fps)
-        self._finder = StreakFinder(
-            settings, haunts, *((_MOST_LIVE_WORK, _LIVE_REVIEW_IMAGES) if live else (_MOST_WORK, 1))
-        )
+        self._finder = StreakFinder(settings, haunts, _MOST_LIVE_WORK if live else _MOST_WORK)
         for _, image in opening:  # first only to learn whether the rig shakes
             self._steadier.follow(image)
         self._steadier.restart(fps / stride)
         steady = [(frame, self._steadied(image)) for frame, image in opening]
         self._steadier.restart(fps)
         guess = first_guess([image for _, image in steady], later, dark)
-        self._background = background = Background(
-            guess, step, dark, fps / stride, _LIVE_REFIT_S if live else _REFIT_S
-        )
+        self._background = background = Background(guess, step, dark, fps / stride)
         # Backwards, so that it ends up fitting the first frame.
         backwards = ((-frame, background.level(image.copy())) for frame, image in reversed(steady))
         for count, (_, window) in enumerate(windows(backwards, stride)):

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from swarmscope.core.arrays import Image
-from swarmscope.core.streaks.noise import grey_step, matching_gain
+from swarmscope.core.background.noise import grey_step, matching_gain
 
 
 def likely_polarity(images: Sequence[Image]) -> Literal["dark", "bright"] | None:

@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from swarmscope.core.arrays import Floats, Image, Ints
+from swarmscope.core.background.noise import TAP_ENERGY
 from swarmscope.core.estimation.matrices import assign, solve
-from swarmscope.core.kernels import inlined, kernel, vectorised
-from swarmscope.core.streaks.noise import TAP_ENERGY, TAPS, smoothed
+from swarmscope.core.kernels import inlined, kernel
+from swarmscope.core.streaks.seeds import Picture, find_peaks, propose, resmooth
 from swarmscope.core.streaks.streak_fit import (
     DARKNESS,
     HALF_X,
@@ -27,11 +28,7 @@ from swarmscope.core.streaks.streak_fit import (
     overlap,
 )
 
-_CORRELATED = 1 / float((TAPS**2).sum())  # pixels along a line whose smoothed noise is alike
 _SEED_SD, _RESEED_SD = 2.75, 3.2
-_DIRECTIONS, _ARM = 12, 6
-_TURNS = np.exp(1j * np.pi * np.arange(_DIRECTIONS) / _DIRECTIONS)[:, None] * np.arange(1, _ARM + 1)
-_ARMS = np.rint(np.stack([_TURNS.real, _TURNS.imag], axis=-1)).astype(np.int64)  # steps in x and y
 _LARGEST_GROUP = 5
 _LEAST_SHARE = 0.22  # of a touching streak's darkness; less is that streak's own misfit
 MAX_STREAKS = 4000  # per image
@@ -51,127 +48,16 @@ class Looks(NamedTuple):
 
 
 def find_all(
-    contrast: Image, weight: Image, looks: Looks, faint_snr: float, clear_snr: float, budget: float
+    picture: Picture, looks: Looks, faint_snr: float, clear_snr: float, budget: float
 ) -> tuple[Floats, Floats, Floats, float]:
     """Streaks (n, 6), their covariances and signal-to-noise ratios, and the work that was done.
 
-    `contrast` is left with them subtracted. Work is counted in pixels times streaks squared, and the search
+    The picture is left with them subtracted. Work is counted in pixels times streaks squared, and the search
     stops once it reaches `budget`: a changed scene could take minutes.
     """
-    signal, noise = smoothed(contrast * weight), smoothed(weight)
-    seeds, peaks = _peaks(signal, noise, 1, signal.shape[1] - 1, 1, signal.shape[0] - 1, _SEED_SD)
-    seeds = seeds[np.argsort(-peaks, kind="stable")]
-    return _pursue(contrast, weight, signal, noise, seeds, looks, faint_snr, clear_snr, budget)
-
-
-@kernel
-def _peaks(
-    signal: Image, noise: Image, left: int, right: int, top: int, bottom: int, least_sd: float
-) -> tuple[Ints, Floats]:
-    capacity = max(right - left, 0) * max(bottom - top, 0) // 2 + 1
-    places, peaks, count = np.empty((capacity, 2), np.int64), np.empty(capacity), 0
-    limit, above = np.float32(least_sd**2 * TAP_ENERGY), np.empty(max(right - left, 0), np.bool_)
-    for y in range(top, bottom):
-        values, variances = signal[y, left:right], noise[y, left:right]
-        for i in range(len(values)):  # apart from the rest, so that it vectorises
-            above[i] = values[i] * abs(values[i]) > limit * variances[i]
-        for i in range(len(values)):
-            if not above[i]:
-                continue
-            x, value = left + i, values[i]
-            highest = count < capacity
-            for dy in range(-1, 2):
-                for dx in range(-1, 2):
-                    other = signal[y + dy, x + dx]
-                    highest &= other * abs(other) * noise[y, x] <= value * value * noise[y + dy, x + dx]
-            if highest:
-                places[count, 0], places[count, 1], peaks[count] = x, y, value / np.sqrt(noise[y, x])
-                count += 1
-    return places[:count], peaks[:count]
-
-
-@inlined
-def _score(total: float, variance: float, length: int) -> float:
-    """The signed square of a matched filter's score, from sums along `length` smoothed pixels."""
-    return total * abs(total) * (length + _CORRELATED - 1) / (TAP_ENERGY * _CORRELATED * variance * length)
-
-
-@kernel
-def _best_line(
-    signal: Image, noise: Image, x: int, y: int, angle: float, reach: int, sums: Floats
-) -> tuple[float, int, int]:
-    """The matched filter's best squared score in one direction, and how far it runs back and forth."""
-    ux, uy = math.cos(angle), math.sin(angle)
-    for side in range(2):
-        total = variance = 0.0
-        sums[side, 0, 0] = sums[side, 0, 1] = 0.0
-        for step in range(1, reach + 1):
-            column, row = int(x + (2 * side - 1) * step * ux + 0.5), int(y + (2 * side - 1) * step * uy + 0.5)
-            if 0 <= column < signal.shape[1] and 0 <= row < signal.shape[0]:
-                total += signal[row, column]
-                variance += noise[row, column]
-            sums[side, step, 0], sums[side, step, 1] = total, variance
-    best, back, forth = 0.0, 0, 0
-    for turn in range(3):
-        side, other = (1, back) if turn % 2 == 0 else (0, forth)
-        fixed, fixed_variance = (
-            signal[y, x] + sums[1 - side, other, 0],
-            noise[y, x] + sums[1 - side, other, 1],
-        )
-        for step in range(reach + 1):
-            score = _score(
-                fixed + sums[side, step, 0], fixed_variance + sums[side, step, 1], other + step + 1
-            )
-            if score > best:
-                best = score
-                back, forth = (other, step) if side else (step, other)
-    return best, back, forth
-
-
-@kernel
-def _best_direction(signal: Image, noise: Image, x: int, y: int) -> tuple[float, int]:
-    """A quick look, which most seeds fail: short and long filters, centred on the seed or ending there."""
-    height, width = signal.shape
-    best, direction = 0.0, 0
-    for k in range(_DIRECTIONS):
-        back = forth = back_variance = forth_variance = np.float32(0)
-        for step in range(_ARM):
-            dx, dy = _ARMS[k, step, 0], _ARMS[k, step, 1]
-            behind = min(max(y - dy, 0), height - 1), min(max(x - dx, 0), width - 1)
-            ahead = min(y + dy, height - 1), min(max(x + dx, 0), width - 1)
-            back, back_variance = back + signal[behind], back_variance + noise[behind]
-            forth, forth_variance = forth + signal[ahead], forth_variance + noise[ahead]
-            if step % 3 == 2:
-                side, side_variance = (back, back_variance) if back > forth else (forth, forth_variance)
-                both = _score(
-                    signal[y, x] + back + forth, noise[y, x] + back_variance + forth_variance, 2 * step + 3
-                )
-                score = max(both, _score(signal[y, x] + side, noise[y, x] + side_variance, step + 2))
-                if score > best:
-                    best, direction = score, k
-    return max(best, _score(signal[y, x], noise[y, x], 1)), direction
-
-
-@kernel
-def _propose(
-    signal: Image, noise: Image, x: int, y: int, width: float, least: float, sums: Floats, streak: Floats
-) -> bool:
-    """Fill `streak` from the best line through a seed, unless its squared score is below `least`."""
-    best, direction = _best_direction(signal, noise, x, y)
-    if best < 0.6 * least:
-        return False
-    angle = np.pi * direction / _DIRECTIONS
-    best, coarse, back, forth = 0.0, angle, 0, 0
-    for k in range(-3, 4):
-        finer = coarse + np.pi * k / _DIRECTIONS / 4
-        score, behind, ahead = _best_line(signal, noise, x, y, finer, sums.shape[1] - 1, sums)
-        if score > best:
-            best, angle, back, forth = score, finer, behind, ahead
-    half = max((back + forth) / 2, 0.7)
-    streak[X], streak[Y] = x + (forth - back) / 2 * math.cos(angle), y + (forth - back) / 2 * math.sin(angle)
-    streak[HALF_X], streak[HALF_Y], streak[WIDTH] = half * math.cos(angle), half * math.sin(angle), width
-    streak[DARKNESS] = 0.8 * signal[y, x] / noise[y, x] * 2.5 * math.hypot(width, 0.9) * (2 * half + 2)
-    return best >= least
+    height, width = picture.signal.shape
+    seeds, peaks = find_peaks(picture, (0, width, 0, height), _SEED_SD)
+    return _pursue(picture, seeds[np.argsort(-peaks, kind="stable")], looks, faint_snr, clear_snr, budget)
 
 
 @kernel
@@ -235,16 +121,14 @@ def _best_fit(
 
 @kernel
 def _pursue(
-    contrast: Image,
-    weight: Image,
-    signal: Image,
-    noise: Image,
+    picture: Picture,
     seeds: Ints,
     looks: Looks,
     faint_snr: float,
     clear_snr: float,
     budget: float,
 ) -> tuple[Floats, Floats, Floats, float]:
+    contrast, weight, signal, noise = picture
     streaks, covariances = np.empty((MAX_STREAKS, 6)), np.empty((MAX_STREAKS, 6, 6))
     # Among dots, a long line would only string several together.
     reach = int(1.5 * looks.half + 1) if are_dots(looks) else _LONGEST_REACH
@@ -263,7 +147,7 @@ def _pursue(
         if signal[y, x] < _SEED_SD * math.sqrt(TAP_ENERGY * noise[y, x]):
             continue
         work += _PROPOSAL_WORK
-        if not _propose(signal, noise, x, y, looks.width, faint_snr**2, sums, proposal):
+        if not propose(signal, noise, x, y, looks.width, faint_snr**2, sums, proposal):
             continue
         size = 0
         for k in range(count):
@@ -293,14 +177,13 @@ def _pursue(
         for k in range(len(group)):
             old, new = bounds(streaks[members[k]], 2.0, signal.shape), bounds(group[k], 2.0, signal.shape)
             box = min(old[0], new[0]), max(old[1], new[1]), min(old[2], new[2]), max(old[3], new[3])
-            _resmooth(contrast, weight, signal, box)
+            resmooth(contrast, weight, signal, box)
             assign(streaks[members[k]], group[k])
             assign(covariances[members[k]], covariance[6 * k : 6 * k + 6, 6 * k : 6 * k + 6].copy())
             snrs[members[k]] = group[k, DARKNESS] * math.sqrt(information[6 * k + DARKNESS, 6 * k + DARKNESS])
         count += len(group) - size
         work = budget if count >= MAX_STREAKS - 1 else work
-        left, right, top, bottom = bounds(group[size], 2.0, (signal.shape[0] - 1, signal.shape[1] - 1))
-        for place in _peaks(signal, noise, max(left, 1), right, max(top, 1), bottom, _RESEED_SD)[0]:
+        for place in find_peaks(picture, bounds(group[size], 2.0, signal.shape), _RESEED_SD)[0]:
             if waiting < len(pending):
                 pending[waiting, 0], pending[waiting, 1] = place[0], place[1]
                 waiting += 1
@@ -318,25 +201,3 @@ def _are_apart(group: Floats, looks: Looks) -> bool:
             if a < b and math.hypot(group[a, X] - group[b, X], group[a, Y] - group[b, Y]) < body:
                 return False
     return True
-
-
-@vectorised
-def _resmooth(contrast: Image, weight: Image, signal: Image, box: tuple[int, int, int, int]) -> None:
-    """Bring the smoothed image up to date inside a box."""
-    (height, width), (left, right, top, bottom) = contrast.shape, box
-    first, last = max(left - 2, 0), min(right + 2, width)
-    down = np.empty(max(right - left, 0) + 4, np.float32)
-    for y in range(top, bottom):
-        down[:] = 0
-        for row in range(max(y - 2, 0), min(y + 3, height)):
-            sums, values, weights = (
-                down[first - left + 2 :],
-                contrast[row, first:last],
-                weight[row, first:last],
-            )
-            for i in range(len(values)):
-                sums[i] += TAPS[row - y + 2, 0] * values[i] * weights[i]
-        row_out = signal[y, left:right]
-        for i in range(len(row_out)):
-            outer, inner = down[i] + down[i + 4], down[i + 1] + down[i + 3]
-            row_out[i] = TAPS[0, 0] * outer + TAPS[1, 0] * inner + TAPS[2, 0] * down[i + 2]

@@ -12,10 +12,10 @@ import cv2
 import numpy as np
 
 from swarmscope.core.arrays import Image
+from swarmscope.core.background.noise import grey_step, matching_gain, noise_by_brightness
 from swarmscope.core.kernels import kernel
 from swarmscope.core.settings import DetectionSettings
 from swarmscope.core.streaks.blobs import GRID_PX, find_streaks
-from swarmscope.core.streaks.noise import grey_step, matching_gain, noise_by_brightness
 from swarmscope.core.streaks.streak import ImageStreaks
 
 _EDGE_CELLS = 3  # foliage moves less than half this far within the window

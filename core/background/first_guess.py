@@ -6,8 +6,8 @@ import cv2
 import numpy as np
 
 from swarmscope.core.arrays import Image
+from swarmscope.core.background.noise import matching_gain
 from swarmscope.core.kernels import kernel
-from swarmscope.core.streaks.noise import matching_gain
 
 MEDIAN_IMAGES = 7
 _OPENING_IMAGES = 13

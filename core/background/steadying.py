@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 
 from swarmscope.core.arrays import Floats, Image
-from swarmscope.core.kernels import kernel
+from swarmscope.core.kernels import kernel, vectorised
 
 _WIDEST_COPY = 200  # coarse enough that a jolt is about one of its pixels
 _TILES_DOWN, _TILES_ACROSS = 6, 8
@@ -83,17 +83,24 @@ class Steadier:
         return step, variance
 
 
+@kernel
 def _consensus(steps: Floats, variances: Floats) -> tuple[Floats, float]:
     """A mean of (tiles, 2) that discounts outliers as under Student's t, and its variance by the scatter."""
-    variances = variances + _TILE_FLOOR_CELLS**2
-    mean, weights = np.zeros(2), 1 / (variances + _VAGUEST_TILE_CELLS**2)
-    for _ in range(6):
-        mean = (weights * steps).sum(axis=0) / weights.sum(axis=0)
-        weights = 1 / (variances + (steps - mean) ** 2 / 3)
-    # The scatter counts every tile that could tell, or a chance huddle of a few would look sure.
-    telling = 1 / (variances + _VAGUEST_TILE_CELLS**2)
-    scatter = np.median(abs(steps - mean)[variances < 2 * _VAGUEST_TILE_CELLS**2]) / 0.674
-    return mean, float(scatter**2 / (_VAGUEST_TILE_CELLS**2 * telling.sum(axis=0).mean()))
+    mean, misses, telling = np.zeros(2), [], 0.0
+    for axis in range(2):
+        for turn in range(6):
+            total = weights = 0.0
+            for step, variance in zip(steps[:, axis], variances[:, axis] + _TILE_FLOOR_CELLS**2):  # noqa: B905
+                weight = 1 / (variance + ((step - mean[axis]) ** 2 / 3 if turn else _VAGUEST_TILE_CELLS**2))
+                total, weights = total + weight * step, weights + weight
+            mean[axis] = total / weights
+        # The scatter counts every tile that could tell, or a chance huddle of a few would look sure.
+        for tile in range(len(steps)):
+            variance = variances[tile, axis] + _TILE_FLOOR_CELLS**2
+            telling += 1 / (variance + _VAGUEST_TILE_CELLS**2) / 2
+            if variance < 2 * _VAGUEST_TILE_CELLS**2:
+                misses.append(abs(steps[tile, axis] - mean[axis]))
+    return mean, float((np.median(np.array(misses)) / 0.674) ** 2 / (_VAGUEST_TILE_CELLS**2 * telling))
 
 
 def _tile_sharpness(small: Image) -> Floats:
@@ -102,24 +109,30 @@ def _tile_sharpness(small: Image) -> Floats:
     return np.asarray(tiles, np.float64).ravel()
 
 
-@kernel
+@vectorised
 def _tile_steps(before: Image, now: Image) -> tuple[Floats, Floats]:
     """Each tile's step (tiles, 2) and its variance, by least squares with a change of brightness."""
     count, (height, width) = _TILES_DOWN * _TILES_ACROSS, now.shape
     steps, variances = np.zeros((count, 2)), np.full((count, 2), 1e6)
+    both, near, far = (
+        before + now,
+        np.float32(1 / 3),
+        np.float32(1 / 24),
+    )  # a five-point slope, of both images
     for tile in range(count):
         row, column = tile // _TILES_ACROSS, tile % _TILES_ACROSS
+        left, right = (
+            2 + column * (width - 4) // _TILES_ACROSS,
+            2 + (column + 1) * (width - 4) // _TILES_ACROSS,
+        )
         n = sx = sy = sd = xx = xy = yy = xd = yd = dd = 0.0
         for y in range(2 + row * (height - 4) // _TILES_DOWN, 2 + (row + 1) * (height - 4) // _TILES_DOWN):
-            left = 2 + column * (width - 4) // _TILES_ACROSS
-            for x in range(left, 2 + (column + 1) * (width - 4) // _TILES_ACROSS):
-                gx = gy = 0.0
-                for reach, weight in ((1, 1 / 3), (2, -1 / 24)):  # a five-point slope, of both images
-                    gx += weight * (now[y, x + reach] - now[y, x - reach])
-                    gx += weight * (before[y, x + reach] - before[y, x - reach])
-                    gy += weight * (now[y + reach, x] - now[y - reach, x])
-                    gy += weight * (before[y + reach, x] - before[y - reach, x])
-                change = float(before[y, x] - now[y, x])
+            line, was, has = both[y, left - 2 :], before[y, left:], now[y, left:]
+            a, b, d, e = both[y - 2, left:], both[y - 1, left:], both[y + 1, left:], both[y + 2, left:]
+            for x in range(right - left):
+                gx = np.float64(near * (line[x + 3] - line[x + 1]) - far * (line[x + 4] - line[x]))
+                gy = np.float64(near * (d[x] - b[x]) - far * (e[x] - a[x]))
+                change = np.float64(was[x] - has[x])
                 n, sx, sy, sd = n + 1, sx + gx, sy + gy, sd + change
                 xx, xy, yy = xx + gx * gx, xy + gx * gy, yy + gy * gy
                 xd, yd, dd = xd + gx * change, yd + gy * change, dd + change * change

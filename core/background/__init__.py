@@ -1,0 +1,1 @@
+"""What a picture would show without the animals, and how far that can be trusted."""

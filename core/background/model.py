@@ -1,0 +1,186 @@
+"""A background that noise does not bias, and a weight that says how far each pixel can be trusted.
+
+Each pixel is predicted in two ways, and takes the one that has served it better:
+
+- by a running mean, corrected for whatever changed a whole neighbourhood or a whole row in this image;
+- by a cubic through the two images before and the two after, which follows foliage that sways smoothly.
+
+What a prediction usually leaves over is that pixel's own variance. So a thrashing tree is weighted down,
+and the sky beside it is not. Animals push a pixel one way only, and must not count as its unrest:
+a variance is believed only near pixels that were pushed the other way too.
+
+Most rows show only sky, where the mean always wins. The cubic is worked out in the restless rows alone.
+"""
+
+from collections.abc import Sequence
+
+import cv2
+import numpy as np
+
+from swarmscope.core.arrays import Flags, Image, runs
+from swarmscope.core.background import passes
+from swarmscope.core.background.broad_changes import BLOCK_CELLS, block_noise, broad_change
+from swarmscope.core.background.noise import matching_gain, noise_map, smoothed
+from swarmscope.core.background.passes import CUBIC_NOISE, TILE_CELLS, Broad, Learnt, Light, Residuals
+from swarmscope.core.background.rows import widened
+from swarmscope.core.kernels import vectorised
+
+_f = np.float32
+_MEAN_S = 0.56
+_LEAST_MEAN_FRAMES = 10  # fewer would leave too much of their noise in it
+_VARIANCE_S = 2.0  # a branch takes a second or two to swing
+_UNREST_S, _NOISE_S = 0.16, 0.8  # between measurements, which are costly
+_NOISE_RATE = 0.4
+_FIRST_IMAGES = 8  # in which all is measured more often
+_CUBIC_MARGIN = _f(1.5)  # compression keeps its noise for some frames, which the cubic then misses
+# Animals spoil the cubic both ways, and would pass for trembling. So what it leaves over counts in full only
+# where, in a whole tree, that is this share of what the mean leaves.
+_TREMBLING_SHARE, _LEAST_TREMBLING = 0.3, 0.05
+_CHANCE = _f(2.0)  # noise variances, which a variance learnt from one side reaches by chance
+_NO_CHANCE = _f(3.0)  # and which it reaches nowhere in a row of sky
+_RESTLESS_REACH = 6  # rows
+_REACH = np.ones((7, 7), np.uint8)  # from where a leaf usually is to where it may be
+_THICKER_THAN_A_STREAK = np.ones((5, 5), np.uint8)
+_NORMAL_WORST = _f(10.5)  # the largest square in a tile of normal noise, with a little to spare
+
+
+class Background:
+    """Works on images scaled by `level`, so that flicker and fading have been divided out."""
+
+    def __init__(self, first_guess: Image, step: float, dark: bool, fps: float) -> None:
+        """`step` is the difference between neighbouring grey levels."""
+        self.fps, self._step, shape = fps, step, first_guess.shape
+        self._learnt = Learnt(first_guess, *(np.zeros(shape, np.float32) for _ in Learnt._fields[1:]))
+        self._residuals = Residuals(*(np.zeros(shape, np.float32) for _ in Residuals._fields))
+        self._light = Light(_f(1 if dark else -1), _f(0), _f(1000 * step))
+        self._swaying, self._disturbed = np.ones((2, shape[0]), bool)  # rows
+        self._block_noise = self._trembling = np.ones((1, shape[1]), np.float32)
+        self._usual_worst: Image | None = None  # per tile
+        self._count = 0
+
+    def level(self, image: Image) -> Image:
+        """Scales `image` in place to the background's brightness."""
+        image *= _f(matching_gain(image, self._learnt.mean))
+        return image
+
+    def subtract(self, images: Sequence[Image | None]) -> tuple[Image, Image]:
+        """Contrast and its inverse variance for the middle one of five images; None marks a gap.
+
+        Dark animals take a share of the light, so their contrast is that share.
+        """
+        now, learnt, residuals = images[2], self._learnt, self._residuals
+        assert now is not None
+        if not self._count:
+            self._measure_noise(smoothed(self._light.sign * (learnt.mean - now)), None)
+            learnt.variance[:] = learnt.noise
+        whole, width = all(image is not None for image in images), now.shape[1]
+        measures_noise = self._is_due(_NOISE_S)
+        restless = self._restless_rows() | measures_noise
+        self._wipe_thin(now, restless)
+        change, doubt, self._disturbed = broad_change(
+            now, residuals.thick, restless, learnt.mean, learnt.noise, self._block_noise, self._light.floor
+        )
+        change, doubt = widened(change, width), widened(doubt, width)
+        passes.mean_residuals(now, change, learnt, self._light, residuals)
+        if whole:
+            passes.cubic_residuals(tuple(images), restless, learnt, self._light, residuals)  # type: ignore[arg-type]
+        if measures_noise:
+            self._measure_noise(residuals.smooth, residuals.cubic_smooth if whole else None)
+        if measures_noise or self._is_due(_UNREST_S):
+            self._measure_unrest()
+        self._count += 1
+        mean_rate = _f(1 / max(_MEAN_S * self.fps, _LEAST_MEAN_FRAMES))
+        rate = _f(1 / min(max(_VARIANCE_S * self.fps, 30), self._count + 1))
+        worst, seen, usual = passes.survey_far_side(residuals.smooth, doubt, learnt, rate)
+        gust, tail = widened(_gust(seen, usual), width), widened(self._tail(worst), width)
+        broad = Broad(change, doubt, gust, tail, self._trembling)
+        return passes.weigh_and_learn(
+            now, residuals, restless, whole, broad, learnt, self._light, (mean_rate, rate)
+        )
+
+    def _is_due(self, every_s: float) -> bool:
+        return self._count % (2 if self._count < _FIRST_IMAGES else max(round(every_s * self.fps), 1)) == 0
+
+    def _restless_rows(self) -> Flags:
+        """Those near foliage, or near something that disturbed the last image."""
+        rows = (self._swaying | self._disturbed).view(np.uint8)[:, None]
+        return np.asarray(cv2.dilate(rows, np.ones((2 * _RESTLESS_REACH + 1, 1), np.uint8))[:, 0], bool)
+
+    def _wipe_thin(self, now: Image, restless: Flags) -> None:
+        wiping = cv2.MORPH_CLOSE if self._light.sign > 0 else cv2.MORPH_OPEN
+        for run in runs(np.flatnonzero(restless)):
+            rows = slice(run[0], run[-1] + 1)
+            cv2.morphologyEx(now[rows], wiping, _THICKER_THAN_A_STREAK, self._residuals.thick[rows])
+
+    def _measure_noise(self, smooth: Image, cubic_smooth: Image | None) -> None:
+        learnt, floor = self._learnt, 0.4 * self._step
+        soft_mean = cv2.blur(learnt.mean, (3, 3))
+        edges = cv2.morphologyEx(soft_mean, cv2.MORPH_GRADIENT, _REACH)
+        # Where all of one brightness sways, the mean leaves far more than noise, and the cubic does not.
+        residuals = [(smooth, 1.0), (cubic_smooth, float(_CUBIC_MARGIN / CUBIC_NOISE))]
+        noise = noise_map(soft_mean, edges, [(r, factor) for r, factor in residuals if r is not None], floor)
+        cv2.accumulateWeighted(noise, learnt.noise, max(1 / max(self._count, 1), _NOISE_RATE))
+        self._light = self._light._replace(floor=_f(8 * learnt.noise[::16, ::16].mean() ** 0.5))
+        self._block_noise = block_noise(learnt.mean, learnt.noise, self._light.floor)
+        rough, swaying = _edges_and_trembling(edges, learnt)
+        tiles = max(smooth.shape[1] // TILE_CELLS, 1), max(smooth.shape[0] // TILE_CELLS, 1)
+        rough, swaying = (
+            cv2.blur(cv2.resize(image, tiles, interpolation=cv2.INTER_AREA), (3, 3)) + 1e-12
+            for image in (rough, swaying)
+        )
+        trembling = np.clip((rough / swaying / _TREMBLING_SHARE) ** 2, _LEAST_TREMBLING, 1)
+        self._trembling = widened(trembling, smooth.shape[1])
+
+    def _measure_unrest(self) -> None:
+        # The first few images give a variance that is mostly chance.
+        chance = _CHANCE * _f(max(30 / (self._count + 1), 1) ** 0.5)
+        excess, self._swaying = _beyond_chance(self._learnt.against, self._learnt.noise, chance)
+        self._swaying |= self._count < _FIRST_IMAGES
+        cv2.dilate(excess, _REACH, self._learnt.unrest)
+
+    def _tail(self, worst: Image) -> Image:
+        """By how much the noise must be raised in each tile, for its worst outliers to be normal ones.
+
+        Compression leaves a picture frozen for a while, and then changes a block at once.
+        """
+        worst = worst / _NORMAL_WORST
+        usual = worst if self._usual_worst is None else self._usual_worst
+        rate = _f(1 / min(_VARIANCE_S * self.fps + 1, self._count))
+        self._usual_worst = usual + rate * (np.minimum(worst, 30 * usual + 30) - usual)
+        return np.maximum(np.maximum(cv2.medianBlur(self._usual_worst, 5), cv2.medianBlur(worst, 5)), 1)
+
+
+def _gust(seen: Image, usual: Image) -> Image:
+    """How many times its usual variance the foliage around each tile has in this image."""
+    return np.clip((cv2.blur(seen, (3, 3)) + 20) / (cv2.blur(usual, (3, 3)) + 20), 0.7, 20)
+
+
+@vectorised
+def _beyond_chance(against: Image, noise: Image, chance: np.float32) -> tuple[Image, Flags]:
+    """Each pixel's unrest, and the rows in which some is certain."""
+    excess, swaying = np.empty_like(noise), np.zeros(len(noise), np.bool_)
+    for y in range(len(noise)):
+        seen, usual, row, count = against[y], noise[y], excess[y], _f(0)
+        for x in range(len(row)):
+            row[x] = _f(4) * max(seen[x] - chance * usual[x], _f(0))
+            count += _f(1) if seen[x] > _NO_CHANCE * usual[x] else _f(0)
+        swaying[y] = count > 0
+    return excess, swaying
+
+
+@vectorised
+def _edges_and_trembling(edges: Image, learnt: Learnt) -> tuple[Image, Image]:
+    """Renews `noise_or_edge`. Returns, by blocks of rows, the unrest that the cubic leaves, and all."""
+    height, width = edges.shape
+    sums = np.zeros((2, -(-height // BLOCK_CELLS), width), np.float32)
+    for y in range(height):
+        noise, against, of_cubic = learnt.noise[y], learnt.against[y], learnt.of_cubic[y]
+        steps, allowed = edges[y], learnt.noise_or_edge[y]
+        rough, swaying = sums[0, y // BLOCK_CELLS], sums[1, y // BLOCK_CELLS]
+        for x in range(width):
+            allowed[x] = noise[x] + _f(4) * max(steps[x] * steps[x] - _f(9) * noise[x], _f(0))
+        for x in range(width):
+            unrest = max(against[x] - _CHANCE * noise[x], _f(0))
+            rough[x] += min(max(of_cubic[x] - CUBIC_NOISE * noise[x], _f(0)), unrest)
+            swaying[x] += unrest
+    return sums[0], sums[1]
