@@ -29,6 +29,13 @@ def drain(terminal: int) -> None:
             pass
 
 
+def used_s(processes: dict[str, psutil.Process]) -> dict[str, float]:
+    """Processor time so far. The service's includes its watcher's."""
+    groups = {"interface s": [processes["interface"]]}
+    groups["service s"] = [processes["service"], *processes["service"].children()]
+    return {name: sum(sum(p.cpu_times()[:2]) for p in group) for name, group in groups.items()}
+
+
 def play(scene: Path) -> Counter:
     """One pass of a scene. A flag's time is when a client could first have known of it."""
     with socket.create_server(("127.0.0.1", 0)) as probe:
@@ -58,14 +65,14 @@ def play(scene: Path) -> Counter:
             time.sleep(0.1)
     client.request("POST", "/start")
     processes = {"interface": psutil.Process(field.pid), "service": psutil.Process(field.pid).children()[0]}
-    started_s, before = time.monotonic(), {name: sum(p.cpu_times()[:2]) for name, p in processes.items()}
+    started_s, before = time.monotonic(), used_s(processes)
     flags, shares = [], []
     while status.pulse < int(truth[-1]["frame"]):
         time.sleep(0.05)
         status = client.status()
         flags += [status.pulse] * (status.couples_flagged - len(flags))
         shares.append(status.live.analysed_share)
-    counts = Counter({f"{name} s": sum(p.cpu_times()[:2]) - before[name] for name, p in processes.items()})
+    counts = Counter({name: now_s - before[name] for name, now_s in used_s(processes).items()})
     counts["wall s"], counts["scene s"] = time.monotonic() - started_s, status.pulse / status.fps
     counts["analysed s"] = (
         counts["wall s"] * sum(shares[len(shares) // 2 :]) / len(shares[len(shares) // 2 :])

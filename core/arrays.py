@@ -1,5 +1,6 @@
-"""Names for the array types used throughout, and two small helpers."""
+"""Names for the array types used throughout, and a few small helpers."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -23,3 +24,9 @@ def quantile(values: ArrayLike, share: float) -> float:
     flat = np.ravel(values)
     rank = round(share * (len(flat) - 1))
     return float(np.partition(flat, rank)[rank])
+
+
+def joined(parts: Sequence[Records]) -> Records:
+    """np.concatenate for arrays of one kind of record, which it would copy field by field."""
+    flat = np.frombuffer(bytearray().join(part.tobytes() for part in parts), parts[0].dtype)
+    return flat.reshape(sum(map(len, parts)), *parts[0].shape[1:])

@@ -17,7 +17,10 @@ from swarmscope.edge.service.client import Client
 from swarmscope.edge.status import Status
 
 _STATUS_EVERY_S = 0.2
-_PICTURES_EVERY_S = 0.2
+_PICTURES_EVERY_S, _CLOSE_UPS_EVERY_S = (
+    0.35,
+    0.2,
+)  # drawing takes time from live analysis, but focusing needs it
 
 
 @dataclass
@@ -86,8 +89,11 @@ class Link:
                 self._post(StatusArrived(None))
             self._closing.wait(_STATUS_EVERY_S)
 
+    def _is_focusing(self) -> bool:
+        return any("zoom" in query for query in self.wanted_pictures.values())
+
     def _poll_pictures(self) -> None:
-        while not self._closing.wait(_PICTURES_EVERY_S):
+        while not self._closing.wait(_CLOSE_UPS_EVERY_S if self._is_focusing() else _PICTURES_EVERY_S):
             for camera, query in self.wanted_pictures.items():
                 try:
                     response = self.client.request(

@@ -75,7 +75,7 @@ class Background:
             learnt.variance[:] = learnt.noise
         whole, width = all(image is not None for image in images), now.shape[1]
         measures_noise = self._is_due(_NOISE_S)
-        restless = self._restless_rows() | measures_noise
+        restless = self._restless_rows() | (measures_noise and whole)
         self._wipe_thin(now, restless)
         change, doubt, self._disturbed = broad_change(
             now, residuals.thick, restless, learnt.mean, learnt.noise, self._block_noise, self._light.floor

@@ -20,6 +20,8 @@ OPTICS = np.dtype(
         ("size_px", "f8", (2,)),
         ("radius_limit", "f8"),
         ("fisheye", "i8"),
+        ("delay_s", "f8"),  # by which the image's middle row was exposed later than the frame's time
+        ("readout_s", "f8"),  # by which its last row was later than its first
     ]
 )
 
@@ -43,7 +45,7 @@ class Camera:
     def centre_m(self) -> Floats:
         return -self.rotation.T @ self.translation_m
 
-    @property
+    @cached_property
     def focal_px(self) -> float:
         return float(np.diag(self.matrix @ self.warp)[:2].mean())
 
@@ -53,7 +55,7 @@ class Camera:
         distortion = np.pad(self.distortion, (0, 8 - len(self.distortion)))
         limit = np.inf if self.fisheye else _radius_limit(distortion)
         fields = (self.rotation, self.translation_m, self.matrix, self.warp, distortion, self.size_px, limit)
-        return np.array([(*fields, self.fisheye)], OPTICS)
+        return np.array([(*fields, self.fisheye, 0, 0)], OPTICS)
 
     def project(self, points_m: Floats) -> Floats:
         """Pixels (n, 2) of world points (n, 3); NaN for those behind the camera."""
@@ -125,6 +127,22 @@ def project_point(optics: Any, point_m: Floats, jacobian: Floats) -> tuple[float
         jacobian[0, axis] = u_x * dx + u_y * dy
         jacobian[1, axis] = v_x * dx + v_y * dy
     return u, v, depth
+
+
+@kernel
+def project_flying(optics: Any, state: Floats, jacobian: Floats) -> tuple[float, float, float, float]:
+    """As `project_point`, at the moment when this camera saw the animal. Also returns that moment's delay.
+
+    `state` is position, velocity and perhaps acceleration, at the frame's time. To first order in the way
+    flown since then, which is short beside the range.
+    """
+    u, v, depth = project_point(optics, state, jacobian)
+    delay_s = optics["delay_s"] + optics["readout_s"] * (min(max(v / optics["size_px"][1], 0.0), 1.0) - 0.5)
+    if delay_s:
+        for axis in range(3):
+            way_m = delay_s * (state[3 + axis] + (delay_s / 2 * state[6 + axis] if len(state) > 6 else 0.0))
+            u, v = u + jacobian[0, axis] * way_m, v + jacobian[1, axis] * way_m
+    return u, v, depth, delay_s
 
 
 @kernel

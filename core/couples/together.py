@@ -6,29 +6,20 @@ place, and by the summed size of whatever is there.
 
 from dataclasses import dataclass
 from itertools import combinations
+from statistics import median
 from typing import Literal
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from swarmscope.core.arrays import Flags, Floats, Ints
+from swarmscope.core.arrays import Floats, Ints
 from swarmscope.core.couples.norms import Norms
+from swarmscope.core.couples.trailing import HELD, LONGEST_LAPSE_S, PARTING_S, SHORTEST_S, Crowd, trail
 from swarmscope.core.io.track_table import TrackTable
 
-_SHORTEST_S = 0.12  # two that only pass each other are within touch for less
-_LONGEST_LAPSE_S = 0.4
-_CLOSING_S = 0.5  # that may pass between losing one of them and their touching
-_SIZE_MEMORY_S = 0.15
 _BEFORE_S = 2.0  # over which a partner's own size is taken
-# Each frame's vote for being together is from -1 to 1. They have parted once this long has voted against.
-_PARTING_S = 0.2
-_UNRESOLVED_VOTE = 0.3  # of one point of unknown size, which may be two animals
 _LEADING_OUT_S = 0.8  # after a meeting, within which two flights have drawn clear of each other
 _SWERVE, _FROM_THE_PAIR = 0.25, 1.5  # a share of the way flown unseen; the most that `miss` may be
-_HELD = 1.5  # times the distance of touching, within which points belong to one pair
-# The share of the smaller partner's size that the pair has gained, at which a frame votes against and for.
-# It leans towards two, since one streak fits two bodies badly, unless a second point is in sight.
-_GAINED, _GAINED_BESIDE_ANOTHER = (-0.1, 0.6), (0.3, 0.9)
 LEAST_PAIR = 1.5  # usual sizes
 PAIR_SHARE = 0.95  # of the summed sizes: one hides a little of the other
 
@@ -53,36 +44,52 @@ class PairFollower:
         self._tracks = points.rows_by_track()
         self._seen = np.ones(len(points), bool) if points.views is None else points.views > 0
         self._placed = self._seen if points.views is None else points.views >= min(points.views.max(), 2)
-        self._frames = {k: rows[self._seen[rows]] for k, rows in points.rows_by_frame().items()}
         self._sizes_m2 = None if norms.size_m2 is None else points.size_m2
         self._firsts = np.array([rows[0] for rows in self._tracks.values()])
         lengths = np.array([*map(len, self._tracks.values())])
-        self._born = np.repeat(points.frame[self._firsts], lengths)
+        seen_rows = np.flatnonzero(self._seen)
+        seen_rows = seen_rows[np.argsort(points.frame[seen_rows], kind="stable")]
+        self._crowd = Crowd(
+            points.frame,
+            np.repeat(np.arange(len(lengths)), lengths),
+            np.repeat(points.frame[self._firsts], lengths),
+            np.ascontiguousarray(points.position_m),
+            np.ascontiguousarray(points.velocity_m_s),
+            np.zeros(len(points)) if self._sizes_m2 is None else np.ascontiguousarray(self._sizes_m2),
+            seen_rows,
+            points.frame[seen_rows],
+            float(fps),
+            norms.speed_m_s,
+            norms.touching_m,
+            norms.following_m,
+            np.ascontiguousarray(norms.flattening),
+        )
         self._ended = np.repeat(points.frame[self._firsts + lengths - 1], lengths)
 
     def approaches(self, from_frame: int) -> list[tuple[int, int]]:
         """Pairs of rows, earliest first: where two come within touch, or one ends beside another."""
         points, norms = self._points, self._norms
         places = np.column_stack([points.position_m, 2 * norms.following_m * points.frame])
-        tree = KDTree(places)
-        close = set(map(tuple, tree.query_pairs(_HELD * norms.touching_m, output_type="ndarray").tolist()))
+        recent = np.flatnonzero(points.frame >= from_frame - 1)
+        tree = KDTree(places[recent])
+        found = recent[tree.query_pairs(HELD * norms.touching_m, output_type="ndarray")]
+        close = set(map(tuple, found.tolist()))
         pairs = [(a, b) for a, b in close if (a - 1, b - 1) not in close]
-        lasts = [rows[self._seen[rows]][-1] for rows in self._tracks.values() if self._seen[rows].any()]
-        final = max(self._frames)
+        seen = recent[self._seen[recent]]
+        lasts = seen[np.diff(points.track_id[seen], append=np.inf) != 0].tolist()
+        final = points.frame.max()
         lasts = [row for row in lasts if points.frame[row] < final]
         if lasts:
             nearest = np.asarray(tree.query(places[lasts], 4, distance_upper_bound=norms.following_m)[1])
-            for last, *others in nearest.tolist():
-                others = [row for row in others if row < len(points)]
+            for last, *others in np.append(recent, -1)[nearest].tolist():
+                others = [row for row in others if row >= 0]
                 # A third animal may be nearer than the one that is lost with it.
                 lost = [
-                    row
-                    for row in others[1:]
-                    if self._ended[row] - points.frame[row] < _SHORTEST_S * self._fps
+                    row for row in others[1:] if self._ended[row] - points.frame[row] < SHORTEST_S * self._fps
                 ]
                 pairs += [(last, row) for row in others[:1] + lost]
-        recent = (pair for pair in pairs if points.frame[pair[0]] >= from_frame)
-        return sorted(recent, key=lambda pair: (points.frame[pair[0]], pair))
+        pairs = [pair for pair in pairs if points.frame[pair[0]] >= from_frame]
+        return sorted(pairs, key=lambda pair: (points.frame[pair[0]], pair))
 
     def large_starts(self) -> list[tuple[int]]:
         """The first row of each track that is large enough to be two animals."""
@@ -97,29 +104,32 @@ class PairFollower:
         points, fps = self._points, self._fps
         flights = [self._tracks[int(points.track_id[row])] for row in rows]
         own_m2 = self._own_sizes_m2(flights, int(points.frame[rows[0]]))
-        groups, votes, tracks = self._groups(rows, own_m2)
+        members, starts, votes, tracks = trail(self._crowd, np.array(rows), *own_m2 or (0.0, 0.0))
         # They were together over the run of frames with the most votes.
         tally = np.concatenate([[0], np.cumsum(votes)])
         stop = int((tally - np.minimum.accumulate(tally)).argmax())
-        groups = groups[int(tally[: stop + 1].argmin()) : stop]
-        if len(groups) < max(_SHORTEST_S * fps, 3):
+        starts = starts[int(tally[: stop + 1].argmin()) : stop + 1]
+        counts = np.diff(starts)
+        if len(counts) < max(SHORTEST_S * fps, 3):
             return None
-        lead = np.array([group[0] for group in groups])
+        lead, seconds = members[starts[:-1]], members[starts[:-1] + (counts > 1)]
+        members = members[starts[0] : starts[-1]]
         before = (flight[points.frame[flight] < points.frame[lead[0]]] for flight in flights)
         sizes_m2 = None
         if self._sizes_m2 is not None and own_m2:
-            sizes_m2 = *own_m2, float(np.median([self._sizes_m2[group].sum() for group in groups]))
-        seconds = np.array([group[:2][-1] for group in groups])
+            sums_m2 = np.add.reduceat(self._sizes_m2[members], starts[:-1] - starts[0])
+            sizes_m2 = *own_m2, median(sums_m2.tolist())
         spans_m = np.linalg.norm(points.position_m[seconds] - points.position_m[lead], axis=1)
-        shrank = tally[stop] - tally[-1] > _PARTING_S * fps / 2
+        parted = self._lead_out(int(lead[-1]), points.track_id[self._firsts[tracks]].tolist())
+        shrank = tally[stop] - tally[-1] > PARTING_S * fps / 2
         return Together(
             tuple(flight for flight in before if len(flight)),
             lead,
-            np.concatenate(groups),
+            members,
             sizes_m2,
-            sum(len(group) == 1 for group in groups) / fps,
+            int(np.sum(counts == 1)) / fps,
             int(np.sum((spans_m > 0) & (spans_m < self._norms.touching_m))) / fps,
-            "parted" if self._lead_out(int(lead[-1]), tracks) else "shrank" if shrank else "unseen",
+            "parted" if parted else "shrank" if shrank else "unseen",
         )
 
     def _own_sizes_m2(self, flights: list[Ints], frame: int) -> tuple[float, float] | None:
@@ -130,56 +140,14 @@ class PairFollower:
         for k, flight in enumerate(flights if len(flights) == 2 else []):
             ago = frame - self._points.frame[flight]
             own = self._sizes_m2[flight[(ago >= 0) & (ago < _BEFORE_S * self._fps)]]
-            sizes_m2[k] = float(np.median([*own[own > 0], self._norms.size_m2, self._norms.size_m2]))
+            sizes_m2[k] = median([*own[own > 0].tolist(), self._norms.size_m2, self._norms.size_m2])
         return min(sizes_m2), max(sizes_m2)
-
-    def _groups(
-        self, rows: tuple[int, ...], own_m2: tuple[float, float] | None
-    ) -> tuple[list[Ints], list[float], list[int]]:
-        """For each frame in which any of it is seen, the pair's points, the leading one first, and a vote.
-
-        Also returns every track that took part.
-        """
-        points, norms, fps = self._points, self._norms, self._fps
-        weights = {int(points.track_id[row]): own_m2[0] if own_m2 else 0.0 for row in rows}  # of its tracks
-        start = last = int(points.frame[rows[0]])
-        place_m, velocity_m_s = points.position_m[rows[0]], points.velocity_m_s[rows[0]]
-        groups, votes, tally, best = [], [], 0.0, 0.0
-        frame = start - 1
-        while (frame := frame + 1) - last <= _LONGEST_LAPSE_S * fps:
-            here, lapse_s = self._frames.get(frame, np.empty(0, np.int64)), (frame - last) / fps
-            misses_m = np.linalg.norm(points.position_m[here] - place_m - velocity_m_s * lapse_s, axis=1)
-            reach_m = 0.5 * norms.following_m + 0.5 * norms.speed_m_s * lapse_s
-            if own_m2:  # without sizes, only a partner that flies on elsewhere shows that one is alone
-                here, misses_m = here[misses_m < 2 * reach_m], misses_m[misses_m < 2 * reach_m]
-            known = np.array([track in weights for track in points.track_id[here].tolist()], bool)
-            # A tracker may lose both as they dart together, and begin anew on the pair some way off.
-            wide = self._may_be_two(here, own_m2) * (frame - start < _SHORTEST_S * fps or not own_m2)
-            own = known | ((self._born[here] > start) & (misses_m < (1 + wide) * reach_m))
-            here = here[own] if own.any() else here[misses_m < norms.touching_m]
-            if not len(here):
-                continue
-            here = self._by_weight(here, weights)
-            apart_m = norms.apparent_m(points.position_m[here] - points.position_m[here[0]])
-            groups.append(here[apart_m < _HELD * norms.touching_m])
-            votes.append(self._vote(groups[-1], len(here), own_m2))
-            last, place_m, velocity_m_s = frame, points.position_m[here[0]], points.velocity_m_s[here[0]]
-            tally = max(tally + votes[-1], 0) if best < _PARTING_S * fps else tally + votes[-1]
-            best = max(best, tally)
-            if best - tally > _PARTING_S * fps or (not tally and frame - start > _CLOSING_S * fps):
-                break
-        return groups, votes, list(weights)
-
-    def _may_be_two(self, rows: Ints, own_m2: tuple[float, float] | None) -> Flags:
-        if self._sizes_m2 is None or not own_m2:
-            return np.ones(len(rows), bool)
-        return self._sizes_m2[rows] > own_m2[1] + own_m2[0] / 2
 
     def _lead_out(self, last: int, tracks: list[int]) -> bool:
         """Whether two flights come out of the pair's last point, and draw clear of each other."""
         points, norms, fps, end = self._points, self._norms, self._fps, int(self._points.frame[last])
         unborn_s = (points.frame[self._firsts] - end) / fps
-        born = self._firsts[(unborn_s > 0) & (unborn_s <= _LONGEST_LAPSE_S)]
+        born = self._firsts[(unborn_s > 0) & (unborn_s <= LONGEST_LAPSE_S)]
         near = (
             np.linalg.norm(points.position_m[born] - points.position_m[last], axis=1) < 4 * norms.following_m
         )
@@ -190,26 +158,9 @@ class PairFollower:
             if len(rows) and miss(points, last, int(rows[0]), fps, norms) < _FROM_THE_PAIR:
                 flights.append(rows[self._placed[rows]])
         return any(
-            np.sum(norms.apparent_m(offsets_m(points, *pair)[1]) > 2 * norms.touching_m) >= _SHORTEST_S * fps
+            np.sum(norms.apparent_m(offsets_m(points, *pair)[1]) > 2 * norms.touching_m) >= SHORTEST_S * fps
             for pair in combinations(flights, 2)
         )
-
-    def _by_weight(self, rows: Ints, weights: dict[int, float]) -> Ints:
-        """Heaviest first, by running means that are kept in `weights`. Without sizes, the oldest first."""
-        tracks = self._points.track_id[rows].tolist()
-        if self._sizes_m2 is None:
-            weights |= {track: -float(born) for track, born in zip(tracks, self._born[rows], strict=True)}
-        else:
-            rate = min(1 / (_SIZE_MEMORY_S * self._fps), 1)
-            for track, size_m2 in zip(tracks, self._sizes_m2[rows].tolist(), strict=True):
-                weights[track] = (1 - rate) * weights.get(track, size_m2) + rate * size_m2
-        return rows[np.argsort([-weights[track] for track in tracks], kind="stable")]
-
-    def _vote(self, group: Ints, nearby: int, own_m2: tuple[float, float] | None) -> float:
-        if self._sizes_m2 is None or not own_m2:
-            return 1.0 if len(group) > 1 else -1.0 if nearby > 1 else _UNRESOLVED_VOTE
-        gained = (self._sizes_m2[group].sum() - own_m2[1]) / own_m2[0]  # of the smaller one
-        return float(np.interp(gained, _GAINED_BESIDE_ANOTHER if nearby > len(group) else _GAINED, (-1, 1)))
 
 
 def miss(points: TrackTable, before: int, after: int, fps: float, norms: Norms) -> float:

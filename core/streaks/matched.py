@@ -12,11 +12,11 @@ from itertools import chain, islice
 import numpy as np
 
 from swarmscope.core.arrays import Floats, Image
+from swarmscope.core.background.binning import binned
 from swarmscope.core.background.first_guess import MEDIAN_IMAGES, first_guess
 from swarmscope.core.background.model import Background
 from swarmscope.core.background.noise import grey_step
 from swarmscope.core.background.steadying import Steadier, shifted
-from swarmscope.core.kernels import kernel
 from swarmscope.core.settings import DetectionSettings
 from swarmscope.core.streaks.finder import StreakFinder
 from swarmscope.core.streaks.haunts import Haunts
@@ -39,23 +39,25 @@ def detect(
     if (first := next(iter(read(0)), None)) is None:
         return
     stride = max(min(_stride(fps), frame_count // WARM_UP_IMAGES), 1)
-    opening = [(k, bin_cells(image)) for k, image in islice(read(0), 0, stride * WARM_UP_IMAGES, stride)]
+    opening = [
+        (k, binned(image, CELL_PX)) for k, image in islice(read(0), 0, stride * WARM_UP_IMAGES, stride)
+    ]
     starts = np.linspace(0, frame_count - 1, MEDIAN_IMAGES + 1)[1:].astype(int).tolist()
-    later = [bin_cells(image) for start in starts for _, image in islice(read(start), 1)]
+    later = [binned(image, CELL_PX) for start in starts for _, image in islice(read(start), 1)]
     search = _Search(opening, later, stride, grey_step(first[1]), fps, settings, live=False)
     del opening, later
-    yield from search.through((frame, bin_cells(image)) for frame, image in read(0))
+    yield from search.through((frame, binned(image, CELL_PX)) for frame, image in read(0))
 
 
 def detect_live(
-    binned: Iterator[tuple[int, Image]], fps: float, settings: DetectionSettings
+    cells: Iterator[tuple[int, Image]], fps: float, settings: DetectionSettings
 ) -> Iterator[tuple[int, ImageStreaks]]:
     """The same for binned images that come only once. The first only serve to settle the background."""
     # In reverse, so that it ends up fitting the newest.
-    if opening := [(-frame, image) for frame, image in islice(binned, _LIVE_WARM_UP_IMAGES)][::-1]:
+    if opening := [(-frame, image) for frame, image in islice(cells, _LIVE_WARM_UP_IMAGES)][::-1]:
         search = _Search(opening, [], 1, 1.0, fps, settings, live=True)
         del opening
-        yield from search.through(binned)
+        yield from search.through(cells)
 
 
 def _stride(fps: float) -> int:
@@ -99,11 +101,11 @@ class _Search:
         self._steadier.follow(image)
         return shifted(image, self._steadier.shift)
 
-    def through(self, binned: Iterable[tuple[int, Image]]) -> Iterator[tuple[int, ImageStreaks]]:
+    def through(self, cells: Iterable[tuple[int, Image]]) -> Iterator[tuple[int, ImageStreaks]]:
         moves: deque[tuple[Floats, Floats]] = deque()
 
         def prepared() -> Iterator[tuple[int, Image]]:
-            for frame, image in binned:
+            for frame, image in cells:
                 image = self._background.level(self._steadied(image))
                 moves.append((self._steadier.shift, self._steadier.wander))
                 yield frame, image
@@ -128,25 +130,3 @@ def windows(images: Iterable[tuple[int, Image]], stride: int) -> Iterator[tuple[
             frame = waiting.popleft()
             yield frame, [recent.get(frame + offset * stride) for offset in range(-2, 3)]
             recent = {number: image for number, image in recent.items() if number > frame - 2 * stride}
-
-
-def bin_cells(image: Image) -> Image:
-    return _bin(
-        image
-        if image.dtype == np.uint16
-        else image.astype(np.uint16 if image.dtype == np.uint8 else np.float32)
-    )
-
-
-@kernel
-def _bin(image: Image) -> Image:
-    cells = np.empty((image.shape[0] // 2, image.shape[1] // 2), np.float32)
-    for y in range(len(cells)):
-        upper, lower, row = image[2 * y], image[2 * y + 1], cells[y]
-        for x in range(len(row)):
-            left, right = (
-                np.float32(upper[2 * x]) + np.float32(lower[2 * x]),
-                np.float32(upper[2 * x + 1]) + np.float32(lower[2 * x + 1]),
-            )
-            row[x] = np.float32(0.25) * (left + right)
-    return cells

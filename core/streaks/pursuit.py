@@ -29,6 +29,7 @@ from swarmscope.core.streaks.streak_fit import (
 )
 
 _SEED_SD, _RESEED_SD = 2.75, 3.2
+_SEED_SHARE = 0.58  # of a streak's signal-to-noise ratio, which its best cell has
 _LARGEST_GROUP = 5
 _LEAST_SHARE = 0.22  # of a touching streak's darkness; less is that streak's own misfit
 MAX_STREAKS = 4000  # per image
@@ -56,7 +57,7 @@ def find_all(
     stops once it reaches `budget`: a changed scene could take minutes.
     """
     height, width = picture.signal.shape
-    seeds, peaks = find_peaks(picture, (0, width, 0, height), _SEED_SD)
+    seeds, peaks = find_peaks(picture, (0, width, 0, height), max(_SEED_SD, _SEED_SHARE * faint_snr))
     return _pursue(picture, seeds[np.argsort(-peaks, kind="stable")], looks, faint_snr, clear_snr, budget)
 
 

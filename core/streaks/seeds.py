@@ -107,7 +107,9 @@ def _best_line(
         sums[side, 0, 0] = sums[side, 0, 1] = last = 0
         for step in range(1, reach + 1):
             column, row = int(x + (2 * side - 1) * step * ux + 0.5), int(y + (2 * side - 1) * step * uy + 0.5)
-            if step > last + _BARREN_CELLS or not (0 <= column < signal.shape[1] and 0 <= row < signal.shape[0]):
+            if step > last + _BARREN_CELLS or not (
+                0 <= column < signal.shape[1] and 0 <= row < signal.shape[0]
+            ):
                 break
             total += signal[row, column]
             variance += noise[row, column]

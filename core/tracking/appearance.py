@@ -1,12 +1,13 @@
 """How dark each target should look, whether it should show at all, and whether a streak is like it."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
 
-from swarmscope.core.arrays import Floats, Ints, Records
-from swarmscope.core.cameras.camera import project_point
+from swarmscope.core.arrays import Floats, Image, Ints, Records
+from swarmscope.core.cameras.camera import project_flying
 from swarmscope.core.kernels import kernel
 from swarmscope.core.streaks.patches import ROOT_WEIGHTS
 from swarmscope.core.streaks.streak import CELL_PX, PATCH_CELLS
@@ -29,6 +30,10 @@ class Expected:
     snr: Floats  # 0 outside the image
     darkness_sd: float  # of its logarithm
 
+    def select(self, rows: Ints) -> "Expected":
+        arrays = self.streak_px, self.covariance_px2, self.darkness_px2, self.width_px, self.snr
+        return Expected(*(array[rows] for array in arrays), self.darkness_sd)  # type: ignore[call-arg]
+
 
 @kernel
 def project_states(
@@ -37,10 +42,10 @@ def project_states(
     """Streaks, their covariances, and pixels per metre (0 behind the camera)."""
     count, cameras = len(means), len(optics)
     streaks, spreads = np.zeros((count, cameras, 4)), np.zeros((count, cameras, 4, 4))
-    scales, jacobian = np.zeros((count, cameras)), np.empty((2, 3))
+    scales, jacobian, rows = np.zeros((count, cameras)), np.empty((2, 3)), np.zeros((4, 6))
     for target in range(count):
         for camera in range(cameras):
-            u, v, depth = project_point(optics[camera], means[target], jacobian)
+            u, v, depth, delay_s = project_flying(optics[camera], means[target], jacobian)
             streak, spread = streaks[target, camera], spreads[target, camera]
             if depth <= 0:
                 streak[0] = streak[1] = -1e6
@@ -49,13 +54,15 @@ def project_states(
             for i in range(3):
                 for a in range(2):
                     streak[2 + a] += jacobian[a, i] * means[target, 3 + i] * exposure_s / 2
-            for a in range(4):
+            for a, i in np.ndindex(2, 3):
+                rows[a, i], rows[a, 3 + i] = jacobian[a, i], jacobian[a, i] * delay_s
+                rows[2 + a, 3 + i] = jacobian[a, i] * exposure_s / 2
+            for a, j in np.ndindex(4, 6):
+                shared = 0.0
+                for i in range(6):
+                    shared += rows[a, i] * covariances[target, i, j]
                 for b in range(4):
-                    factor = (exposure_s / 2) ** (a // 2 + b // 2)
-                    for i in range(3):
-                        for j in range(3):
-                            entry = covariances[target, 3 * (a // 2) + i, 3 * (b // 2) + j]
-                            spread[a, b] += factor * jacobian[a % 2, i] * entry * jacobian[b % 2, j]
+                    spread[a, b] += shared * rows[b, j]
             shape_px2 = half_variance_px2(streak[2] ** 2 + streak[3] ** 2, errors)
             spread[2, 2], spread[3, 3] = spread[2, 2] + shape_px2, spread[3, 3] + shape_px2
     return streaks, spreads, scales
@@ -84,22 +91,26 @@ def expect(
     darkness_px2 = size_m2 * scales**2
     snr = np.zeros_like(scales)
     if frame.sensitivity.size:
-        along = streaks[..., None, :2] + np.array([-0.7, 0, 0.7])[:, None] * streaks[..., None, 2:]
-        inside = ((along >= 0) & (along < viewing.optics["size_px"][:, None])).all(axis=-1)
-        patch = np.clip(
-            along // (CELL_PX * PATCH_CELLS), 0, np.subtract(frame.sensitivity.shape[:0:-1], 1)
-        ).astype(np.int64)
-        levels = frame.sensitivity[np.arange(len(viewing.optics))[:, None], patch[..., 1], patch[..., 0]]
-        weight = (ROOT_WEIGHTS[levels] ** 2 * inside).mean(axis=-1) / CELL_PX**2
-        across_px = 2 * np.pi**0.5 * np.maximum(width_px, 0.5)
-        snr = darkness_px2 * np.sqrt(
-            weight
-            / (
-                across_px
-                * np.hypot(2 * np.hypot(streaks[..., 2], streaks[..., 3]) + 0.3 * across_px, across_px)
-            )
-        )
+        snr = darkness_px2 * _snr_per_darkness(viewing.optics, frame.sensitivity, streaks, width_px)
     return Expected(streaks, spreads, darkness_px2, width_px, snr, viewing.errors.darkness_sd)
+
+
+@kernel
+def _snr_per_darkness(optics: Records, sensitivity: Image, streaks_px: Floats, width_px: Floats) -> Floats:
+    """By the weight at three places along each streak, and the area over which it is spread."""
+    snr = np.zeros(width_px.shape)
+    for target, camera in np.ndindex(width_px.shape):
+        (x, y, half_x, half_y), size_px, weight = streaks_px[target, camera], optics[camera]["size_px"], 0.0
+        for along in (-0.7, 0.0, 0.7):
+            u, v = x + along * half_x, y + along * half_y
+            if 0 <= u < size_px[0] and 0 <= v < size_px[1]:
+                row = min(int(v) // (CELL_PX * PATCH_CELLS), sensitivity.shape[1] - 1)
+                column = min(int(u) // (CELL_PX * PATCH_CELLS), sensitivity.shape[2] - 1)
+                weight += ROOT_WEIGHTS[sensitivity[camera, row, column]] ** 2 / (3 * CELL_PX**2)
+        across_px = 2 * np.pi**0.5 * max(width_px[target, camera], 0.5)
+        length_px = np.hypot(2 * np.hypot(half_x, half_y) + 0.3 * across_px, across_px)
+        snr[target, camera] = np.sqrt(weight / (across_px * length_px))
+    return snr
 
 
 def detection_probabilities(expected: Expected, most: float) -> Floats:
@@ -109,17 +120,20 @@ def detection_probabilities(expected: Expected, most: float) -> Floats:
     )
 
 
-def darkness_cost(darkness_px2: Floats, snr: Floats, expected_px2: Floats, usual_sd: float) -> Floats:
+@kernel
+def darkness_cost(streak: Any, expected_px2: float, usual_sd: float) -> float:
     """Negative log likelihood ratio of a streak's darkness, against a streak at large."""
-    sd = np.hypot(usual_sd, 1.4 / np.maximum(snr, 1))
-    deviation = np.log(np.maximum(darkness_px2, 1e-20) / np.maximum(expected_px2, 1e-20)) / sd
+    sd = np.hypot(usual_sd, 1.4 / max(streak["snr"], 1))
+    deviation = np.log(max(streak["darkness_px2"], 1e-20) / max(expected_px2, 1e-20)) / sd
     density = np.exp(-0.5 * deviation**2) / (sd * (2 * np.pi) ** 0.5)
-    return np.asarray(-np.log((1 - _ODD_SHARE) * density / _CLUTTER_DENSITY + _ODD_SHARE))
+    return float(-np.log((1 - _ODD_SHARE) * density / _CLUTTER_DENSITY + _ODD_SHARE))
 
 
+@kernel
 def sighting_darkness_costs(streaks: Records, picks: Ints, expected_px2: Floats, usual_sd: float) -> Floats:
     """Summed over the cameras that saw each sighting."""
-    if not len(streaks):
-        return np.zeros(len(picks))
-    costs = darkness_cost(streaks["darkness_px2"][picks], streaks["snr"][picks], expected_px2, usual_sd)
-    return np.asarray(np.where(picks >= 0, costs, 0).sum(axis=1))
+    costs = np.zeros(len(picks))
+    for row, camera in np.ndindex(picks.shape):
+        if picks[row, camera] >= 0:
+            costs[row] += darkness_cost(streaks[picks[row, camera]], expected_px2[row, camera], usual_sd)
+    return costs

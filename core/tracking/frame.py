@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from swarmscope.core.arrays import Flags, Floats, Image, Ints, Records
+from swarmscope.core.arrays import Flags, Floats, Image, Ints, Records, joined
 from swarmscope.core.cameras.camera import Camera
 from swarmscope.core.streaks.streak import PATCH, PIXEL, STREAK, ImageStreaks
 from swarmscope.core.tracking.measurement import StreakErrors
@@ -43,30 +43,25 @@ class FrameDetections:
     def view(self, camera: int) -> ImageStreaks | None:
         if not self.has_image[camera]:
             return None
-        streaks, patches = (part[part["camera"] == camera] for part in (self.streaks, self.patches))
+        streaks, patches = (part.compress(part["camera"] == camera) for part in (self.streaks, self.patches))
         sensitivity = self.sensitivity[camera] if self.sensitivity.size else np.empty((0, 0), np.uint8)
         return ImageStreaks(streaks, self.pixels, False, patches, sensitivity)
 
 
 def combine_views(frame: int, views: Sequence[ImageStreaks | None]) -> FrameDetections:
-    streaks, pixels, patches = [np.empty(0, STREAK)], [np.empty(0, PIXEL)], [np.empty(0, PATCH)]
-    shape = np.max([(0, 0), *(view.sensitivity.shape for view in views if view)], axis=0)
-    sensitivity = np.zeros((len(views), *shape), np.uint8)
-    for camera, view in enumerate(views):
-        if view is not None:
-            streaks.append(view.streaks.copy())
-            patches.append(view.patches.copy())
-            streaks[-1]["camera"] = patches[-1]["camera"] = camera
-            streaks[-1]["first_pixel"] += sum(map(len, pixels))
-            pixels.append(view.pixels)
-            sensitivity[camera, : view.sensitivity.shape[0], : view.sensitivity.shape[1]] = view.sensitivity
+    present = [(camera, view) for camera, view in enumerate(views) if view is not None]
+    streaks = joined([np.empty(0, STREAK), *(view.streaks for _, view in present)])
+    pixels = joined([np.empty(0, PIXEL), *(view.pixels for _, view in present)])
+    patches = joined([np.empty(0, PATCH), *(view.patches for _, view in present)])
+    rows, columns = (max((view.sensitivity.shape[k] for _, view in present), default=0) for k in (0, 1))
+    sensitivity, shake_px = np.zeros((len(views), rows, columns), np.uint8), np.full((len(views), 4), np.nan)
+    streak = pixel = patch = 0  # where each camera's begin
+    for camera, view in present:
+        own = streaks[streak : streak + len(view.streaks)]
+        own["camera"] = patches["camera"][patch : patch + len(view.patches)] = camera
+        own["first_pixel"] += pixel
+        streak, pixel, patch = streak + len(own), pixel + len(view.pixels), patch + len(view.patches)
+        sensitivity[camera, : view.sensitivity.shape[0], : view.sensitivity.shape[1]] = view.sensitivity
+        shake_px[camera] = *view.shift_px, *view.wander_px
     has_image = np.array([view is not None for view in views])
-    return FrameDetections(
-        frame,
-        np.concatenate(streaks),
-        np.concatenate(pixels),
-        has_image,
-        np.concatenate(patches),
-        sensitivity,
-        np.array([[*view.shift_px, *view.wander_px] if view else [np.nan] * 4 for view in views]),
-    )
+    return FrameDetections(frame, streaks, pixels, has_image, patches, sensitivity, shake_px)

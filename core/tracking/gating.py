@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from swarmscope.core.arrays import Flags, Floats, Ints, Records
-from swarmscope.core.cameras.camera import project_point
+from swarmscope.core.cameras.camera import project_flying
 from swarmscope.core.estimation.matrices import absorb, assign
 from swarmscope.core.kernels import kernel
 from swarmscope.core.tracking.frame import FrameDetections
@@ -169,14 +169,16 @@ def _branch(
     width, height = scan.optics[camera]["size_px"]
     new_end = end
     for parent in range(first, end):
-        u, v, depth = project_point(scan.optics[camera], mean[parent], jacobian)
+        seen = project_flying(scan.optics[camera], mean[parent], jacobian)
+        u, v, depth, delay_s = seen
         if depth <= 0:
             continue
         spread_px2 = 0.0
         for i in range(3):
             for j in range(3):
                 slopes = jacobian[0, i] * jacobian[0, j] + jacobian[1, i] * jacobian[1, j]
-                spread_px2 += slopes * covariance[parent, i, j]
+                moved_m2 = 2 * covariance[parent, i, 3 + j] + delay_s * covariance[parent, 3 + i, 3 + j]
+                spread_px2 += slopes * (covariance[parent, i, j] + delay_s * moved_m2)
         for index in range(scan.starts[camera], scan.starts[camera + 1]):
             streak = scan.streaks[index]
             noise_px2 = (
@@ -189,7 +191,7 @@ def _branch(
                 spread_px2 + noise_px2
             ):
                 continue
-            midpoint_rows(streak, mean[parent], u, v, jacobian, scan.errors, rows)
+            midpoint_rows(streak, mean[parent], seen, jacobian, scan.errors, rows)
             if innovation(rows, 1.0, mean[parent], covariance[parent])[0] > gate:
                 continue
             assign(trial_mean, mean[parent])
@@ -221,8 +223,8 @@ def _add_streak(
     """Update a Gaussian state in place, and return its new cost and misfit."""
     streak = scan.streaks[index]
     jacobian, rows, gain = np.empty((2, 3)), np.empty((2, 7)), np.empty_like(mean)
-    u, v, _ = project_point(scan.optics[streak["camera"]], mean, jacobian)
-    log_scale = midpoint_rows(streak, mean, u, v, jacobian, scan.errors, rows)
+    seen = project_flying(scan.optics[streak["camera"]], mean, jacobian)
+    log_scale = midpoint_rows(streak, mean, seen, jacobian, scan.errors, rows)
     distance, log_density = innovation(rows, 1.0, mean, covariance)
     cost, misfit = cost + scan.log_clutter_mid[index] + log_scale - log_density, misfit + distance
     absorb(mean, covariance, rows[0], gain)

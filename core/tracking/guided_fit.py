@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from swarmscope.core.arrays import Flags, Floats, Image, Ints, Records
+from swarmscope.core.arrays import Flags, Floats, Image, Ints, Records, joined
 from swarmscope.core.estimation.assignment import match_below
 from swarmscope.core.estimation.matrices import assign, solve
-from swarmscope.core.kernels import kernel
+from swarmscope.core.kernels import inlined, kernel
 from swarmscope.core.streaks.finder import from_records, to_records
 from swarmscope.core.streaks.patches import restore
 from swarmscope.core.streaks.streak import CELL_PX, PATCH_CELLS
@@ -27,29 +27,21 @@ _LEAST_SNR = 2.5
 _LEAST_GAIN = 6.0  # in chi-squared, for one more streak
 _STRANGER_COST = 12.0  # in chi-squared, for a streak that no target accounts for
 _LARGEST_GROUP = 6
+_DIVIDED_OUT = 0.8  # of the prior. A little is left in, for directions about which the pixels say nothing.
 _LOOSENESS = 2.0  # the prior is widened so that it steers the fit without deciding it
 
 
 def match_streaks(streaks: Records, expected: Expected, camera: int) -> tuple[Ints, Ints]:
     """The best one-to-one pairing of targets with one camera's streaks."""
     cost = _pair_costs(
-        expected.streak_px[:, camera].copy(), expected.covariance_px2[:, camera].copy(), streaks
-    )
-    targets, near = np.nonzero(cost < 2 * _MATCH_COST)
-    cost[targets, near] += darkness_cost(
-        streaks["darkness_px2"][near],
-        streaks["snr"][near],
-        expected.darkness_px2[targets, camera],
+        expected.streak_px,
+        expected.covariance_px2,
+        expected.darkness_px2,
         expected.darkness_sd,
+        camera,
+        streaks,
     )
-    cost += _vagueness(expected.covariance_px2[:, camera])[:, None]
     return match_below(cost, _MATCH_COST)
-
-
-def _vagueness(spreads_px2: Floats) -> Floats:
-    """The wider the search, the likelier it is to find something by chance: a Gaussian's log normaliser."""
-    areas = [np.linalg.det(spreads_px2[:, k : k + 2, k : k + 2]) / _SURE_PX**4 for k in (0, 2)]
-    return np.asarray(np.log(np.maximum(areas, 1)).sum(axis=0) / 2)
 
 
 def fit_missing(frame: FrameDetections, expected: Expected) -> FrameDetections:
@@ -71,16 +63,23 @@ def fit_missing(frame: FrameDetections, expected: Expected) -> FrameDetections:
             holder[held] = targets
             parts[-1] = _refit(frame, camera, streaks, holder, np.flatnonzero(wanting), expected)
             changed = True
-    return replace(frame, streaks=np.concatenate(parts)) if changed else frame
+    return replace(frame, streaks=joined(parts)) if changed else frame
 
 
 def _refit(
     frame: FrameDetections, camera: int, streaks: Records, holder: Ints, wanting: Ints, expected: Expected
 ) -> Records:
-    means, precisions = _priors(expected, camera)
+    means, precisions = _priors(
+        expected.streak_px,
+        expected.covariance_px2,
+        expected.darkness_px2,
+        expected.width_px,
+        expected.darkness_sd,
+        camera,
+    )
     shape = np.multiply(frame.sensitivity.shape[1:], PATCH_CELLS)
     contrast, weight = np.empty((2, *shape), np.float32)
-    patches = frame.patches[frame.patches["camera"] == camera]
+    patches = frame.patches[slice(*np.searchsorted(frame.patches["camera"], [camera, camera + 1]))]
     found, covariances, snrs, holder, refitted = _add_streaks(
         frame.sensitivity[camera],
         patches,
@@ -94,52 +93,78 @@ def _refit(
     )
     untouched = np.flatnonzero(~refitted[: len(streaks)] & (found[: len(streaks), DARKNESS] > 0))
     rows = np.flatnonzero(refitted & (found[:, DARKNESS] > 0))
-    found, covariances, holder = found[rows], covariances[rows], holder[rows]
-    own = holder >= 0
-    found[own, :4], covariances[own, :4, :4] = _without_prior(
-        found[own, :4], covariances[own, :4, :4], means[holder[own], :4], precisions[holder[own], :4, :4]
-    )
+    found, covariances = found[rows], covariances[rows]
+    _divide_out_priors(found, covariances, holder[rows], means, precisions)
     records = to_records(found, covariances, snrs[rows])
     records["camera"], records["faint"], records["guided"] = camera, snrs[rows] < 6, 1
-    return np.concatenate([streaks[untouched], records])
-
-
-def _priors(expected: Expected, camera: int) -> tuple[Floats, Floats]:
-    """In cells. Midpoint and half-length are taken as independent, so that each can be divided out."""
-    means = np.column_stack(
-        [
-            expected.streak_px[:, camera],
-            expected.darkness_px2[:, camera] / CELL_PX,
-            expected.width_px[:, camera],
-        ]
-    )
-    means[:, :2] -= (CELL_PX - 1) / 2
-    means /= CELL_PX
-    covariances = np.zeros((len(means), 6, 6))
-    for block in (slice(0, 2), slice(2, 4)):
-        covariances[:, block, block] = (
-            _LOOSENESS * expected.covariance_px2[:, camera, block, block] + 0.3 * np.eye(2)
-        ) / CELL_PX**2
-    covariances[:, DARKNESS, DARKNESS] = (expected.darkness_sd * means[:, DARKNESS]) ** 2 + 1e-30
-    covariances[:, WIDTH, WIDTH] = (0.08 * means[:, WIDTH]) ** 2 + 1e-6
-    return means, np.asarray(np.linalg.inv(covariances), np.float64)
-
-
-def _without_prior(
-    found: Floats, covariances: Floats, means: Floats, precisions: Floats
-) -> tuple[Floats, Floats]:
-    evidence, noise = found.copy(), np.zeros(covariances.shape)
-    for block in (slice(0, 2), slice(2, 4)):
-        prior = precisions[:, block, block]
-        # A little of the prior is left in, for directions about which the pixels say nothing.
-        noise[:, block, block] = np.linalg.inv(np.linalg.inv(covariances[:, block, block]) - 0.8 * prior)
-        evidence[:, block] += (
-            0.8 * (noise[:, block, block] @ prior @ (found - means)[:, block, None])[:, :, 0]
-        )
-    return evidence, noise
+    return joined([streaks.take(untouched), records])
 
 
 @kernel
+def _priors(
+    streaks_px: Floats,
+    spreads_px2: Floats,
+    darkness_px2: Floats,
+    width_px: Floats,
+    darkness_sd: float,
+    camera: int,
+) -> tuple[Floats, Floats]:
+    """In cells. Midpoint and half-length are taken as independent, so that each can be divided out."""
+    means, precisions = np.empty((len(streaks_px), 6)), np.zeros((len(streaks_px), 6, 6))
+    for target in range(len(means)):
+        mean, precision, spread = means[target], precisions[target], spreads_px2[target, camera]
+        for p in range(4):
+            mean[p] = (streaks_px[target, camera, p] - (p < 2) * (CELL_PX - 1) / 2) / CELL_PX
+        mean[DARKNESS], mean[WIDTH] = (
+            darkness_px2[target, camera] / CELL_PX**2,
+            width_px[target, camera] / CELL_PX,
+        )
+        for k in (0, 2):
+            for p, q in np.ndindex(2, 2):
+                precision[k + p, k + q] = (_LOOSENESS * spread[k + p, k + q] + 0.3 * (p == q)) / CELL_PX**2
+            _invert_block(precision, k)
+        precision[DARKNESS, DARKNESS] = 1 / ((darkness_sd * mean[DARKNESS]) ** 2 + 1e-30)
+        precision[WIDTH, WIDTH] = 1 / ((0.08 * mean[WIDTH]) ** 2 + 1e-6)
+    return means, precisions
+
+
+@kernel
+def _invert_block(matrix: Floats, k: int) -> None:
+    """The symmetric 2x2 block that begins at row and column `k`, in place."""
+    xx, xy, yy = matrix[k, k], matrix[k, k + 1], matrix[k + 1, k + 1]
+    determinant = xx * yy - xy * xy
+    matrix[k, k], matrix[k + 1, k + 1] = yy / determinant, xx / determinant
+    matrix[k, k + 1] = matrix[k + 1, k] = -xy / determinant
+
+
+@kernel
+def _divide_out_priors(
+    found: Floats, covariances: Floats, holders: Ints, means: Floats, precisions: Floats
+) -> None:
+    for row in range(len(found)):
+        if holders[row] < 0:
+            continue
+        streak, noise, mean, prior = (
+            found[row],
+            covariances[row],
+            means[holders[row]],
+            precisions[holders[row]],
+        )
+        for k in (0, 2):
+            _invert_block(noise, k)
+            for p, q in np.ndindex(2, 2):
+                noise[k + p, k + q] -= _DIVIDED_OUT * prior[k + p, k + q]
+            _invert_block(noise, k)
+            dx, dy = streak[k] - mean[k], streak[k + 1] - mean[k + 1]
+            pull_x, pull_y = (
+                prior[k, k] * dx + prior[k, k + 1] * dy,
+                prior[k, k + 1] * dx + prior[k + 1, k + 1] * dy,
+            )
+            for p in (k, k + 1):
+                streak[p] += _DIVIDED_OUT * (noise[p, k] * pull_x + noise[p, k + 1] * pull_y)
+
+
+@inlined
 def _distance(dx: float, dy: float, spread: Floats, at: int, noise: Image) -> float:
     xx, xy, yy = (
         spread[at, at] + noise[0] + 0.3,
@@ -150,22 +175,26 @@ def _distance(dx: float, dy: float, spread: Floats, at: int, noise: Image) -> fl
 
 
 @kernel
-def _pair_costs(means: Floats, spreads: Floats, streaks: Records) -> Floats:
-    """Half the squared Mahalanobis distance, over the midpoint and the better order of the ends."""
+def _pair_costs(
+    means: Floats, spreads: Floats, darkness_px2: Floats, darkness_sd: float, camera: int, streaks: Records
+) -> Floats:
+    """Half the squared Mahalanobis distance, over the midpoint and the better order of the ends; and the
+    darkness's cost."""
     cost = np.empty((len(means), len(streaks)))
-    for index in range(len(streaks)):
-        streak = streaks[index]
-        (x, y), (half_x, half_y), noise = streak["mid_px"], streak["half_px"], streak["half_covariance_px2"]
-        for target in range(len(means)):
-            mean, spread = means[target], spreads[target]
-            cost[target, index] = (
-                _distance(x - mean[0], y - mean[1], spread, 0, streak["mid_covariance_px2"]) / 2
-            )
-            if cost[target, index] < 2 * _MATCH_COST:
-                forwards = _distance(half_x - mean[2], half_y - mean[3], spread, 2, noise)
-                cost[target, index] += (
-                    min(forwards, _distance(half_x + mean[2], half_y + mean[3], spread, 2, noise)) / 2
-                )
+    for target in range(len(means)):
+        (x, y, half_x, half_y), spread, vagueness = means[target, camera], spreads[target, camera], 0.0
+        for k in (0, 2):  # the wider the search, the likelier a find by chance: a Gaussian's log normaliser
+            determinant = spread[k, k] * spread[k + 1, k + 1] - spread[k, k + 1] ** 2
+            vagueness += np.log(max(determinant / _SURE_PX**4, 1)) / 2
+        for index in range(len(streaks)):
+            streak = streaks[index]
+            mid, half, noise = streak["mid_px"], streak["half_px"], streak["half_covariance_px2"]
+            miss = _distance(mid[0] - x, mid[1] - y, spread, 0, streak["mid_covariance_px2"]) / 2
+            if miss < 2 * _MATCH_COST:
+                forwards = _distance(half[0] - half_x, half[1] - half_y, spread, 2, noise)
+                miss += min(forwards, _distance(half[0] + half_x, half[1] + half_y, spread, 2, noise)) / 2
+                miss += darkness_cost(streak, darkness_px2[target, camera], darkness_sd)
+            cost[target, index] = miss + vagueness
     return cost
 
 

@@ -146,6 +146,12 @@ def _ancestor(node: Node, generations: int) -> Node | None:
     return found
 
 
+def forget_beyond(leaf: Node, generations: int) -> None:
+    """Lets go of the nodes that scanning back will never reach."""
+    if (oldest := _ancestor(leaf, generations)) is not None:
+        oldest.parent = None
+
+
 def scan_back(cluster: Cluster, frames: int) -> Cluster:
     """Settle all but the last `frames` frames as the best hypothesis has them."""
     if len(cluster) == 1:

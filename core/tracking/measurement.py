@@ -1,6 +1,7 @@
 """What a streak says about a state (Butail et al. 2012, section 3.2).
 
-The midpoint is the projection of the position r, and the ends are those of r ± v·exposure/2. Both are
+The midpoint is the projection of the position r, and the ends are those of r ± v·exposure/2. For a camera
+that is out of step, r is the position at its own moment. Both are
 linearised into rows [h, y], meaning y = h . state + unit noise.
 """
 
@@ -9,9 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from swarmscope.core.arrays import Floats, Records
-from swarmscope.core.cameras.camera import project_point
+from swarmscope.core.cameras.camera import project_flying
 from swarmscope.core.estimation.matrices import dot
 from swarmscope.core.kernels import kernel
+
+Projection = tuple[float, float, float, float]  # pixel, depth and delay
 
 LOG_2PI = float(np.log(2 * np.pi))
 ODD_ENDS_SHARE = 0.05  # of streaks, whose ends say nothing because they are cut short or merged
@@ -51,14 +54,15 @@ def _whiten(rows: Floats, xx: float, xy: float, yy: float) -> float:
 
 @kernel
 def midpoint_rows(
-    streak: Any, state: Floats, u: float, v: float, jacobian: Floats, errors: StreakErrors, rows: Floats
+    streak: Any, state: Floats, seen: Projection, jacobian: Floats, errors: StreakErrors, rows: Floats
 ) -> float:
-    """`state` projects to (u, v) with `jacobian`."""
+    """`seen` and `jacobian` are what `project_flying` gave for `state`."""
+    u, v, _, delay_s = seen
     rows[0, 6], rows[1, 6] = streak["mid_px"][0] - u, streak["mid_px"][1] - v
     for i in range(2):
         for axis in range(3):
-            rows[i, axis], rows[i, 3 + axis] = jacobian[i, axis], 0.0
-            rows[i, 6] += jacobian[i, axis] * state[axis]
+            rows[i, axis], rows[i, 3 + axis] = jacobian[i, axis], jacobian[i, axis] * delay_s
+            rows[i, 6] += jacobian[i, axis] * (state[axis] + delay_s * state[3 + axis])
     noise = streak["mid_covariance_px2"]
     x, y = errors.length_share / 2 * streak["half_px"][0], errors.length_share / 2 * streak["half_px"][1]
     round_px2 = errors.calibration_px**2
@@ -105,11 +109,11 @@ def streak_rows(
             streak = streaks[k, camera]
             if streak["width_px"] == 0:
                 continue
-            u, v, _ = project_point(optics[k, camera], states[k], jacobian)
-            midpoint_rows(streak, states[k], u, v, jacobian, errors, rows[k, 4 * camera : 4 * camera + 2])
+            seen = project_flying(optics[k, camera], states[k], jacobian)
+            midpoint_rows(streak, states[k], seen, jacobian, errors, rows[k, 4 * camera : 4 * camera + 2])
             if exposures_s[k] > 0:
                 ends = rows[k, 4 * camera + 2 : 4 * camera + 4]
                 end_rows(streak, jacobian, exposures_s[k], errors, ends)
-                if dot(states[k], ends[0]) * ends[0, 6] + dot(states[k], ends[1]) * ends[1, 6] < 0:
+                if dot(states[k, :6], ends[0]) * ends[0, 6] + dot(states[k, :6], ends[1]) * ends[1, 6] < 0:
                     ends[0, 6], ends[1, 6] = -ends[0, 6], -ends[1, 6]
     return rows

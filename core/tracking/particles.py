@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from swarmscope.core.arrays import Floats, Ints
-from swarmscope.core.cameras.camera import project_point
+from swarmscope.core.cameras.camera import project_flying, project_point
 from swarmscope.core.estimation.matrices import absorb, assign, cholesky, dot
 from swarmscope.core.estimation.motion import Motion
 from swarmscope.core.kernels import kernel, parallel_slices
@@ -148,8 +148,8 @@ def _condition_on_midpoints(
     distances = np.zeros(len(particles))
     for camera, index in enumerate(picks):
         if index != MISSED:
-            u, v, _ = project_point(scan.optics[camera], near, jacobian)
-            midpoint_rows(scan.streaks[index], near, u, v, jacobian, scan.errors, rows)
+            seen = project_flying(scan.optics[camera], near, jacobian)
+            midpoint_rows(scan.streaks[index], near, seen, jacobian, scan.errors, rows)
             for r in range(2):
                 _, variance = absorb(np.zeros(6), covariance, rows[r], gain)
                 for p in range(len(particles)):

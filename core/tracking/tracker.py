@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from swarmscope.core.arrays import Flags, Floats, Ints, Records
+from swarmscope.core.arrays import Flags, Floats, Ints, Records, joined
 from swarmscope.core.settings import SPEED_SLACK, TrackerSettings
 from swarmscope.core.streaks.streak import STREAK
 from swarmscope.core.tracking import hypotheses
@@ -20,6 +20,7 @@ from swarmscope.core.tracking.filters import Filter, Predicted
 from swarmscope.core.tracking.frame import FrameDetections, Viewing
 from swarmscope.core.tracking.gating import MISSED, Scan, Sightings, contenders, find_sightings, prepare_scan
 from swarmscope.core.tracking.guided_fit import fit_missing
+from swarmscope.core.tracking.history import End, History
 from swarmscope.core.tracking.hypotheses import Cluster, Hypothesis, Node, Option
 from swarmscope.core.tracking.occlusion import split_merged
 from swarmscope.core.tracking.tracklet import Tracklet
@@ -29,6 +30,7 @@ _LONGEST_OUTAGE_S = 1.0  # for which a target is carried on one view
 
 LIFE = np.dtype(
     [
+        ("frames", "i4"),
         ("stereo_frames", "i4"),  # with two or more views
         ("missed_frames", "i4"),  # in a row
         ("frames_since_stereo", "i4"),
@@ -63,9 +65,8 @@ class Tracker:
             np.empty((0, self.camera_count)),
         )
         self._leaves = Leaves([], beliefs, looks, looks, np.empty(0, LIFE))
-        # Per frame, by a node's row: its state and its streaks.
-        self._history: dict[int, tuple[Floats, Records]] = {}
-        self._ended: list[tuple[int, Node]] = []
+        self._history = History(self.camera_count)
+        self._ended: list[End] = []
         self._target_count = 0
         self._frame = -1
 
@@ -76,10 +77,14 @@ class Tracker:
         if not settings.second_search:
             frame = replace(frame, streaks=frame.streaks[frame.streaks["faint"] == 0])
         prediction = self.filter.predict(old.beliefs)
+        count = len(old.nodes)  # the first of the filter's modes stands for all
+        expected = expect(
+            frame, viewing, prediction.mean[:count], prediction.covariance[:count], old.size_m2, old.width_px
+        )
         if settings.split_occlusions:
-            frame = self._split_occlusions(frame, viewing, prediction)
+            frame = self._split_occlusions(frame, viewing, expected)
         scan = prepare_scan(frame, viewing.optics, viewing.exposure_s * settings.streak_ends, viewing.errors)
-        found, owners, in_sight = self._sightings(frame, viewing, scan, prediction)
+        found, owners, in_sight = self._sightings(frame, scan, prediction, expected)
         crowded = self._extend_clusters(self._options(found, owners, len(scan.streaks)))
         nodes = list(dict.fromkeys(n for cluster in self._clusters for h in cluster for n in h.leaves))
         rows = np.array([node.row for node in nodes], np.int64)
@@ -92,6 +97,7 @@ class Tracker:
             np.vstack([picks, born_picks]),
             np.vstack([states, born_states]),
             np.vstack([in_sight[owners], born_picks != MISSED]),
+            np.append(owners, np.full(len(born_picks), -1)),
         )
         self._bury()
         if crowded or too_many:
@@ -99,58 +105,49 @@ class Tracker:
 
     def finish(self) -> list[Tracklet]:
         """The confirmed tracks under the best hypotheses, each ending at its last stereo sighting."""
-        living = [(self._frame, leaf) for leaf in self._best_leaves() if self._is_confirmed(leaf.row)]
-        return [self._tracklet(*end) for end in sorted(self._ended + living, key=lambda end: end[1].target)]
+        ends = sorted(self._ended + self._confirmed_ends(self._best_leaves()))
+        return [tracklet.stereo_part() for tracklet in self._history.tracklets(ends)]
 
     def forget(self, before: int) -> None:
         """Drops what is older than a frame, for a tracker that runs all evening."""
-        self._history = {frame: known for frame, known in self._history.items() if frame >= before}
-        self._ended = [(last, leaf) for last, leaf in self._ended if last >= before]
+        self._history.forget(before)
+        self._ended = [end for end in self._ended if end.frame >= before]
         self.crowded_frames = [frame for frame in self.crowded_frames if frame >= before]
-        for leaf in self._best_leaves():
-            node, frame = leaf, self._frame
-            while node.parent is not None and frame > before:
-                node, frame = node.parent, frame - 1
-            node.parent = None
 
     def _best_leaves(self) -> list[Node]:
         return [leaf for cluster in self._clusters for leaf in cluster[0].leaves]
 
-    def _is_confirmed(self, row: int) -> bool:
-        return bool(self._leaves.life["stereo_frames"][row] >= self.settings.confirmation_frames)
-
-    def _expect(
-        self, frame: FrameDetections, viewing: Viewing, prediction: Predicted, rows: Ints
-    ) -> Expected:
-        looks = self._leaves.size_m2[rows], self._leaves.width_px[rows]
-        return expect(frame, viewing, prediction.mean[rows], prediction.covariance[rows], *looks)
+    def _confirmed_ends(self, leaves: list[Node]) -> list[End]:
+        life = self._leaves.life
+        return [
+            End(leaf.target, self._frame, leaf.row, life["frames"][leaf.row])
+            for leaf in leaves
+            if life["stereo_frames"][leaf.row] >= self.settings.confirmation_frames
+        ]
 
     def _split_occlusions(
-        self, frame: FrameDetections, viewing: Viewing, prediction: Predicted
+        self, frame: FrameDetections, viewing: Viewing, expected: Expected
     ) -> FrameDetections:
         rows = np.array([leaf.row for leaf in self._best_leaves()], np.int64)
         life = self._leaves.life[rows]
         rows = rows[life["alive"] & (life["stereo_frames"] >= self.settings.confirmation_frames)]
         if not len(rows):
             return frame
-        expected = self._expect(frame, viewing, prediction, rows)
+        expected = expected.select(rows)
         if frame.sensitivity.size:
             return fit_missing(frame, expected) if viewing.exposure_s else frame
         return split_merged(frame, expected, self.settings.gate)
 
     def _sightings(
-        self, frame: FrameDetections, viewing: Viewing, scan: Scan, prediction: Predicted
+        self, frame: FrameDetections, scan: Scan, prediction: Predicted, expected: Expected
     ) -> tuple[Sightings, Ints, Flags]:
         """Also returns the leaf of each, and which cameras should see each leaf.
 
         A sighting found in several modes of the noise is kept in its likeliest.
         """
         count, settings = len(self._leaves.nodes), self.settings
-        probability = np.full((count, len(viewing.optics)), settings.detection_probability)
-        expected = (
-            self._expect(frame, viewing, prediction, np.arange(count)) if frame.sensitivity.size else None
-        )
-        if expected is not None:
+        probability = np.full(expected.snr.shape, settings.detection_probability)
+        if frame.sensitivity.size:
             probability = detection_probabilities(expected, settings.detection_probability)
         in_sight = frame.has_image & (probability > settings.detection_probability / 2)
         found = find_sightings(
@@ -162,7 +159,7 @@ class Tracker:
         )
         owners = found.owner % max(count, 1)
         found.cost[:] -= np.log(prediction.share[found.owner])
-        if expected is not None:
+        if frame.sensitivity.size:
             found.cost[:] += sighting_darkness_costs(
                 scan.streaks, found.picks, expected.darkness_px2[owners], expected.darkness_sd
             )
@@ -227,26 +224,30 @@ class Tracker:
         picks, means, covariances, too_many = find_births(
             viewing.cameras, scan, unexplained[:-1], self.settings
         )
+        if not len(picks):
+            return picks, means, too_many
         nodes = [Node(self._target_count + k, None, tuple(row), 0) for k, row in enumerate(picks.tolist())]
         self._target_count += len(nodes)
         self._clusters += [[Hypothesis(0.0, (node,))] for node in nodes]
         old = self._leaves
         self._leaves = Leaves(
             old.nodes + nodes,
-            np.concatenate([old.beliefs, self.filter.born(means, covariances)]),
+            joined([old.beliefs, self.filter.born(means, covariances)]),
             np.vstack([old.size_m2, np.zeros(picks.shape)]),
             np.vstack([old.width_px, np.zeros(picks.shape)]),
-            np.concatenate([old.life, np.array([(0, 0, 0, True)] * len(nodes), LIFE)]),
+            joined([old.life, np.array([(0, 0, 0, 0, True)] * len(nodes), LIFE)]),
         )
         return picks, means, too_many
 
-    def _record(self, scan: Scan, picks: Ints, states: Floats, in_sight: Flags) -> None:
+    def _record(self, scan: Scan, picks: Ints, states: Floats, in_sight: Flags, parents: Ints) -> None:
         """Number the new leaves, and bring their history, darkness and life up to date."""
         leaves, life = self._leaves, self._leaves.life
         for row, node in enumerate(leaves.nodes):
             node.row = row
-        streaks = np.concatenate([scan.streaks, np.zeros(1, STREAK)])[picks]
-        self._history[self._frame] = states, streaks
+            hypotheses.forget_beyond(node, self.settings.scan_back_frames)
+        streaks = joined([scan.streaks, np.zeros(1, STREAK)]).take(picks)
+        self._history.add(self._frame, states, streaks, parents)
+        life["frames"] += 1
         seen = picks != MISSED
         views, alone = seen.sum(axis=1), seen & (streaks["guided"] == 0)
         size_m2 = streaks["darkness_px2"] / pixels_per_metre(scan.optics, states[:, :3]) ** 2
@@ -272,25 +273,11 @@ class Tracker:
             living = [k for k in range(len(best)) if any(alive[h.leaves[k].row] for h in cluster)]
             if len(living) < len(best):
                 dead = [leaf for k, leaf in enumerate(best) if k not in living]
-                self._ended += [(self._frame, leaf) for leaf in dead if self._is_confirmed(leaf.row)]
+                self._ended += self._confirmed_ends(dead)
                 cluster = hypotheses.restrict(cluster, living)
             if living:
                 clusters.append(cluster)
         self._clusters = clusters
-
-    def _tracklet(self, last_frame: int, leaf: Node) -> Tracklet:
-        rows: list[int] = []
-        node: Node | None = leaf
-        while node is not None and last_frame - len(rows) in self._history:
-            rows.append(node.row)
-            node = node.parent
-        first_frame = last_frame - len(rows) + 1
-        known = [(self._history[first_frame + k], row) for k, row in enumerate(reversed(rows))]
-        states = np.array([states[row] for (states, _), row in known])
-        # As bytes, because NumPy copies records field by field.
-        whole = bytearray().join(streaks[row].tobytes() for (_, streaks), row in known)
-        streaks = np.frombuffer(whole, STREAK).reshape(len(rows), self.camera_count)
-        return Tracklet(first_frame, states, streaks).stereo_part()
 
 
 def _follow(usual: Floats, values: Floats, seen: Flags, trusted: Flags) -> Floats:

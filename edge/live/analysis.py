@@ -22,15 +22,16 @@ from swarmscope.core.streaks.polarity import likely_polarity
 from swarmscope.core.streaks.streak import ImageStreaks
 from swarmscope.edge.acquisition.numbering import Frame
 from swarmscope.edge.live.shrinking import Shrinking, pulses_per_frame
-from swarmscope.edge.live.watcher import CoupleWatcher
+from swarmscope.edge.live.watcher_process import NICENESS, Seen, WatcherProcess
 from swarmscope.edge.status import LiveStatus
 
 _log = logging.getLogger(__name__)
 _UPHEAVAL_STREAKS = 60
 _GUST_IMAGES = 8  # too full to search to the end, after which the picture has changed for good
-_BACKLOG = 3  # sets of frames, before detection and after it. Each delays a flag.
+_BACKLOG = 8  # sets of frames, before detection and after it: enough to catch up after a stall
 _TURN_S = 0.0005  # for which a thread may keep Python to itself. Detection needs it often, and briefly.
 _SILENT_FRAMES = 25
+_RETRY_S = 5.0
 _SETTINGS = DetectionSettings(faint_snr=6.0, smoothing_px=1.0)  # the faintest streaks are most of the work
 _POLARITY_IMAGES = 9
 _POLARITY_EVERY_S = 5.0  # before the swarm forms there is nothing to tell it by
@@ -47,7 +48,7 @@ class LiveAnalysis:
         self._stride = pulses_per_frame(fps)
         self._fps, self._settings = fps / self._stride, _SETTINGS
         self._cameras: dict[str, Camera] = {}
-        self._watcher: CoupleWatcher | None = None
+        self._seen: Seen | None = None  # in the latest frame, if two calibrated cameras showed it
         self._arrived: dict[str, deque[Frame]] = {name: deque(maxlen=_BACKLOG) for name in self._names}
         self._news, self._closing = threading.Event(), threading.Event()
         self._analysed: deque[int] = deque(maxlen=50)
@@ -72,28 +73,26 @@ class LiveAnalysis:
 
     def spots_px(self, camera: str) -> list[tuple[float, float]]:
         """Where this camera sees the flagged couples."""
-        known, couples_m = self._cameras.get(camera), watcher.couples_m if (watcher := self._watcher) else []
+        known, couples_m = self._cameras.get(camera), seen.couples_m if (seen := self._seen) else []
         return [(x, y) for x, y in known.project(np.array(couples_m)).tolist()] if known and couples_m else []
 
     def status(self, pulse: int) -> LiveStatus:
-        analysed, watcher = self._analysed.copy(), self._watcher
-        share = sum(k > pulse // self._stride - 50 for k in analysed) / 45
-        if not share or watcher is None:
-            seen = len(self.streaks.get(self._names[0], ())) if share else 0
+        analysed, seen, cameras = self._analysed.copy(), self._seen, list(self._cameras.values())
+        share = min(sum(k > pulse // self._stride - 50 for k in analysed) / 45, 1)
+        if not share or seen is None or not cameras:
             return LiveStatus(
-                insects=seen,
+                insects=len(self.streaks.get(self._names[0], ())) if share else 0,
                 range_m=None,
-                analysed_share=min(share, 1),
+                analysed_share=share,
                 couples_in_view=0,
-                calibrated=len(self._cameras) > 1,
+                calibrated=len(cameras) > 1,
             )
-        ranges_m = np.linalg.norm(watcher.positions_m - watcher.cameras[0].centre_m, axis=1)
-        range_m = float(np.median(ranges_m)) if len(ranges_m) else None
+        ranges_m = np.linalg.norm(seen.positions_m - cameras[0].centre_m, axis=1)
         return LiveStatus(
             insects=len(ranges_m),
-            range_m=range_m,
-            analysed_share=min(share, 1),
-            couples_in_view=len(watcher.couples_m),
+            range_m=float(np.median(ranges_m)) if len(ranges_m) else None,
+            analysed_share=share,
+            couples_in_view=len(seen.couples_m),
             calibrated=True,
         )
 
@@ -118,20 +117,22 @@ class LiveAnalysis:
 
     def _run(self) -> None:
         with suppress(OSError):  # on Linux this lowers the one thread
-            os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), 15)
+            os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), NICENESS)
         cv2.setNumThreads(1)  # its own threads would not give way to the recording
         sys.setswitchinterval(_TURN_S)
         while not self._closing.is_set():
             try:
-                self._analyse()
+                with closing(WatcherProcess()) as watcher:
+                    while not self._closing.is_set():
+                        self._analyse(watcher)
             except Exception as error:  # never worth a frame
                 _log.exception("live analysis failed")
                 self.fault = f"Couples are not being watched for ({error!r}). Mark them by hand."
-                self._closing.wait(5)
+                self._closing.wait(_RETRY_S)
 
-    def _analyse(self) -> None:
+    def _analyse(self, watcher: WatcherProcess) -> None:
         """Returns when the background has to be learnt afresh."""
-        self._watcher, sets = None, self._sets()
+        self._seen, sets = None, self._sets()
         if (first := next(sets, None)) is None:
             return
         names = [name for name, frame in zip(self._names, first, strict=True) if frame]
@@ -146,10 +147,13 @@ class LiveAnalysis:
                 if calibration is not self._cameras:
                     calibration = self._cameras
                     cameras = [shrinking.camera(calibration[name]) for name in names if name in calibration]
-                    self._watcher = CoupleWatcher(cameras, self._fps) if len(cameras) > 1 else None
-                if self._watcher is not None:
-                    seen = [view for name, view in zip(names, views, strict=True) if name in calibration]
-                    for formed in self._watcher.step(frame, seen, self._exposure_s):
+                    self._seen = None
+                    if len(cameras) > 1:
+                        watcher.begin(cameras, self._fps)
+                if len(cameras) > 1:
+                    known = [view for name, view in zip(names, views, strict=True) if name in calibration]
+                    self._seen = watcher.step(frame, known, self._exposure_s)
+                    for formed in self._seen.formed:
                         self._on_couple(formed * self._stride)
 
     def _detections(

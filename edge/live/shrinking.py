@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from swarmscope.core.arrays import Image, Records
+from swarmscope.core.background.binning import binned
 from swarmscope.core.cameras.camera import Camera
-from swarmscope.core.kernels import kernel
 from swarmscope.core.streaks.streak import CELL_PX
 
 _FPS = 30.0  # at most: flight is followed well enough at this rate
@@ -31,7 +31,7 @@ class Shrinking:
         return cls(int(np.clip(fitting, CELL_PX, _LARGEST_CELL_PX)))
 
     def cells(self, image: Image) -> Image:
-        return _binned(image.astype(np.uint16, copy=False), self.cell_px)
+        return binned(image, self.cell_px)
 
     def camera(self, camera: Camera) -> Camera:
         """As it would be calibrated on the small pictures."""
@@ -46,18 +46,3 @@ class Shrinking:
         streaks["mid_px"] = (streaks["mid_px"] + 0.5) * scale - 0.5
         streaks["half_px"] *= scale
         return streaks
-
-
-@kernel
-def _binned(image: Image, cell_px: int) -> Image:
-    cells = np.zeros((image.shape[0] // cell_px, image.shape[1] // cell_px), np.float32)
-    columns = np.empty(image.shape[1], np.float32)
-    for y in range(len(cells)):
-        columns[:] = 0
-        for row in image[y * cell_px : (y + 1) * cell_px]:
-            for x in range(len(row)):
-                columns[x] += row[x]
-        for offset in range(cell_px):
-            for x in range(cells.shape[1]):
-                cells[y, x] += columns[x * cell_px + offset] * np.float32(1 / cell_px**2)
-    return cells

@@ -13,7 +13,7 @@ import numpy as np
 
 from swarmscope.core.arrays import Floats, Ints
 from swarmscope.core.cameras.camera import Camera
-from swarmscope.core.cameras.geometry import essential_matrix, triangulate
+from swarmscope.core.cameras.geometry import epipolar_lines, triangulate
 from swarmscope.offline.events.boxes import Boxes, areas, centres, shared_areas, sizes
 
 # Distances are in the animals' own lengths, so that nothing depends on the size of the tank.
@@ -125,9 +125,9 @@ def _evidence(views: Sequence[BoxView], pieces: list[_Piece], rate_hz: float) ->
             evidence[index, other] = -np.inf
             if a is not b:
                 _, i, j = np.intersect1d(first.steps, second.steps, assume_unique=True, return_indices=True)
-                lines = rays[first.view][first.rows[i]] @ essential_matrix(a.camera, b.camera).T
-                offsets = (lines * rays[second.view][second.rows[j]]).sum(axis=1) / np.hypot(*lines[:, :2].T)
-                misfits = (offsets * b.camera.focal_px / b.length_px / BOX_SD) ** 2 / 2
+                lines = epipolar_lines(a.camera, b.camera, rays[first.view][first.rows[i]])
+                offsets_px = (lines * rays[second.view][second.rows[j]]).sum(axis=1)
+                misfits = (offsets_px / b.length_px / BOX_SD) ** 2 / 2
                 each = np.log(_STRANGERS_SPREAD / BOX_SD / 3.5) - 3 * np.log1p(misfits / 2.5)  # Student's t
                 evidence[index, other] = float(each.sum() / max(_MEMORY_S * rate_hz, 1))
     return evidence

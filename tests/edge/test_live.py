@@ -8,8 +8,9 @@ import pytest
 
 from swarmscope.core.simulator.simulation import Simulation
 from swarmscope.core.streaks.streak import STREAK
-from swarmscope.edge.live import shrinking
+from swarmscope.edge.live import analysis, shrinking
 from swarmscope.edge.live.analysis import LiveAnalysis
+from swarmscope.edge.live.watcher_process import WatcherProcess
 
 from helpers import MATING_SCENE
 
@@ -54,6 +55,22 @@ def test_the_mating_is_flagged_once_and_soon_and_the_grapple_is_not(changes, mon
     monkeypatch.setattr("os.setpriority", lambda *_: None)
     ((formed_s, flagged_s),) = watched(replace(SCENE, **changes))[1]
     assert formed_s == pytest.approx(5.4, abs=0.4) and flagged_s < 6.6
+
+
+def test_a_watcher_that_dies_is_reported_and_replaced(monkeypatch):
+    monkeypatch.setattr("os.setpriority", lambda *_: None)
+    monkeypatch.setattr(analysis, "_RETRY_S", 0.0)
+    faults, begin = [], WatcherProcess.begin
+
+    def begin_and_die_once(watcher, *arguments):
+        begin(watcher, *arguments)
+        if not faults:
+            watcher._process.kill()
+
+    monkeypatch.setattr(WatcherProcess, "begin", begin_and_die_once)
+    monkeypatch.setattr(analysis._log, "exception", faults.append)
+    live, _ = watched(replace(SCENE, frames=130, couplings_s=(), grapples_s=()))
+    assert len(faults) == 1 and live.status(129).range_m == pytest.approx(2, abs=0.3)
 
 
 def test_any_two_of_three_cameras_will_do(monkeypatch):

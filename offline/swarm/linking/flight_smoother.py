@@ -33,7 +33,7 @@ class FlightSmoother:
     def rows(self, tracklet: Tracklet) -> Floats:
         """Its streaks as measurements of position and velocity."""
         frames, footage = tracklet.frames, self.footage
-        states = np.ascontiguousarray(tracklet.states[:, :6])
+        states = np.ascontiguousarray(tracklet.states)
         rows = streak_rows(
             footage.optics[frames],
             tracklet.streaks,

@@ -13,7 +13,7 @@ import numpy as np
 from swarmscope.core.arrays import Floats
 from swarmscope.core.cameras.camera import Camera
 from swarmscope.core.cameras.correction import Correction
-from swarmscope.core.cameras.geometry import essential_matrix, stereo_matches
+from swarmscope.core.cameras.geometry import epipolar_lines, stereo_matches
 
 MAX_FRAME_OFFSET = 5
 _SEARCH_PX = 40.0
@@ -64,8 +64,7 @@ class _Pair:
         rays = self.first.undistort(first_px)
         for sd_px in (3.0, 2.0, 1.5, 1.0, 1.0, 0.7, 0.7):
             second = correction.apply(self.second)
-            lines, seen = rays @ essential_matrix(self.first, second).T, second.undistort(second_px)
-            lines *= second.focal_px / np.hypot(lines[:, :1], lines[:, 1:2])
+            lines, seen = epipolar_lines(self.first, second, rays), second.undistort(second_px)
             offsets_px = (lines * seen).sum(axis=1)
             slopes = np.column_stack([np.cross(lines, seen), -(lines * seen)[:, :2].sum(axis=1)])
             weighted = slopes.T * np.exp(-0.5 * ((offsets_px - centre_px) / sd_px) ** 2)

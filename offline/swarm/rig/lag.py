@@ -11,7 +11,7 @@ import numpy as np
 
 from swarmscope.core.arrays import Floats
 from swarmscope.core.cameras.camera import Camera
-from swarmscope.core.cameras.geometry import essential_matrix
+from swarmscope.core.cameras.geometry import epipolar_lines
 from swarmscope.core.tracking.tracklet import Tracklet
 from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
 
@@ -60,6 +60,5 @@ def _lag(tracks: Sequence[Tracklet], footage: CorrectedViews, view: int) -> Lag:
 
 
 def _off_the_line_px(first: Camera, second: Camera, first_px: Floats, second_px: Floats) -> Floats:
-    lines = first.undistort(first_px) @ essential_matrix(first, second).T
-    lines *= second.focal_px / np.maximum(np.hypot(lines[:, :1], lines[:, 1:2]), 1e-30)
+    lines = epipolar_lines(first, second, first.undistort(first_px))
     return np.asarray((lines * second.undistort(second_px)).sum(axis=1))
