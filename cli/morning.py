@@ -1,5 +1,7 @@
-"""From the night to the morning: reconstruction, review, reports, exports and backup."""
+"""What is done with tracks: review, reports, exports and scores."""
 
+import json
+import math
 import sys
 from enum import StrEnum
 from pathlib import Path
@@ -7,15 +9,12 @@ from typing import Annotated
 
 import typer
 
-from swarmscope.cli.capture import RigOption, load_rig
-from swarmscope.cli.console import progress_bars, say, warn
+from swarmscope.cli.console import progress_bars, say, show_figures
 from swarmscope.cli.field import Blocks
-from swarmscope.cli.reconstruction import MaxSpeed, PolarityOption, SettingsFile
 from swarmscope.core.errors import InputError
 
 Tracks = Annotated[Path, typer.Argument(help="A result folder, its take, or a table of tracks.")]
 TableFps = Annotated[float | None, typer.Option(help="Needed only for a table with no time_s.")]
-_PROBLEMS_SHOWN = 5
 
 
 class Format(StrEnum):
@@ -25,45 +24,6 @@ class Format(StrEnum):
     netcdf = "netcdf"
     braidz = "braidz"
     mp4 = "mp4"
-
-
-def night(
-    folder: Annotated[Path, typer.Argument(help="Holds takes and plain recordings, at any depth.")],
-    fps: Annotated[float | None, typer.Option(help="For recordings that do not state it.")] = None,
-    exposure_ms: Annotated[float | None, typer.Option(help="For recordings that do not state it.")] = None,
-    calibration: Annotated[Path | None, typer.Option(help="For recordings that have none.")] = None,
-    polarity: PolarityOption = None,
-    max_speed: MaxSpeed = None,
-    settings: SettingsFile = None,
-    scheduler: Annotated[str | None, typer.Option(help="Address of a dask scheduler.")] = None,
-    again: Annotated[bool, typer.Option("--again", help="Also redo what is finished.")] = False,
-    show: Annotated[bool, typer.Option("--show", help="Only show the queue.")] = False,
-    rig: RigOption = None,
-) -> None:
-    """Reconstruct every take below a folder, and write its report. Exits 1 if any failed."""
-    from swarmscope.offline.night.queue import survey
-
-    if show:
-        activity, jobs = survey(folder)
-        say("\n".join([activity, *(job.describe() for job in jobs)]))
-        return
-    from swarmscope.core.settings import load_settings
-    from swarmscope.edge.service.standby import Standby
-    from swarmscope.offline.night.run import run_night
-    from swarmscope.offline.night.stages import Options
-
-    chosen = load_settings(settings, {"detection.polarity": polarity, "tracker.max_speed_m_s": max_speed})
-    exposure_s = None if exposure_ms is None else exposure_ms / 1000
-    options = Options(fps, exposure_s, calibration and calibration.absolute(), chosen)
-    standby = Standby(load_rig(rig, needed=False))
-    jobs = run_night(folder, options, say, standby.reason_to_wait, scheduler, again)
-    if not jobs:
-        warn(f"{folder}: holds no take, and no footage beside a calibration.toml.")
-    say(f"{sum(job.state == 'done' for job in jobs)} of {len(jobs)} recording(s) are reconstructed.")
-    if failed := [job.recording for job in jobs if job.state == "failed"]:
-        raise InputError(
-            f"Not reconstructed: {', '.join(failed)}. The causes are above; the next night tries again."
-        )
 
 
 def review(
@@ -123,29 +83,28 @@ def export(
     )
 
 
-def backup(
-    folder: Annotated[Path, typer.Argument(help="A take, or a folder of takes.")],
-    drives: Annotated[list[Path], typer.Argument(help="A folder on each of two drives.")],
-    compress: Annotated[
-        bool, typer.Option("--compress", help="Compress takes' frames without loss.")
+def evaluate(
+    truth: Annotated[Path, typer.Argument(help="Table of true positions, or the first rig's result.")],
+    tracks: Annotated[Path, typer.Argument(help="A table of tracks, or a result folder.")],
+    fps: Annotated[float | None, typer.Option(help="Needed only if neither table has time_s.")] = None,
+    cutoff_mm: Annotated[float, typer.Option(help="Points further apart than this never match.")] = 50.0,
+    two_rigs: Annotated[
+        bool, typer.Option("--two-rigs", help="Compare two rigs on one swarm, and find their time offset.")
     ] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
-    """Copy takes to two drives, read them back, and say which are safe to delete."""
-    from swarmscope.offline.night.backup import back_up
+    """Score tracks against the truth: OSPA, labelling error and identity figures."""
+    from swarmscope.offline.analysis.evaluation import evaluate_files
+    from swarmscope.offline.analysis.two_rigs import compare_rigs
+    from swarmscope.offline.review.smoothing import open_reviewed
 
-    with progress_bars() as progress:
-        verdicts = list(back_up(folder, drives, compress, progress))
-    for verdict in verdicts:
-        state = "SAFE to delete" if verdict.safe_to_delete else "KEEP"
-        say(
-            f"{state}: {verdict.recording} has {len(verdict.copies)} verified copies on "
-            f"{verdict.drives} drive(s)."
-        )
-        for problem in verdict.problems[:_PROBLEMS_SHOWN]:
-            say(f"  {problem}")
-        if len(verdict.problems) > _PROBLEMS_SHOWN:
-            say(f"  And {len(verdict.problems) - _PROBLEMS_SHOWN} more.")
-    if troubled := sum(bool(verdict.problems) for verdict in verdicts):
-        raise InputError(f"{troubled} take(s) are not fully backed up. The causes are above.")
-    if not all(verdict.safe_to_delete for verdict in verdicts):
-        warn("A take is safe to delete only when its copies lie on two different drives.")
+    if not 0 < cutoff_mm < math.inf:
+        raise InputError("--cutoff-mm must be a number above zero.")
+    if two_rigs:
+        figures = compare_rigs(open_reviewed(truth, fps), open_reviewed(tracks, fps), cutoff_mm / 1000)
+    else:
+        figures = evaluate_files(truth, tracks, fps, cutoff_mm / 1000)
+    if as_json:
+        say(json.dumps(figures))
+    else:
+        show_figures(figures)

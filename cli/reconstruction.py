@@ -1,14 +1,12 @@
-"""Commands that make and score tracks."""
+"""The command that makes tracks."""
 
-import json
-import math
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from swarmscope.cli.console import progress_bars, say, show_figures, warn
+from swarmscope.cli.console import progress_bars, say, warn
 from swarmscope.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -31,7 +29,9 @@ SettingsFile = Annotated[Path | None, typer.Option(help="TOML file of further se
 
 
 def track(
-    recording: Annotated[Path, typer.Argument(help="Folder of footage, or a result's detections folder.")],
+    recording: Annotated[
+        Path, typer.Argument(help="Folder of footage, a table of 2D points, or a result's detections folder.")
+    ],
     out: Annotated[Path, typer.Option(help="Folder for the result.")],
     fps: Annotated[
         float | None, typer.Option(help="Frames per second, unless the footage states it.")
@@ -48,8 +48,19 @@ def track(
         bool, typer.Option("--events", help="Where a view has both kinds, use its events.")
     ] = False,
     settings: SettingsFile = None,
+    offset_s: Annotated[
+        list[str] | None,
+        typer.Option(metavar="CAMERA=S", help="About when a camera began after the first, if over 20 s."),
+    ] = None,
+    camera_fps: Annotated[
+        list[str] | None,
+        typer.Option(metavar="CAMERA=F", help="A camera's own rate, unless its files state it."),
+    ] = None,
+    readout_ms: Annotated[
+        float | None, typer.Option(help="Of a rolling shutter, top to bottom. Default: measured.")
+    ] = None,
 ) -> None:
-    """Reconstruct 3D tracks from the footage of two or more cameras."""
+    """Reconstruct 3D tracks from the footage of two or more cameras, or from a detector's 2D points."""
     from swarmscope.core.settings import load_settings
     from swarmscope.offline import swarm
 
@@ -59,6 +70,9 @@ def track(
         "prefer_events": events or None,
         "detection.polarity": polarity,
         "tracker.max_speed_m_s": max_speed,
+        "timing.offset_s": _by_camera("--offset-s", offset_s),
+        "timing.fps": _by_camera("--camera-fps", camera_fps),
+        "timing.readout_s": None if readout_ms is None else readout_ms / 1000,
     }
     chosen = load_settings(settings, flags)
     exposure_s = None if exposure_ms is None else exposure_ms / 1000
@@ -75,31 +89,13 @@ def track(
     _summarise(result)
 
 
-def evaluate(
-    truth: Annotated[Path, typer.Argument(help="Table of true positions, or the first rig's result.")],
-    tracks: Annotated[Path, typer.Argument(help="A table of tracks, or a result folder.")],
-    fps: Annotated[float | None, typer.Option(help="Needed only if neither table has time_s.")] = None,
-    cutoff_mm: Annotated[float, typer.Option(help="Points further apart than this never match.")] = 50.0,
-    two_rigs: Annotated[
-        bool, typer.Option("--two-rigs", help="Compare two rigs on one swarm, and find their time offset.")
-    ] = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
-) -> None:
-    """Score tracks against the truth: OSPA, labelling error and identity figures."""
-    from swarmscope.offline.analysis.evaluation import evaluate_files
-    from swarmscope.offline.analysis.two_rigs import compare_rigs
-    from swarmscope.offline.review.smoothing import open_reviewed
-
-    if not 0 < cutoff_mm < math.inf:
-        raise InputError("--cutoff-mm must be a number above zero.")
-    if two_rigs:
-        figures = compare_rigs(open_reviewed(truth, fps), open_reviewed(tracks, fps), cutoff_mm / 1000)
-    else:
-        figures = evaluate_files(truth, tracks, fps, cutoff_mm / 1000)
-    if as_json:
-        say(json.dumps(figures))
-    else:
-        show_figures(figures)
+def _by_camera(flag: str, entries: list[str] | None) -> dict[str, float] | None:
+    try:
+        return {
+            name: float(value) for name, value in (entry.rsplit("=", 1) for entry in entries or [])
+        } or None
+    except ValueError:
+        raise InputError(f"Give {flag} as a camera's name and a number, such as right=25.") from None
 
 
 def _summarise(result: "Result") -> None:

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, PositiveFloat, ValidationError, model_validator
 
 from swarmscope.core.errors import InputError
 from swarmscope.core.io.files import read_toml
@@ -92,6 +92,15 @@ class FlightSettings(_Checked):
     pointing_error_px: float = Field(default=0.3, ge=0)
 
 
+class TimingSettings(_Checked):
+    """For cameras that no trigger keeps in step. The keys are their names."""
+
+    offset_s: dict[str, float] = Field(default_factory=dict)  # about when each began, after the first
+    fps: dict[str, PositiveFloat] = Field(default_factory=dict)  # where the footage does not say
+    search_s: float = Field(default=20.0, ge=0, le=600)  # either way
+    readout_s: float | None = Field(default=None, ge=-0.2, le=0.2)  # of a rolling shutter, top to bottom
+
+
 class Settings(_Checked):
     """Everything that decides a reconstruction, besides the recording itself."""
 
@@ -101,6 +110,7 @@ class Settings(_Checked):
     detection: DetectionSettings = Field(default_factory=DetectionSettings)
     tracker: TrackerSettings = Field(default_factory=TrackerSettings)
     flights: FlightSettings = Field(default_factory=FlightSettings)
+    timing: TimingSettings = Field(default_factory=TimingSettings)
 
 
 def load_settings(path: Path | None, flags: Mapping[str, object]) -> Settings:

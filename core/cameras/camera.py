@@ -1,7 +1,7 @@
 """A calibrated camera: OpenCV's pinhole, rational and fisheye models, usable from kernels."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -56,6 +56,21 @@ class Camera:
         limit = np.inf if self.fisheye else _radius_limit(distortion)
         fields = (self.rotation, self.translation_m, self.matrix, self.warp, distortion, self.size_px, limit)
         return np.array([(*fields, self.fisheye, 0, 0)], OPTICS)
+
+    def turned(self) -> "Camera":
+        """For its pictures turned by a quarter, anticlockwise. Skew and warp must be absent."""
+        (fx, _, cx), (_, fy, cy), _ = self.matrix
+        turn, distortion = np.array([[0.0, 1, 0], [-1, 0, 0], [0, 0, 1]]), self.distortion.copy()
+        if not self.fisheye and len(distortion) > 3:
+            distortion[2:4] = -distortion[3], distortion[2]
+        return replace(
+            self,
+            size_px=self.size_px[::-1],
+            matrix=np.array([[fy, 0, cy], [0, fx, self.size_px[0] - 1 - cx], [0, 0, 1]]),
+            distortion=distortion,
+            rotation=turn @ self.rotation,
+            translation_m=turn @ self.translation_m,
+        )
 
     def project(self, points_m: Floats) -> Floats:
         """Pixels (n, 2) of world points (n, 3); NaN for those behind the camera."""

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from swarmscope.core.arrays import Image, Records
+from swarmscope.core.arrays import Floats, Image, Records
 from swarmscope.core.errors import InputError
 from swarmscope.core.events.clock import EventClock
 from swarmscope.core.events.pictures import IntensityFilter, Painter
@@ -36,6 +36,7 @@ class EventFootage:
     def _count(self) -> None:
         clock = self.segments[0].clock
         self.fps: float | None = None if clock is None else round(1e6 / clock.period_us, 6)
+        self.times_s: Floats | None = None
         self.numbers = sorted({frame for segment in self.segments for frame in segment.frames})
 
     @property

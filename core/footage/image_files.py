@@ -11,7 +11,7 @@ import numpy as np
 import PIL.Image
 import tifffile
 
-from swarmscope.core.arrays import Image
+from swarmscope.core.arrays import Floats, Image
 from swarmscope.core.errors import InputError
 from swarmscope.core.footage.source import MAX_IMAGE_PIXELS, UnreadableFrame, as_grey
 from swarmscope.core.io.files import replacing
@@ -79,6 +79,7 @@ class ImageFolder:
     """Numbered files. Those whose names break the pattern of the majority are left out."""
 
     fps: float | None = None
+    times_s: Floats | None = None
 
     def __init__(self, folder: Path, paths: list[Path]) -> None:
         patterns = defaultdict(list)
@@ -122,6 +123,7 @@ def _frame_numbers(folder: Path, paths: list[Path]) -> list[int]:
 
 class TiffStack:
     fps: float | None = None
+    times_s: Floats | None = None
 
     def __init__(self, path: Path) -> None:
         self.files = [path]

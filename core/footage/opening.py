@@ -1,14 +1,19 @@
 """Finding one camera's footage in a recording, and opening it by its kind."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from swarmscope.core.errors import InputError
 from swarmscope.core.events.files import EVENT_SUFFIXES
+from swarmscope.core.footage.chapters import Chapters, are_chapters, in_order, other_chapters
 from swarmscope.core.footage.event_footage import EventFootage
 from swarmscope.core.footage.image_files import IMAGE_SUFFIXES, TIFF_SUFFIXES, ImageFolder, TiffStack
 from swarmscope.core.footage.seq import Seq
 from swarmscope.core.footage.source import Source
 from swarmscope.core.io.text import folded
+
+if TYPE_CHECKING:
+    from swarmscope.core.footage.video import Video
 
 _VIDEO_SUFFIXES = {".avi", ".m4v", ".mkv", ".mov", ".mp4", ".mpg", ".mts", ".webm", ".wmv"}
 _WHOLE_FILM_SUFFIXES = _VIDEO_SUFFIXES | TIFF_SUFFIXES | EVENT_SUFFIXES | {".seq"}
@@ -42,9 +47,10 @@ def footage_names(recording: Path) -> list[str]:
 def holds_own_footage(folder: Path) -> bool:
     """As one camera's folder does, rather than a recording of several."""
     suffixes = [path.suffix.lower() for path in _entries(folder) if path.is_file()]
-    return sum(s in IMAGE_SUFFIXES for s in suffixes) > 4 or sum(
-        s in _WHOLE_FILM_SUFFIXES for s in suffixes
-    ) == 1 == len(_named(folder))
+    films = list(_named(folder))
+    is_one_film = len(films) == 1 and films[0].is_file()
+    is_split = all(film.suffix.lower() in _VIDEO_SUFFIXES for film in films) and are_chapters(films)
+    return sum(s in IMAGE_SUFFIXES for s in suffixes) > 4 or is_one_film or is_split
 
 
 def find_footage(recording: Path, camera_name: str) -> Path:
@@ -64,7 +70,8 @@ def find_footage(recording: Path, camera_name: str) -> Path:
 
 
 def open_footage(path: Path) -> Source:
-    """A folder of numbered images, a stack, a video or a sequence, or a folder that holds one of those."""
+    """A folder of numbered images, a stack, a video or a sequence, or a folder that holds one of those,
+    or a video's chapters."""
     if path.is_dir():
         files = _entries(path)
         images = [file for file in files if file.suffix.lower() in IMAGE_SUFFIXES]
@@ -74,6 +81,8 @@ def open_footage(path: Path) -> Source:
             return ImageFolder(path, images)
         if films and all(film.suffix.lower() in EVENT_SUFFIXES for film in films):
             return EventFootage(films)
+        if len(films) > 1 and all(film.suffix.lower() in _VIDEO_SUFFIXES for film in films):
+            return Chapters([_open_video(film) for film in in_order(path, films)])
         if len(films) != 1:
             problem = "holds several films" if films else "holds no images"
             raise InputError(f"{path}: {problem}. It needs numbered images, or one stack or video.")
@@ -84,6 +93,15 @@ def open_footage(path: Path) -> Source:
         return EventFootage([path])
     if path.suffix.lower() == ".seq":
         return Seq(path)
+    video = _open_video(path)
+    if others := other_chapters(path):
+        video.notes.append(
+            f"{path.name} is one chapter, and {others[0].name} another. Give their folder for all."
+        )
+    return video
+
+
+def _open_video(path: Path) -> "Video":
     from swarmscope.core.footage.video import Video  # FFmpeg is slow to load
 
     return Video(path)

@@ -2,12 +2,12 @@
 
 import hashlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
-from swarmscope.core.arrays import Image
+from swarmscope.core.arrays import Floats, Image
 from swarmscope.core.cameras.calibration_file import CALIBRATION_NAME, one_per_view, read_calibration
 from swarmscope.core.cameras.camera import Camera
 from swarmscope.core.errors import InputError
@@ -21,6 +21,7 @@ from swarmscope.core.take.frame_log import read_frame_log
 from swarmscope.core.take.locate import camera_folder
 from swarmscope.core.take.manifest import is_take, read_manifest
 
+_SLOW_MOTION = 1.8
 _LEAST_RAW_BYTES = 600  # a file cut off sooner holds a header at most
 
 
@@ -32,9 +33,28 @@ class View:
     source: Source
     first_number: int  # the source's number for frame 0
     size_px: tuple[int, int]
+    turned_back: bool = False  # the pictures are wanted as stored, whatever a video's tag says
+
+    @property
+    def quarter_turns(self) -> int:
+        """By which a video's tag turns its pictures, anticlockwise."""
+        return int(getattr(self.source, "quarter_turns", 0))
+
+    def as_stored(self) -> "View":
+        size_px = self.size_px[::-1] if self.quarter_turns % 2 else self.size_px
+        return replace(self, size_px=size_px, turned_back=True)
+
+    def times_s(self, fps: float) -> Floats | None:
+        """Of every frame, if they are uneven. An `fps` far from the file's own means slow motion."""
+        if (times_s := self.source.times_s) is None:
+            return None
+        stated = self.source.fps or fps
+        return times_s if 1 / _SLOW_MOTION < fps / stated < _SLOW_MOTION else times_s * stated / fps
 
     def images(self, start: int = 0) -> Iterator[tuple[int, Image | UnreadableFrame]]:
         for number, image in self.source.images(start + self.first_number):
+            if self.turned_back and not isinstance(image, UnreadableFrame):
+                image = np.ascontiguousarray(np.rot90(image, -self.quarter_turns))
             if isinstance(image, UnreadableFrame) or image.shape[::-1] == self.size_px:
                 yield number - self.first_number, image
             else:
@@ -46,7 +66,7 @@ class Recording:
     path: Path
     views: list[View]
     frame_count: int
-    fps: float | None
+    fps: float | None  # of the first camera that states one
     notes: list[str]
     exposures_s: list[float] = field(default_factory=list)  # per frame, where the recording says
 
@@ -68,7 +88,7 @@ class Recording:
 
     def check_sizes(self, cameras: Sequence[Camera]) -> None:
         for view, camera in zip(self.views, cameras, strict=True):
-            if view.size_px != camera.size_px:
+            if camera.size_px not in (view.size_px, view.as_stored().size_px):
                 turned = view.size_px == camera.size_px[::-1]
                 cause = (
                     "Width and height are exchanged"
@@ -150,9 +170,8 @@ def _of_sources(path: Path, names: Sequence[str], sources: list[Source], fps: fl
             f"{path}: the numbers in the file names do not count the same frames ({spans}). "
             "Number the files 0, 1, 2 and so on, alike for images taken together."
         )
-    rates = [source.fps for source in sources if source.fps]
-    agreed_fps = rates[0] if rates and max(rates) < 1.01 * min(rates) else None
-    return Recording(path, views, ends[-1] + 1, agreed_fps, [n for source in sources for n in source.notes])
+    first_fps = next((source.fps for source in sources if source.fps), None)
+    return Recording(path, views, ends[-1] + 1, first_fps, [n for source in sources for n in source.notes])
 
 
 def _open_take(path: Path, names: Sequence[str] | None) -> Recording:

@@ -1,4 +1,6 @@
-"""Images from all over a film, for learning its background."""
+"""Images from all over a film, for learning its background and its faults."""
+
+from itertools import islice, pairwise
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from swarmscope.core.footage.source import UnreadableFrame
 _MOST = 60
 _MOST_PIXELS = 10**8
 _READ_ON_FRAMES = 150  # within which a video is quicker to read on in than to seek in
+_BLOCK_PX, _COMPARED_IMAGES = 8, 12
 
 
 def spread_images(view: View) -> list[Image]:
@@ -26,3 +29,27 @@ def spread_images(view: View) -> list[Image]:
     if not images:
         raise InputError(f"{view.source.files[0]}: has no readable image. Copy it again.")
     return images
+
+
+def frozen_share(view: View) -> float:
+    """Of a video's blocks, those that are the very same as in the frame before. A sensor's noise never is.
+
+    Where most are, the encoder has thrown away whatever changed only a little, and faint animals with it.
+    """
+    if not hasattr(view.source, "quarter_turns"):
+        return 0.0
+    read = islice(view.images(view.source.numbers[len(view.source.numbers) // 2]), _COMPARED_IMAGES)
+    shares = []
+    for before, after in pairwise(image for _, image in read if not isinstance(image, UnreadableFrame)):
+        rows, columns = (length // _BLOCK_PX for length in after.shape)
+        clipped = (after == 0) | (after == np.iinfo(after.dtype).max)
+        same, white_or_black = (
+            flags[: rows * _BLOCK_PX, : columns * _BLOCK_PX]
+            .reshape(rows, _BLOCK_PX, -1)
+            .all(axis=1)
+            .reshape(rows, columns, _BLOCK_PX)
+            .all(axis=2)
+            for flags in (before == after, clipped)
+        )
+        shares.append(np.sum(same & ~white_or_black) / max(np.sum(~white_or_black), 1))
+    return round(float(np.mean(shares)), 3) if shares else 0.0

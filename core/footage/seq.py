@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from swarmscope.core.arrays import Image
+from swarmscope.core.arrays import Floats, Image
 from swarmscope.core.errors import InputError
 from swarmscope.core.footage.source import MAX_IMAGE_PIXELS, UnreadableFrame, numbers_from_times
 
@@ -51,6 +51,7 @@ class Seq:
                     seconds, milli, micro = struct.unpack("<IHH", file.read(8).ljust(8, b"\0"))
                     times_s[index] = seconds + milli / 1e3 + (micro / 1e6 if version >= 5 else 0)
         numbers, _ = numbers_from_times(times_s)
+        self.times_s: Floats | None = None
         self.numbers: list[int] = numbers.tolist()
         self.fps: float | None = rate if 0 < rate < 1e6 else None
 

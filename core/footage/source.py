@@ -10,6 +10,8 @@ import numpy as np
 from swarmscope.core.arrays import Floats, Image, Ints
 
 MAX_IMAGE_PIXELS = 100_000_000
+_JITTER_FRAMES, _UNEVEN_FRAMES = 9, 0.2  # stamps that stay this far off the beat, for this long, are true
+_ROUNDING_S = 0.0011  # many containers keep whole milliseconds
 
 
 class UnreadableFrame(Exception):
@@ -20,6 +22,7 @@ class Source(Protocol):
     files: list[Path]
     numbers: list[int]  # ascending; a lost frame leaves a gap
     fps: float | None
+    times_s: Floats | None  # of every number from 0, where they do not keep to `fps`
     notes: list[str]
 
     def images(self, start: int = 0) -> Iterator[tuple[int, Image | UnreadableFrame]]:
@@ -59,3 +62,15 @@ def numbers_from_times(times_s: Floats) -> tuple[Ints, float | None]:
     if numbers[-1] > 10 * len(numbers) + 1000:
         return counted, None
     return numbers, float(numbers[-1] / (times_s[-1] - times_s[0]))
+
+
+def uneven_times_s(numbers: Ints, times_s: Floats) -> Floats | None:
+    """The time of every number from 0, if the rate really varies. Stamps that merely jitter give None."""
+    if len(numbers) < _JITTER_FRAMES or not np.diff(times_s).min() > 0:
+        return None
+    period_s = (times_s[-1] - times_s[0]) / numbers[-1]
+    early_s = np.polyval(np.polyfit(numbers, times_s, 1), numbers) - times_s
+    lasting_s = np.median(np.lib.stride_tricks.sliding_window_view(early_s, _JITTER_FRAMES), axis=1)
+    if np.ptp(lasting_s) < max(_UNEVEN_FRAMES * period_s, _ROUNDING_S):
+        return None
+    return np.asarray(np.interp(np.arange(numbers[-1] + 1), numbers, times_s - times_s[0]))

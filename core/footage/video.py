@@ -1,7 +1,11 @@
-"""Video files, numbered by their time stamps so that a dropped frame leaves a gap."""
+"""Video files, numbered by their time stamps so that a dropped frame leaves a gap.
+
+Pictures are turned as the file's tag asks, so that they look as they do in a player.
+"""
 
 from collections.abc import Iterator
 from contextlib import suppress
+from datetime import datetime
 from pathlib import Path
 
 import av
@@ -9,7 +13,12 @@ import numpy as np
 
 from swarmscope.core.arrays import Image
 from swarmscope.core.errors import InputError
-from swarmscope.core.footage.source import MAX_IMAGE_PIXELS, UnreadableFrame, numbers_from_times
+from swarmscope.core.footage.source import (
+    MAX_IMAGE_PIXELS,
+    UnreadableFrame,
+    numbers_from_times,
+    uneven_times_s,
+)
 
 # A file that poses as a video could otherwise be a playlist, which FFmpeg would follow.
 _OPTIONS = {"format_whitelist": "avi,mov,matroska,mpegts,mpeg,asf", "protocol_whitelist": "file"}
@@ -25,9 +34,14 @@ class Video:
                 if stream.width * stream.height > MAX_IMAGE_PIXELS:
                     raise InputError(f"{path}: claims to be {stream.width}x{stream.height} pixels. Check it.")
                 rate, tick_s = stream.guessed_rate, float(stream.time_base or 0)
+                self.size_px = stream.width, stream.height  # as stored
+                self.created_s = _created_s(container.metadata)
                 packets = [(p.pts, p.is_keyframe) for p in _packets(container) if p.size]
+            self.quarter_turns = _quarter_turns(path)  # anticlockwise
         except (av.FFmpegError, IndexError) as error:
             raise InputError(f"{path}: not a readable video ({error}). Copy or export it again.") from error
+        if not packets:
+            raise InputError(f"{path}: holds no picture. Copy or export it again.")
         stamps = [stamp for stamp, _ in packets]
         self._key_stamps = sorted(stamp for stamp, is_key in packets if is_key and stamp is not None)
         known = sorted({stamp for stamp in stamps if stamp is not None})
@@ -37,6 +51,14 @@ class Video:
         # The stated rate is exact where time stamps are rounded to milliseconds.
         agrees = rate and (measured_fps is None or abs(measured_fps / rate - 1) < 0.02)
         self.fps: float | None = float(rate) if rate and agrees else measured_fps
+        self.times_s = uneven_times_s(numbers, np.array(known) * tick_s) if self._number_at else None
+        if self.times_s is not None:
+            rates = 1 / np.quantile(np.diff(self.times_s), [0.97, 0.03])
+            self.fps = measured_fps or float(numbers[-1] / self.times_s[-1])
+            self.notes.append(
+                f"{path.name}: the frame rate varies, from {rates[0]:.3g} to {rates[1]:.3g} frames/s. "
+                "Each frame's own time was used."
+            )
 
     def images(self, start: int = 0) -> Iterator[tuple[int, Image | UnreadableFrame]]:
         number = -1
@@ -59,7 +81,7 @@ class Video:
                     else:
                         deep = frame.format.components[0].bits > 8
                         grey = frame.to_ndarray(format="gray16le" if deep else "gray")
-                        yield number, np.ascontiguousarray(grey)
+                        yield number, np.ascontiguousarray(np.rot90(grey, self.quarter_turns))
 
     def _seek(self, container: "av.container.InputContainer", start: int) -> None:
         """To the key frame before last, since some containers land late and some pictures look back."""
@@ -67,6 +89,23 @@ class Video:
         if len(earlier) > 2:
             with suppress(av.FFmpegError):
                 container.seek(earlier[-2], stream=container.streams.video[0])
+
+
+def _created_s(metadata: dict[str, str]) -> float | None:
+    try:
+        return datetime.fromisoformat(metadata["creation_time"]).timestamp()
+    except (KeyError, ValueError, OverflowError):
+        return None
+
+
+def _quarter_turns(path: Path) -> int:
+    """FFmpeg hands the tag over with a decoded picture."""
+    with av.open(str(path.absolute()), options=_OPTIONS) as container:
+        for packet in _packets(container):
+            with suppress(av.FFmpegError):
+                for frame in container.streams.video[0].decode(packet):
+                    return round(frame.rotation / 90) % 4
+    return 0
 
 
 def _packets(container: "av.container.InputContainer") -> Iterator["av.Packet[av.VideoStream]"]:

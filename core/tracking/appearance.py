@@ -52,8 +52,9 @@ def project_states(
                 continue
             streak[0], streak[1], scales[target, camera] = u, v, optics[camera]["matrix"][0, 0] / depth
             for i in range(3):
+                gained_m_s = delay_s * means[target, 6 + i] if means.shape[1] > 6 else 0.0
                 for a in range(2):
-                    streak[2 + a] += jacobian[a, i] * means[target, 3 + i] * exposure_s / 2
+                    streak[2 + a] += jacobian[a, i] * (means[target, 3 + i] + gained_m_s) * exposure_s / 2
             for a, i in np.ndindex(2, 3):
                 rows[a, i], rows[a, 3 + i] = jacobian[a, i], jacobian[a, i] * delay_s
                 rows[2 + a, 3 + i] = jacobian[a, i] * exposure_s / 2
@@ -64,6 +65,9 @@ def project_states(
                 for b in range(4):
                     spread[a, b] += shared * rows[b, j]
             shape_px2 = half_variance_px2(streak[2] ** 2 + streak[3] ** 2, errors)
+            shape_px2 += (errors.swerve_px_s2 * delay_s * exposure_s / 2) ** 2
+            for a in range(2):
+                spread[a, a] += (errors.swerve_px_s2 * delay_s**2 / 2) ** 2
             spread[2, 2], spread[3, 3] = spread[2, 2] + shape_px2, spread[3, 3] + shape_px2
     return streaks, spreads, scales
 

@@ -1,35 +1,43 @@
 """New targets, from clear streaks that no target explains and that pass the epipolar test."""
 
-from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
 
 from swarmscope.core.arrays import Flags, Floats, Ints
-from swarmscope.core.cameras.camera import Camera
 from swarmscope.core.cameras.geometry import stereo_matches
 from swarmscope.core.settings import TrackerSettings
 from swarmscope.core.streaks.streak import midpoints_px
+from swarmscope.core.tracking.appearance import pixels_per_metre
+from swarmscope.core.tracking.frame import Viewing
 from swarmscope.core.tracking.gating import MISSED, Scan, find_sightings
 
 MAX_BIRTHS = 1500  # per frame
+_ROWS_APART = 0.3  # of the pictures' height, by which two cameras may see one animal
+_QUICKEST = 1.3  # times a quick animal's speed
 
 
 def find_births(
-    cameras: Sequence[Camera], scan: Scan, unexplained: Flags, settings: TrackerSettings
+    viewing: Viewing, scan: Scan, unexplained: Flags, settings: TrackerSettings
 ) -> tuple[Ints, Floats, Floats, bool]:
     """The newborns' streaks, means and covariances, and whether there were too many to keep all.
 
     Where the pairing is ambiguous every pairing is born: the next frames expose the ghosts.
     """
-    given, points_m = _pairs(cameras, scan, unexplained & (scan.streaks["faint"] == 0), settings.gate)
+    given, points_m = _pairs(viewing, scan, unexplained & (scan.streaks["faint"] == 0), settings.gate)
     if not len(given):
         return given, np.empty((0, 6)), np.empty((0, 6, 6)), False
-    range_m = np.linalg.norm(points_m - cameras[0].centre_m, axis=1, keepdims=True)
+    velocities_m_s, ways = np.zeros_like(points_m), 1
+    if scan.exposure_s and np.ptp(scan.optics["delay_s"]):
+        # Out of step, the depth depends on which way a streak was flown. So both ways are born.
+        along_m_s, ways = _along_m_s(scan, given, points_m), 2
+        given, points_m = np.tile(given, (2, 1)), np.tile(points_m, (2, 1))
+        velocities_m_s = np.vstack([along_m_s, -along_m_s])
+    range_m = np.linalg.norm(points_m - viewing.cameras[0].centre_m, axis=1, keepdims=True)
     prior_sd = np.hstack([0.1 * range_m * np.ones(3), np.full_like(points_m, settings.max_speed_m_s / 4)])
     found = find_sightings(
         scan,
-        np.hstack([points_m, np.zeros_like(points_m)]),
+        np.hstack([points_m, velocities_m_s]),
         prior_sd[:, :, None] ** 2 * np.eye(6),
         settings.gate,
         settings.detection_probability,
@@ -44,21 +52,41 @@ def find_births(
     np.maximum.at(best_views, found.picks[usable], views[usable, None])
     best_views[MISSED] = 0
     rows = np.flatnonzero(usable & (best_views[found.picks].max(axis=1) == views))
-    rows = rows[np.unique(found.picks[rows], axis=0, return_index=True)[1]]
+    way = found.owner[rows] * ways // len(given)
+    rows = rows[np.unique(np.column_stack([found.picks[rows], way]), axis=0, return_index=True)[1]]
     crowded = len(rows) > MAX_BIRTHS
     rows = rows[np.argsort(found.misfit[rows], kind="stable")[:MAX_BIRTHS]]
     return found.picks[rows], found.mean[rows], found.covariance[rows], crowded
 
 
-def _pairs(cameras: Sequence[Camera], scan: Scan, free: Flags, gate: float) -> tuple[Ints, Floats]:
+def _along_m_s(scan: Scan, picks: Ints, points_m: Floats) -> Floats:
+    """The velocity across the line of sight that each pair's first streak shows, up to its sign."""
+    first = (picks != MISSED).argmax(axis=1)
+    rows = np.arange(len(picks))
+    half_m = (
+        scan.streaks["half_px"][picks[rows, first]]
+        / pixels_per_metre(scan.optics, points_m)[rows, first, None]
+    )
+    return np.asarray(
+        np.einsum("ni,nij->nj", half_m, scan.optics["rotation"][first, :2]) * 2 / scan.exposure_s
+    )
+
+
+def _pairs(viewing: Viewing, scan: Scan, free: Flags, gate: float) -> tuple[Ints, Floats]:
+    cameras, delays_s, readouts_s = viewing.cameras, scan.optics["delay_s"], scan.optics["readout_s"]
     indices = [np.flatnonzero(free & (scan.streaks["camera"] == camera)) for camera in range(len(cameras))]
     pixels = midpoints_px(scan.streaks)
     tolerance_px = (gate * 2) ** 0.5 * (scan.errors.calibration_px + 0.3)
     given, points_m = [np.empty((0, len(cameras)), np.int64)], [np.empty((0, 3))]
     for a, b in combinations(range(len(cameras)), 2):
         if len(indices[a]) and len(indices[b]):
+            apart_s = abs(delays_s[a] - delays_s[b]) + _ROWS_APART * max(abs(readouts_s[[a, b]]))
             i, j, _, points = stereo_matches(
-                cameras[a], cameras[b], pixels[indices[a]], pixels[indices[b]], tolerance_px
+                cameras[a],
+                cameras[b],
+                pixels[indices[a]],
+                pixels[indices[b]],
+                tolerance_px + _QUICKEST * viewing.speed_px_s * apart_s,
             )
             given.append(np.full((len(i), len(cameras)), MISSED))
             given[-1][:, a], given[-1][:, b] = indices[a][i], indices[b][j]

@@ -19,6 +19,7 @@ class Viewing:
     optics: Records
     exposure_s: float  # 0 if unknown
     errors: StreakErrors
+    speed_px_s: float = 0.0  # of a quick animal in the pictures. Only cameras out of step need it.
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ import numpy as np
 from swarmscope.core.arrays import Flags, Floats, Ints, Records
 from swarmscope.core.cameras.camera import project_flying
 from swarmscope.core.estimation.matrices import absorb, assign
-from swarmscope.core.kernels import kernel
+from swarmscope.core.kernels import inlined, kernel
 from swarmscope.core.tracking.frame import FrameDetections
 from swarmscope.core.tracking.measurement import (
     ODD_ENDS_SHARE,
@@ -186,6 +186,7 @@ def _branch(
                 + streak["mid_covariance_px2"][2]
                 + scan.errors.calibration_px**2
             )
+            noise_px2 += 2 * (scan.errors.swerve_px_s2 * delay_s**2 / 2) ** 2
             noise_px2 += scan.errors.length_share**2 * (streak["half_px"][0] ** 2 + streak["half_px"][1] ** 2)
             if (streak["mid_px"][0] - u) ** 2 + (streak["mid_px"][1] - v) ** 2 > gate * (
                 spread_px2 + noise_px2
@@ -231,7 +232,9 @@ def _add_streak(
     absorb(mean, covariance, rows[1], gain)
     if scan.exposure_s == 0:
         return cost, misfit
-    log_scale = end_rows(streak, jacobian, scan.exposure_s, scan.errors, rows) + scan.log_clutter_half[index]
+    log_scale = end_rows(streak, jacobian, scan.exposure_s, seen[3], scan.errors, rows)
+    log_scale += scan.log_clutter_half[index]
+    _speed_up(mean, seen[3])
     forwards, log_forwards = innovation(rows, 1.0, mean, covariance)
     backwards, log_backwards = innovation(rows, -1.0, mean, covariance)
     ratio = (1 - ODD_ENDS_SHARE) * (np.exp(log_forwards - log_scale) + np.exp(log_backwards - log_scale))
@@ -239,7 +242,14 @@ def _add_streak(
         for i in range(2):
             rows[i, 6] *= 1.0 if forwards <= backwards else -1.0
             absorb(mean, covariance, rows[i], gain)
+    _speed_up(mean, -seen[3])
     return cost - np.log(ratio + ODD_ENDS_SHARE), misfit + min(forwards, backwards)
+
+
+@inlined
+def _speed_up(state: Floats, by_s: float) -> None:
+    for axis in range(len(state) - 6):
+        state[3 + axis] += by_s * state[6 + axis]
 
 
 @kernel

@@ -27,6 +27,7 @@ class StreakErrors(NamedTuple):
     body_px: float = 0.0  # the half-length that a body seems to have when it is at rest
     length_share: float = 0.0  # of a streak's half-length: it is never quite straight and even
     darkness_sd: float = 0.2  # of the logarithm, from frame to frame: wings beat, and the body turns
+    swerve_px_s2: float = 0.0  # the acceleration that a state leaves unknown. It matters out of step.
 
 
 @kernel
@@ -65,19 +66,23 @@ def midpoint_rows(
             rows[i, 6] += jacobian[i, axis] * (state[axis] + delay_s * state[3 + axis])
     noise = streak["mid_covariance_px2"]
     x, y = errors.length_share / 2 * streak["half_px"][0], errors.length_share / 2 * streak["half_px"][1]
-    round_px2 = errors.calibration_px**2
+    round_px2 = errors.calibration_px**2 + (errors.swerve_px_s2 * delay_s**2 / 2) ** 2
     return _whiten(rows, noise[0] + round_px2 + x * x, noise[1] + x * y, noise[2] + round_px2 + y * y)
 
 
 @kernel
-def end_rows(streak: Any, jacobian: Floats, exposure_s: float, errors: StreakErrors, rows: Floats) -> float:
-    """For one order of the ends. Negating the last column gives the other."""
+def end_rows(
+    streak: Any, jacobian: Floats, exposure_s: float, delay_s: float, errors: StreakErrors, rows: Floats
+) -> float:
+    """For one order of the ends, and the velocity at the streak's own moment. Negating the last column gives
+    the other order."""
     for i in range(2):
         for axis in range(3):
             rows[i, axis], rows[i, 3 + axis] = 0.0, jacobian[i, axis] * exposure_s / 2
         rows[i, 6] = streak["half_px"][i]
     noise = streak["half_covariance_px2"]
     extra_px2 = half_variance_px2(np.float64(rows[0, 6] ** 2 + rows[1, 6] ** 2), errors)
+    extra_px2 += (errors.swerve_px_s2 * delay_s * exposure_s / 2) ** 2
     return _whiten(rows, noise[0] + extra_px2, np.float64(noise[1]), noise[2] + extra_px2)
 
 
@@ -113,7 +118,9 @@ def streak_rows(
             midpoint_rows(streak, states[k], seen, jacobian, errors, rows[k, 4 * camera : 4 * camera + 2])
             if exposures_s[k] > 0:
                 ends = rows[k, 4 * camera + 2 : 4 * camera + 4]
-                end_rows(streak, jacobian, exposures_s[k], errors, ends)
+                end_rows(streak, jacobian, exposures_s[k], seen[3], errors, ends)
                 if dot(states[k, :6], ends[0]) * ends[0, 6] + dot(states[k, :6], ends[1]) * ends[1, 6] < 0:
                     ends[0, 6], ends[1, 6] = -ends[0, 6], -ends[1, 6]
+                for i, axis in np.ndindex(2, states.shape[1] - 6):
+                    ends[i, 6] -= ends[i, 3 + axis] * seen[3] * states[k, 6 + axis]
     return rows

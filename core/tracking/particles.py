@@ -169,7 +169,7 @@ def _weigh_by_ends(scan: Scan, picks: Ints, near: Floats, particles: Floats, wei
     for camera, index in enumerate(picks):
         if index != MISSED:
             project_point(scan.optics[camera], near, jacobian)
-            log_scale = end_rows(scan.streaks[index], jacobian, scan.exposure_s, scan.errors, rows)
+            log_scale = end_rows(scan.streaks[index], jacobian, scan.exposure_s, 0.0, scan.errors, rows)
             peak = (1 - ODD_ENDS_SHARE) * np.exp(-LOG_2PI - log_scale - scan.log_clutter_half[index])
             for p in range(len(particles)):
                 a, b = dot(particles[p], rows[0]), dot(particles[p], rows[1])

@@ -221,9 +221,7 @@ class Tracker:
             leaf.picks for leaf in self._best_leaves() if len(leaf.picks) - leaf.picks.count(MISSED) > 1
         ]
         unexplained[np.array(stereo, np.int64)] = False
-        picks, means, covariances, too_many = find_births(
-            viewing.cameras, scan, unexplained[:-1], self.settings
-        )
+        picks, means, covariances, too_many = find_births(viewing, scan, unexplained[:-1], self.settings)
         if not len(picks):
             return picks, means, too_many
         nodes = [Node(self._target_count + k, None, tuple(row), 0) for k, row in enumerate(picks.tolist())]

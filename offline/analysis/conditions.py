@@ -43,6 +43,7 @@ def camera_rows(result: Reconstruction) -> list[Row]:
                 "lost_frames": len((result.facts.missing_frames or {}).get(camera.name, [])),
                 "reasons": reasons,
                 "frame_offset": max((c.frame_offset for c in corrections), key=abs),
+                "clock_offset_s": clock.offset_s if (clock := result.facts.clocks.get(camera.name)) else None,
                 "corrected_turn_deg": max(float(np.degrees(np.linalg.norm(c.turn_rad))) for c in corrections),
                 "reprojection_px": result.facts.reprojection_px.get(camera.name),
             }

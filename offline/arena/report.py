@@ -32,7 +32,12 @@ def write_arena_report(result: Reconstruction, out: Path) -> Path:
     (out / ANALYSIS_FOLDER).mkdir(parents=True, exist_ok=True)
     with replacing(out / ANALYSIS_FOLDER / COUNTS_NAME) as counts:
         tally = Tally(floor, result.facts.length_px or max(floor.mask.shape) / 30, result.fps, counts)
-        tally.add(tracks, np.setdiff1d(np.array(result.frames), result.facts.lost_frames))
+        every_frame, (timed, rows) = np.array(result.frames), np.unique(tracks.frame, return_index=True)
+        late_s = np.interp(every_frame, timed, tracks.time_s[rows] - timed / result.fps) if len(rows) else 0
+        times_s = every_frame / result.fps + late_s  # the rate may vary
+        lasting_s = np.gradient(times_s) if len(times_s) > 1 else np.full(len(times_s), 1 / result.fps)
+        kept = ~np.isin(every_frame, result.facts.lost_frames)
+        tally.add(tracks, every_frame[kept], times_s[kept], lasting_s[kept])
     return write_tally(tally, out, result.title, result.facts, result.edit_count)
 
 

@@ -116,18 +116,19 @@ class Run:
         }
         if self._floor.plane is not None:
             extras["x_m"], extras["y_m"] = self._floor.plane.to_metres(tracks["body"][:, :2]).T
+        times_s, steps_s = self._film.times_s(of_points)
         table = TrackTable(
             tracks["id"],
             of_points,
-            of_points / fps,
+            times_s,
             np.pad(tracks["body"][:, :2], flat),
-            np.pad(tracks["moved_px"] * fps, flat),
+            np.pad(tracks["moved_px"] / steps_s[:, None], flat),
             views=(tracks["blob"] >= 0).astype(np.int64),
             in_pixels=True,
             extras=extras,
         )
         append_tracks(self._files[0], table)
-        self.tally.add(table, frames)
+        self.tally.add(table, frames, *self._film.times_s(frames))
         if self._particles:
             of_particles = np.repeat(frames, [len(each) for each in self._particles])
             append_files(
@@ -191,6 +192,7 @@ def running(
         facts = ResultFacts(
             **source,
             fps=film.fps,
+            upright=True,
             frame_count=run.frame + 1,
             lost_frames=run.lost_frames,
             settings=settings.model_dump(mode="json"),

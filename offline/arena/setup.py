@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from swarmscope.core.arrays import Image
+from swarmscope.core.arrays import Floats, Image, Ints
 from swarmscope.core.errors import InputError
 from swarmscope.core.footage.recording import open_one_camera
 from swarmscope.core.footage.sampling import spread_images
@@ -49,6 +49,14 @@ class Film:
     started: datetime | None = None
     marks: list[Mark] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    uneven_s: Floats | None = None  # each frame's time, where the rate varies
+
+    def times_s(self, frames: Ints) -> tuple[Floats, Floats]:
+        """When these frames were taken, and how long after the one before."""
+        if self.uneven_s is None:
+            return frames / self.fps, np.full(len(frames), 1 / self.fps)
+        later = np.clip(frames, 1, len(self.uneven_s) - 1)
+        return self.uneven_s.take(frames, mode="clip"), self.uneven_s[later] - self.uneven_s[later - 1]
 
 
 def open_film(path: Path, camera: str | None, fps: float | None) -> Film:
@@ -56,6 +64,8 @@ def open_film(path: Path, camera: str | None, fps: float | None) -> Film:
     if (fps := fps or recording.fps) is None:
         raise InputError(f"{path}: does not state its frame rate. Give it with --fps.")
     (view,) = recording.views
+    if (uneven_s := view.times_s(fps)) is not None:
+        fps = float((len(uneven_s) - 1) / uneven_s[-1])
     started = read_manifest(path).started if is_take(path) else None
     marks = read_marks(path) if path.is_dir() else []
     name = "/".join(path.absolute().parts[-2:])
@@ -70,6 +80,7 @@ def open_film(path: Path, camera: str | None, fps: float | None) -> Film:
         started,
         marks,
         recording.notes,
+        uneven_s,
     )
 
 

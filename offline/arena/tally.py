@@ -7,7 +7,7 @@ from typing import BinaryIO
 import cv2
 import numpy as np
 
-from swarmscope.core.arrays import Floats, Ints
+from swarmscope.core.arrays import Flags, Floats, Ints
 from swarmscope.core.io.tables import Row, as_text_cell, csv_bytes
 from swarmscope.core.io.track_table import TrackTable
 from swarmscope.offline.arena.floor import Floor
@@ -34,7 +34,7 @@ class Tally:
         self.trajectories = np.dstack([cv2.convertScaleAbs(floor.background, alpha=shade / 2)] * 3)
         self.series: Floats = np.empty((0, 3 + len(floor.regions)))  # time, animals, coverage, counts
         self.frames, self.coverage, self._stride, self._drawn_until_s = 0, 0.0, 1, -np.inf
-        self.count_sums = np.zeros(len(floor.regions))
+        self._whole_s, self._animal_s = 0.0, np.zeros(len(floor.regions))
         self._sums: dict[int, Floats] = defaultdict(lambda: np.zeros(5 + len(floor.regions)))
         self._last: dict[int, tuple[int, Floats]] = {}
         per_frame.write(
@@ -45,8 +45,8 @@ class Tally:
     def _fine_px(self) -> int:
         return max(self.cell_px // 2, 1)
 
-    def add(self, tracks: TrackTable, frames: Ints) -> None:
-        """All points of these frames, which follow those added before."""
+    def add(self, tracks: TrackTable, frames: Ints, times_s: Floats, lasting_s: Floats) -> None:
+        """All points of these frames, which follow those added before. The last two are per frame."""
         x, y = (
             np.rint(tracks.position_m[:, :2])
             .astype(np.int64)
@@ -60,13 +60,13 @@ class Tally:
         counts = np.array(
             [np.bincount(slots, each, len(frames)) for each in (np.ones(len(x)), *inside)], np.int64
         )
-        np.add.at(self.occupancy_s, (y // self._fine_px, x // self._fine_px), 1 / self.fps)
+        np.add.at(self.occupancy_s, (y // self._fine_px, x // self._fine_px), lasting_s[slots])
         first = np.full(self._open.shape, len(frames))
         np.minimum.at(first, (y // self.cell_px, x // self.cell_px), slots)
         fresh = np.bincount(first[self._open & ~self._visited], minlength=len(frames) + 1)[:-1]
         coverage = self.coverage + np.cumsum(fresh) / max(self._open.sum(), 1)
         self._visited |= first < len(frames)
-        rows = np.column_stack([frames, frames / self.fps, counts[0], coverage, counts[1:].T])
+        rows = np.column_stack([frames, times_s, counts[0], coverage, counts[1:].T])
         np.savetxt(self._per_frame, rows, "%d,%.6f,%d,%.5f" + ",%d" * len(inside))
         self.series = np.vstack([self.series, rows[-self.frames % self._stride :: self._stride, 1:]])
         while len(self.series) > _SERIES_POINTS:
@@ -77,25 +77,21 @@ class Tally:
             self.frames + len(frames),
             float(coverage[-1]) if len(frames) else self.coverage,
         )
-        self.count_sums += counts[1:].sum(axis=1)
+        self._whole_s += float(lasting_s.sum())
+        self._animal_s += counts[1:] @ lasting_s
         for track, own in tracks.rows_by_track().items():
-            self._add_track(track, tracks.select(own), inside[:, own].sum(axis=1))
+            self._add_track(track, tracks.select(own), inside[:, own], lasting_s[slots[own]])
 
-    def _add_track(self, track: int, own: TrackTable, frames_inside: Ints) -> None:
+    def _add_track(self, track: int, own: TrackTable, inside: Flags, lasting_s: Floats) -> None:
         path_px = np.vstack(
             [self._last[track][1] if track in self._last else own.position_m[:1, :2], own.position_m[:, :2]]
         )
         paths = (path_px, self.floor.plane.to_metres(path_px) if self.floor.plane else np.nan * path_px)
         distances = [np.hypot(*np.diff(path, axis=0).T).sum() for path in paths]
-        unseen = 0 if own.views is None else np.count_nonzero(own.views == 0)
+        unseen_s = 0 if own.views is None else lasting_s[own.views == 0].sum()
+        touching_s = np.nansum(own.extras.get("touching", 0) * lasting_s)
         self._sums[track] += np.array(
-            [
-                len(own),
-                unseen,
-                np.nansum(own.extras.get("touching", 0)),
-                *distances,
-                *frames_inside,
-            ]
+            [lasting_s.sum(), unseen_s, touching_s, *distances, *inside @ lasting_s]
         )
         self._last[track] = self._last[track][0] if track in self._last else int(own.frame[0]), path_px[-1:]
         if drawn := np.count_nonzero(own.frame / self.fps < self._drawn_until_s):
@@ -103,26 +99,26 @@ class Tally:
 
     def animal_rows(self) -> Iterator[Row]:
         for track, sums in sorted(self._sums.items()):
-            points, unseen, touching, distance_px, distance_m, *inside = sums.tolist()
+            duration_s, unseen_s, touching_s, distance_px, distance_m, *inside = sums.tolist()
             yield {
                 "track_id": track,
                 "first_frame": self._last[track][0],
-                "duration_s": points / self.fps,
-                "unseen_s": unseen / self.fps,
-                "touching_s": touching / self.fps,
+                "duration_s": duration_s,
+                "unseen_s": unseen_s,
+                "touching_s": touching_s,
                 "distance_px": distance_px,
                 "distance_m": distance_m,
                 **{
-                    f"in_{name}_s": frames / self.fps
-                    for name, frames in zip(self.floor.regions, inside, strict=True)
+                    f"in_{name}_s": inside_s
+                    for name, inside_s in zip(self.floor.regions, inside, strict=True)
                 },
             }
 
     def region_rows(self) -> Iterator[Row]:
-        for (name, region), total in zip(self.floor.regions.items(), self.count_sums.tolist(), strict=True):
+        for (name, region), total in zip(self.floor.regions.items(), self._animal_s.tolist(), strict=True):
             yield {
                 "region": name,
                 "area_px2": int(region.sum()),
-                "mean_count": total / max(self.frames, 1),
-                "animal_s": total / self.fps,
+                "mean_count": total / (self._whole_s or 1),
+                "animal_s": total,
             }

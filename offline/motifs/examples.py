@@ -131,9 +131,11 @@ def _tiles(clip: _Clip, settings: MotifSettings) -> Iterator[Image]:
 
 def _footage(clip: _Clip, corner: Floats, side: float, fps: float) -> Iterator[Image]:
     browser = clip.video and Browser(open_one_camera(clip.video, fps=fps).views[0])
+    # Pose trackers count the pictures, and leave no gap for a dropped one.
+    numbers = [k - browser.view.first_number for k in browser.view.source.numbers] if browser else []
     scale = _TILE_PX / side
     for frame in range(clip.first_frame, clip.first_frame + len(clip.positions)):
-        if not browser or (image := browser.image(frame)) is None:
+        if not browser or frame >= len(numbers) or (image := browser.image(numbers[frame])) is None:
             yield np.full((_TILE_PX, _TILE_PX, 3), 20, np.uint8)
         else:
             crop = cv2.warpAffine(image, scale * np.column_stack([np.eye(2), -corner]), (_TILE_PX, _TILE_PX))

@@ -6,6 +6,7 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, field_validator, model_validator
 
+from swarmscope.core.cameras.clock import Clock
 from swarmscope.core.cameras.correction import Correction
 from swarmscope.core.errors import InputError
 from swarmscope.core.io.files import read_versioned_json, write_json
@@ -34,17 +35,21 @@ class ResultFacts(BaseModel):
     live: str | None = None  # the camera's name, where no footage was kept
     fingerprint: str | None = None
     camera: str | None = None  # which of a recording's, for tracks in pixels
+    upright: bool = False  # whether videos were turned as their tags ask. Version 0.1 never did.
     subject: str | None = None
     calibration: str | None = None
     fps: float | None = Field(default=None, gt=0, allow_inf_nan=False)
     exposure_s: float | None = None
+    first_frame: int = 0  # points keep their own frame numbers
     frame_count: NonNegativeInt | None = None
     settings: dict[str, Any] = {}  # each tracker has its own, and they change between releases
 
     # A swarm
     marked_frames: list[int] = []
     calibration_error_px: float | None = None
-    reprojection_px: dict[str, float] = {}  # by camera, as are the next two
+    reprojection_px: dict[str, float] = {}  # by camera, as are the next four
+    clocks: dict[str, Clock] = {}  # empty for cameras in step
+    camera_fps: dict[str, float] = {}  # likewise
     rig_corrections: dict[str, list[Correction]] = {}
     missing_frames: dict[str, list[int]] | None = None
     crowded_frames: list[int] = []

@@ -9,7 +9,7 @@ from swarmscope.core.arrays import Floats, Image
 from swarmscope.core.cameras.camera import Camera
 from swarmscope.core.errors import InputError
 from swarmscope.core.footage.browsing import Browser
-from swarmscope.core.footage.recording import open_one_camera, open_recording
+from swarmscope.core.footage.recording import Recording, View, open_one_camera, open_recording
 from swarmscope.offline.results.reading import Reconstruction
 
 Colour = tuple[int, int, int]
@@ -26,7 +26,15 @@ class Shot:
     browser: Browser
 
     def image_number(self, frame: int) -> int:
-        return self.result.viewpoint(self.camera, frame)[1]
+        """Of the nearest image, which for a camera out of step is up to half a frame away."""
+        frame, facts = self.result.viewpoint(self.camera, frame)[1], self.result.facts
+        if (clock := facts.clocks.get(self.camera.name)) is None:
+            return frame
+        own_s = (frame / self.result.fps - clock.offset_s) / (1 + clock.drift)
+        fps = facts.camera_fps.get(self.camera.name, self.result.fps)
+        if (times_s := self.browser.view.times_s(fps)) is None or not 0 <= own_s <= times_s[-1]:
+            return round(own_s * fps)
+        return int(abs(times_s - own_s).argmin())
 
     def camera_at(self, frame: int) -> Camera:
         return self.result.viewpoint(self.camera, frame)[0]
@@ -35,7 +43,7 @@ class Shot:
 def open_shots(result: Reconstruction) -> list[Shot]:
     if result.recording is not None and result.tracks.in_pixels:
         recording = open_one_camera(result.recording, result.facts.camera, result.fps)
-        (view,) = recording.views
+        (view,) = _as_tracked(recording, result)
         # A camera that looks straight down at the plane of the tracks, and sees one pixel as one pixel.
         flat = Camera(
             view.name,
@@ -55,7 +63,12 @@ def open_shots(result: Reconstruction) -> list[Shot]:
         )
     recording = open_recording(result.recording, [camera.name for camera in result.cameras], result.fps)
     recording.time_events(result.facts.exposure_s or float(np.median(recording.exposures_s or [0])))
-    return [Shot(result, c, Browser(view)) for c, view in zip(result.cameras, recording.views, strict=True)]
+    views = _as_tracked(recording, result)
+    return [Shot(result, camera, Browser(view)) for camera, view in zip(result.cameras, views, strict=True)]
+
+
+def _as_tracked(recording: Recording, result: Reconstruction) -> list[View]:
+    return [view if result.facts.upright else view.as_stored() for view in recording.views]
 
 
 def draw_path(picture: Image, path_px: Floats, colour: Colour, thickness: int = 1, soft: bool = True) -> None:

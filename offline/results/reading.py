@@ -31,7 +31,7 @@ class Reconstruction:
     @property
     def frames(self) -> range:
         if self.facts.frame_count is not None or not len(self.tracks):
-            return range(self.facts.frame_count or 0)
+            return range(self.facts.first_frame, self.facts.first_frame + (self.facts.frame_count or 0))
         return range(int(self.tracks.frame.min()), int(self.tracks.frame.max()) + 1)
 
     @cached_property

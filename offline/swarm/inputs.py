@@ -11,13 +11,17 @@ from swarmscope.core.cameras.calibration_file import one_per_view, read_calibrat
 from swarmscope.core.cameras.camera import Camera
 from swarmscope.core.errors import InputError
 from swarmscope.core.footage.event_footage import EventFootage
-from swarmscope.core.footage.recording import find_calibration, open_recording
+from swarmscope.core.footage.recording import Recording, find_calibration, open_recording
 from swarmscope.core.io.files import read_text, write_text
 from swarmscope.core.progress import Progress
-from swarmscope.core.settings import Settings
+from swarmscope.core.settings import Settings, TimingSettings
 from swarmscope.core.take.marks import operator_matings
 from swarmscope.offline.swarm.detection.search import detect_recording
 from swarmscope.offline.swarm.detection.store import DetectionIndex, Detections
+
+_SAME_COUNT = 2  # frames
+_QUICKEST_STEPS = 0.05  # where the rate varies, the result's is that of this quickest share
+_ON_THE_BEAT = 0.01  # frames
 
 
 @dataclass(frozen=True)
@@ -27,8 +31,25 @@ class Inputs:
     detections: Detections
     index: DetectionIndex
     fps: float
-    exposures_s: Floats  # per frame; 0 where unknown
+    exposures_s: Floats  # per image; 0 where unknown
     marked_frames: list[int]  # where the operator saw a couple
+
+    def own_times_s(self, camera: int) -> Floats:
+        """Of each stored image, by that camera's clock."""
+        stated_s = self.index.times_s.get(self.cameras[camera].name)
+        if stated_s is None:
+            return np.arange(self.index.frame_count) / self.fps
+        return np.array(stated_s) * (self.index.fps or self.fps) / self.fps
+
+    def own_fps(self, camera: int) -> float:
+        name = self.cameras[camera].name
+        if name not in self.index.times_s:
+            return self.fps
+        return self.index.own_fps(name) * self.fps / (self.index.fps or self.fps)
+
+    def last_image(self, camera: int) -> int:
+        missing = self.index.missing_frames.get(self.cameras[camera].name, [])
+        return int(np.setdiff1d(np.arange(len(self.own_times_s(camera))), missing).max(initial=0))
 
 
 def check_timing(fps: float | None, exposure_s: float | None) -> None:
@@ -51,6 +72,7 @@ def prepare_inputs(
     cameras = one_per_view(read_calibration(calibration_path), settings.prefer_events)
     if len(cameras) < 2:
         raise InputError(f"{calibration_path}: its cameras share one view, but 3D needs two or more.")
+    _check_names(settings.timing, cameras)
     store = Detections(source)
     if store.exists():
         index = store.read_index()
@@ -62,6 +84,7 @@ def prepare_inputs(
         fps, exposures_s = _timing(
             source, fps or recording.fps, exposure_s, recording.exposures_s, recording.frame_count
         )
+        fps, times_s = _own_times(recording, fps, settings.timing)
         cameras = [
             replace(c, is_event=isinstance(v.source, EventFootage))
             for c, v in zip(cameras, recording.views, strict=True)
@@ -75,20 +98,73 @@ def prepare_inputs(
             recording=str(source.absolute()),
             fingerprint=recording.fingerprint(),
             cameras=[camera.name for camera in cameras],
-            sizes_px=[camera.size_px for camera in cameras],
+            sizes_px=[view.size_px for view in recording.views],
             frame_count=recording.frame_count,
             fps=fps,
             exposures_s=exposures_s,
             method=settings.method,
             settings=settings.detection,
+            times_s=times_s,
+            quarter_turns={view.name: view.quarter_turns for view in recording.views if view.quarter_turns},
         )
         store.folder.mkdir(exist_ok=True)
         write_text(store.calibration_path, read_text(calibration_path))
         index = _reuse(store, index, any(camera.is_event for camera in cameras)) or detect_recording(
             recording, index, store, progress
         )
+    cameras = [
+        _upright(camera, index) if camera.size_px != size_px else camera
+        for camera, size_px in zip(cameras, index.sizes_px, strict=True)
+    ]
     marked_frames = operator_matings(Path(index.recording))
     return Inputs(cameras, calibration_path, store, index, fps, np.array(exposures_s), marked_frames)
+
+
+def _upright(camera: Camera, index: DetectionIndex) -> Camera:
+    """For a calibration that was made on a video's pictures as stored, by a program that ignores its tag."""
+    for _ in range(index.quarter_turns.get(camera.name, 0)):
+        camera = camera.turned()
+    return camera
+
+
+def other_way_up(inputs: Inputs) -> Inputs | None:
+    """No size tells whether a calibration heeded a tag that turns the pictures half round."""
+    turns = inputs.index.quarter_turns
+    cameras = [_upright(c, inputs.index) if turns.get(c.name) == 2 else c for c in inputs.cameras]
+    return replace(inputs, cameras=cameras) if 2 in turns.values() else None
+
+
+def _check_names(timing: TimingSettings, cameras: list[Camera]) -> None:
+    names = [camera.name for camera in cameras]
+    if strangers := sorted({*timing.offset_s, *timing.fps} - set(names)):
+        raise InputError(f"The timing names a camera {strangers[0]!r}, but they are {', '.join(names)}.")
+
+
+def _own_times(
+    recording: Recording, fps: float, told: TimingSettings
+) -> tuple[float, dict[str, list[float]]]:
+    """The result's frame rate, and the images' times for each camera that does not keep to it.
+
+    `fps` is the first camera's. If that is not what its file says, the others' are taken to be as far out.
+    """
+    counts = [view.source.numbers[-1] - view.first_number + 1 for view in recording.views]
+    uneven_first = recording.views[0].times_s(fps)
+    # A file of a triggered camera may state any rate, but has as many frames as the others.
+    overruled = fps != recording.fps and np.ptp(counts) <= _SAME_COUNT
+    factor = fps / recording.fps if recording.fps and uneven_first is None else 1.0
+    times_s = {}
+    for view, count in zip(recording.views, counts, strict=True):
+        stated = None if overruled or isinstance(view.source, EventFootage) else view.source.fps
+        own_fps = told.fps.get(view.name) or (stated * factor if stated else fps)
+        uneven_s = view.times_s(own_fps)
+        times_s[view.name] = np.arange(count) / own_fps if uneven_s is None else uneven_s
+    if len(first_s := next(iter(times_s.values()))) > 1 and (uneven_first is not None or told.fps):
+        fps = round(1 / float(np.quantile(np.diff(first_s), _QUICKEST_STEPS)), 6)
+    return fps, {
+        name: own_s.round(7).tolist()
+        for name, own_s in times_s.items()
+        if abs(own_s * fps - np.arange(len(own_s))).max() > _ON_THE_BEAT
+    }
 
 
 def _timing(
@@ -96,7 +172,7 @@ def _timing(
 ) -> tuple[float, list[float]]:
     """The frame rate, and each frame's exposure: as given, else as the recording states, else 0."""
     if fps is None:
-        raise InputError(f"{source}: the footage does not state one frame rate. Give it with --fps.")
+        raise InputError(f"{source}: the footage does not state its frame rate. Give it with --fps.")
     exposures_s = stated_s if stated_s and exposure_s is None else [exposure_s or 0.0] * frame_count
     if max(exposures_s) * fps > 1.02:
         raise InputError(
@@ -107,7 +183,11 @@ def _timing(
 
 
 def _check_saved(store: Detections, index: DetectionIndex, cameras: list[Camera], settings: Settings) -> None:
-    if [(c.name, c.size_px) for c in cameras] != list(zip(index.cameras, index.sizes_px, strict=True)):
+    stored = list(zip(index.cameras, index.sizes_px, strict=True))
+    if len(cameras) != len(stored) or any(
+        (name, size_px) not in ((c.name, c.size_px), (c.name, _upright(c, index).size_px))
+        for c, (name, size_px) in zip(cameras, stored, strict=True)
+    ):
         raise InputError(
             f"{store.folder}: these detections are of the cameras {', '.join(index.cameras)}. "
             "Give a calibration with the same names and image sizes, in that order."
@@ -131,7 +211,7 @@ def _reuse(store: Detections, wanted: DetectionIndex, has_events: bool) -> Detec
         saved = store.read_index()
     except InputError:
         return None
-    deciding = {"program_version", "fingerprint", "method", "settings", "frame_count", "fps"}
+    deciding = {"program_version", "fingerprint", "method", "settings", "frame_count", "fps", "times_s"}
     deciding |= {"exposures_s"} if has_events else set()
     if saved.model_dump(include=deciding) != wanted.model_dump(include=deciding):
         return None

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from swarmscope.offline.results.folder import DIAGNOSIS_NAME, FACTS_NAME, holdin
 from swarmscope.offline.swarm.couples import put_back_couples, take_out_couples
 from swarmscope.offline.swarm.flights import Flights, whole_flights, with_roles
 from swarmscope.offline.swarm.following import fitted_limits, follow_flights, follow_with_particles
-from swarmscope.offline.swarm.inputs import Inputs, check_timing, prepare_inputs
+from swarmscope.offline.swarm.inputs import Inputs, check_timing, other_way_up, prepare_inputs
 from swarmscope.offline.swarm.learning.dynamics import learn_flight
 from swarmscope.offline.swarm.learning.pilot import run_pilots
 from swarmscope.offline.swarm.linking.flight_smoother import FlightSmoother, with_pointing_error
@@ -65,7 +66,7 @@ def track(
 def _reconstruct(inputs: Inputs, out: Path, settings: Settings, progress: Progress) -> Result:
     settings = settings.model_copy(update={"detection": inputs.index.settings})
     fliers = find_fliers(inputs)
-    footage = _checked_rig(inputs, fliers, settings, out)
+    inputs, footage = _checked_rig(inputs, fliers, settings, out)
     if settings.method == "paper":
         findings = _papers_method(footage, settings, inputs.marked_frames, progress)
     else:
@@ -75,10 +76,15 @@ def _reconstruct(inputs: Inputs, out: Path, settings: Settings, progress: Progre
     return write_result(out, inputs, findings, evidence, judgement)
 
 
-def _checked_rig(inputs: Inputs, fliers: Sequence[Fliers], settings: Settings, out: Path) -> CorrectedViews:
+def _checked_rig(
+    inputs: Inputs, fliers: Sequence[Fliers], settings: Settings, out: Path
+) -> tuple[Inputs, CorrectedViews]:
     try:
-        return fit_rig(inputs, fliers, settings)
+        return inputs, fit_rig(inputs, fliers, settings)
     except InputError as error:
+        if turned := other_way_up(inputs):
+            with suppress(InputError):
+                return turned, fit_rig(turned, fliers, settings)
         if (out / FACTS_NAME).exists():  # an earlier result stays as it was
             raise
         draw(out / DIAGNOSIS_NAME, inputs, CorrectedViews.as_calibrated(inputs), Flights([], []))

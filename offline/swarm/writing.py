@@ -30,6 +30,7 @@ from swarmscope.offline.swarm.flights import Flights
 from swarmscope.offline.swarm.inputs import Inputs
 from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
 from swarmscope.offline.swarm.rig.corrections import bumps, slips
+from swarmscope.offline.swarm.rig.timing import describe
 from swarmscope.offline.swarm.verdict.evidence import Evidence, reprojection_px
 from swarmscope.offline.swarm.verdict.judging import Judgement
 
@@ -61,9 +62,20 @@ class Findings:
     notes: list[str]
 
 
-def describe_problems(inputs: Inputs, table: TrackTable, crowded_frames: Sequence[int]) -> list[str]:
-    warnings = list(inputs.index.notes)
-    for name, frames in inputs.index.missing_frames.items():
+def _missing_frames(inputs: Inputs, footage: CorrectedViews) -> dict[str, list[int]]:
+    """A camera that was started by hand ends when it ends."""
+    missing = inputs.index.missing_frames
+    if footage.timing.is_in_step:
+        return missing
+    lasts = {camera.name: inputs.last_image(k) for k, camera in enumerate(inputs.cameras)}
+    return {name: [k for k in frames if k < lasts[name]] for name, frames in missing.items()}
+
+
+def describe_problems(
+    missing: dict[str, list[int]], table: TrackTable, crowded_frames: Sequence[int]
+) -> list[str]:
+    warnings = []
+    for name, frames in missing.items():
         if frames:
             warnings.append(
                 f"Camera {name}: frame(s) {frame_ranges(frames)} missing or corrupt. Tracks are bridged over "
@@ -170,7 +182,13 @@ def write_result(
     changes = inputs.cameras, findings.footage.corrections
     # What was learnt from tracks that all proved false is no news.
     warnings = [*slips(*changes), *bumps(*changes), *findings.notes] if len(table) else []
-    warnings += describe_problems(inputs, table, crowded_frames)
+    timing, missing = findings.footage.timing, _missing_frames(inputs, findings.footage)
+    warnings += [
+        *describe(inputs, timing),
+        *inputs.index.notes,
+        *describe_problems(missing, table, crowded_frames),
+    ]
+    out_of_step = inputs.index.cameras * (not (timing.is_in_step and findings.footage.is_exactly_timed))
     warnings += [meetings.MOTION_ALONE] if len(table) and not has_sizes else []
     warnings += _about_meetings(couples, contacts, inputs)
     draft = staging(out)
@@ -193,13 +211,16 @@ def write_result(
             calibration=str(inputs.calibration_path.absolute()),
             fps=inputs.fps,
             exposure_s=float(np.median(inputs.exposures_s)) or None,
-            frame_count=inputs.index.frame_count,
+            upright=True,
+            frame_count=findings.footage.frame_count,
             settings=settings.model_dump(mode="json"),
             marked_frames=inputs.marked_frames,
             calibration_error_px=round(findings.footage.errors.calibration_px, 3),
             reprojection_px=reprojection_px(flights.tracks, findings.footage),
             rig_corrections=dict(corrections),
-            missing_frames=inputs.index.missing_frames,
+            clocks=dict(zip(out_of_step, timing.clocks, strict=False)),
+            camera_fps={name: inputs.own_fps(k) for k, name in enumerate(out_of_step)},
+            missing_frames=missing,
             crowded_frames=crowded_frames,
             dropped=dict(+findings.dropped),
             warnings=warnings,

@@ -11,6 +11,7 @@ import cv2
 from swarmscope.core.arrays import Image
 from swarmscope.core.footage.event_footage import EventFootage
 from swarmscope.core.footage.recording import Recording, View
+from swarmscope.core.footage.sampling import frozen_share
 from swarmscope.core.footage.source import UnreadableFrame
 from swarmscope.core.io.files import sync_folder
 from swarmscope.core.kernels import thread_count
@@ -46,6 +47,7 @@ def detect_recording(
                     missing[name].append(frame)
             if any(view is not None and view.crowded for view in views):
                 crowded.append(frame)
+    frozen = max(frozen_share(view) for view in recording.views)
     notes = (
         recording.notes
         + _polarity_notes(recording, index)
@@ -55,7 +57,9 @@ def detect_recording(
             if found
         ]
     )
-    index = index.model_copy(update={"missing_frames": missing, "crowded_frames": crowded, "notes": notes})
+    index = index.model_copy(
+        update={"missing_frames": missing, "crowded_frames": crowded, "notes": notes, "frozen_share": frozen}
+    )
     sync_folder(store.folder)
     store.write_index(index)
     return index
@@ -102,14 +106,14 @@ def _every_frame(view: View, index: DetectionIndex, damage: dict[int, str]) -> I
             elif frame < index.frame_count:
                 yield frame, image
 
-    assert index.fps is not None
-    expected = 0
+    expected, fps = 0, index.own_fps(view.name)
+    frame_count = min(index.frame_count, view.source.numbers[-1] - view.first_number + 1)
     if isinstance(view.source, EventFootage):
-        found = event_streaks.detect(view.source, median(index.exposures_s) * index.fps, index.settings)
+        found = event_streaks.detect(view.source, median(index.exposures_s) * fps, index.settings)
     elif index.method == "paper" or index.frame_count < _LEAST_FRAMES:
         found = sliding_window.detect(readable(0), index.settings)
     else:
-        found = matched.detect(readable, index.frame_count, index.fps, index.settings)
+        found = matched.detect(readable, frame_count, fps, index.settings)
     for frame, streaks in takewhile(lambda item: item[0] < index.frame_count, found):
         yield from [None] * (frame - expected)
         yield streaks

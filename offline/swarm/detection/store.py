@@ -34,9 +34,19 @@ class DetectionIndex(StrictModel):
     exposures_s: list[float]  # per frame; 0 where unknown
     method: str
     settings: DetectionSettings
+    # Of each image, for the cameras whose image k is not taken at k / fps by their own clock.
+    times_s: dict[str, list[float]] = Field(default_factory=dict)
+    quarter_turns: dict[str, int] = Field(default_factory=dict)  # by a video's tag
+    frozen_share: float = 0.0  # of a video's blocks, which compression copied from the frame before
     missing_frames: dict[str, list[int]] = Field(default_factory=dict)
     crowded_frames: list[int] = Field(default_factory=list)
     notes: list[str] = Field(default_factory=list)
+
+    def own_fps(self, camera: str) -> float:
+        """On average."""
+        times_s = self.times_s.get(camera, [])
+        assert self.fps is not None
+        return (len(times_s) - 1) / times_s[-1] if len(times_s) > 1 else self.fps
 
 
 class Detections:

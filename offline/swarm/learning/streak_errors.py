@@ -28,13 +28,15 @@ def measure_streak_errors(
     errors, long_enough, steps = footage.errors, footage.streak_ends, Steps.of(tracklets)
     if len(steps.frame):
         blur_px = steps.step_px * footage.exposures_s[steps.frame] * footage.fps / 2
-        errors = _shape_errors(steps, blur_px)
+        errors = _shape_errors(steps, blur_px)._replace(swerve_px_s2=errors.swerve_px_s2)
         long_enough = bool(np.quantile(abs(blur_px), 0.7) > 1.5 * errors.body_px)
     changes = np.concatenate([np.diff(footage.log_sizes(t), axis=0).ravel() for t in tracklets])
     changes = changes[np.isfinite(changes)]
     darkness_sd = 1.48 * float(np.median(abs(changes))) / 2**0.5 if len(changes) else errors.darkness_sd
     # With a margin, since it also changes slowly, and differs between cameras.
     errors = errors._replace(darkness_sd=max(1.2 * darkness_sd, _LEAST_DARKNESS_SD))
+    if not footage.is_exactly_timed:  # the filter's velocities are too rough to tell, but the rig's check did
+        return errors._replace(calibration_px=footage.errors.calibration_px), long_enough
     return errors._replace(calibration_px=calibration_error_px(tracklets, footage, errors)), long_enough
 
 

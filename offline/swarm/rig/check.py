@@ -39,10 +39,13 @@ class PairFit:
         return self.possible >= 20
 
 
-def check_rig(cameras: Sequence[Camera], sample: Sample, calibration: Path, fliers: Sequence[bool]) -> float:
+def check_rig(
+    cameras: Sequence[Camera], sample: Sample, calibration: Path, fliers: Sequence[bool], clocks: str
+) -> float:
     """The calibration's error in pixels per camera, or an error that names the likely cause of a misfit.
 
     `fliers` says which cameras show anything in flight. Leaves and noise match under no calibration.
+    `clocks` names what may still be wrong with the timing.
     """
     pairs = list(combinations(range(len(cameras)), 2))
     fits = {(a, b): _fit(cameras[a], cameras[b], [(f[a], f[b]) for f in sample]) for a, b in pairs}
@@ -51,7 +54,7 @@ def check_rig(cameras: Sequence[Camera], sample: Sample, calibration: Path, flie
         if own and not any(fit.fits for fit in own.values()):
             a, b = max(own, key=lambda pair: own[pair].possible)
             if fliers[a] and fliers[b]:
-                raise InputError(f"{calibration}: {_likely_cause(cameras, sample, a, b, own[a, b])}")
+                raise InputError(f"{calibration}: {_likely_cause(cameras, sample, a, b, own[a, b], clocks)}")
     fitting = {pair: fit for pair, fit in fits.items() if fit.fits}
     for (a, b), fit in fitting.items():
         # Converging cameras still match when swapped, only less closely, and turn the swarm inside out.
@@ -85,7 +88,9 @@ def _fit(first: Camera, second: Camera, frames: list[tuple[Floats, Floats]]) -> 
     return PairFit(sum(min(len(a), len(b)) for a, b in frames), matches - chance, chance, offsets_px)
 
 
-def _likely_cause(cameras: Sequence[Camera], sample: Sample, a: int, b: int, fit: PairFit) -> str:
+def _likely_cause(
+    cameras: Sequence[Camera], sample: Sample, a: int, b: int, fit: PairFit, clocks: str
+) -> str:
     first, second = cameras[a], cameras[b]
     for x, y in combinations(range(len(cameras)), 2):
         footage = {x: y, y: x}
@@ -101,5 +106,5 @@ def _likely_cause(cameras: Sequence[Camera], sample: Sample, a: int, b: int, fit
         )
     return (
         f"{problem}. They are not swapped, and no small turn lines them up. What remains is a calibration "
-        "for another rig or lens setting, or cameras that were not in step."
+        f"for another rig or lens setting, or {clocks}."
     )

@@ -3,12 +3,13 @@
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from swarmscope.core.arrays import Floats
 from swarmscope.core.cameras.camera import rig_optics
+from swarmscope.core.cameras.clock import NO_IMAGE, Clock
 from swarmscope.core.cameras.correction import Correction
 from swarmscope.core.io.track_table import TrackTable
 from swarmscope.core.tracking.frame import FrameDetections, Viewing, combine_views
@@ -17,20 +18,27 @@ from swarmscope.core.tracking.sizing import Sizing
 from swarmscope.core.tracking.tracklet import Tracklet, as_table
 from swarmscope.offline.swarm.detection.store import CHUNK_FRAMES
 from swarmscope.offline.swarm.inputs import Inputs
+from swarmscope.offline.swarm.rig.timing import Timing
 
 
 class CorrectedViews:
     def __init__(
-        self, inputs: Inputs, corrections: list[list[Correction]], offsets_px: Floats, shake_px: float
+        self,
+        inputs: Inputs,
+        timing: Timing,
+        corrections: list[list[Correction]],
+        offsets_px: Floats,
+        shake_px: float,
     ) -> None:
-        """`offsets_px` (frames, cameras, 2) is how far the stored streaks lie from a steady camera's."""
-        self.frame_count, self.fps = inputs.index.frame_count, inputs.fps
+        """`offsets_px` (images, cameras, 2) is how far the stored streaks lie from a steady camera's."""
+        self.frame_count, self.fps, self.timing = len(timing.images), inputs.fps, timing
         self.corrections, self.shake_px = corrections, shake_px
         self.errors = StreakErrors(1.0)  # until they are measured
         self.sizing = Sizing()  # likewise
         self.has_sizes = not any(camera.is_event for camera in inputs.cameras)  # events grow with speed
         self.streak_ends = True  # whether they say anything of velocity
-        self.exposures_s: Floats = inputs.exposures_s
+        self.exposures_s: Floats = inputs.exposures_s.take(range(self.frame_count), mode="clip")
+        self.frozen_share = inputs.index.frozen_share
         self._starts = sorted({correction.first_frame for history in corrections for correction in history})
         self._spans = [
             [[c for c in history if c.first_frame <= start][-1] for history in corrections]
@@ -46,20 +54,25 @@ class CorrectedViews:
         longest = int(lengths.argmax())
         self.usual_cameras = self._cameras[longest]
         self.usual_frames = range(self._starts[longest], self._starts[longest] + int(lengths[longest]))
-        self.has_image = np.ones((self.frame_count, len(inputs.cameras)), bool)
-        offsets = np.repeat([[c.frame_offset for c in span] for span in self._spans], lengths, axis=0)
-        for camera, name in enumerate(inputs.index.cameras):
-            stored = np.arange(self.frame_count) + offsets[:, camera]
-            lost = np.isin(stored, inputs.index.missing_frames.get(name, []))
-            centres_px = self.optics["matrix"][:, camera, :2, 2]
-            centres_px += offsets_px[np.clip(stored, 0, self.frame_count - 1), camera]
-            self.has_image[:, camera] = (stored >= 0) & (stored < self.frame_count) & ~lost
-        self._chunk = lru_cache(4)(inputs.detections.read_chunk)
+        paired = np.arange(self.frame_count)[:, None] + np.repeat(
+            [[c.frame_offset for c in span] for span in self._spans], lengths, axis=0
+        )
+        inside, cameras = (paired >= 0) & (paired < self.frame_count), np.arange(len(inputs.cameras))
+        paired = paired.clip(0, self.frame_count - 1)
+        self._images = np.where(inside, timing.images[paired, cameras], NO_IMAGE)
+        self.optics["matrix"][..., :2, 2] += offsets_px[self._images.clip(0), cameras]
+        self.optics["delay_s"] = timing.delays_s[paired, cameras]
+        self.optics["readout_s"] = [clock.readout_s for clock in timing.clocks]
+        missing = [inputs.index.missing_frames.get(name, []) for name in inputs.index.cameras]
+        self.is_lost = np.column_stack([np.isin(*each) for each in zip(self._images.T, missing, strict=True)])
+        self.has_image = (self._images != NO_IMAGE) & ~self.is_lost
+        self._chunk = lru_cache(2 + 2 * len(cameras))(inputs.detections.read_chunk)
 
     @classmethod
     def as_calibrated(cls, inputs: Inputs) -> "CorrectedViews":
         offsets_px = np.zeros((inputs.index.frame_count, len(inputs.cameras), 2))
-        return cls(inputs, [[Correction()] for _ in inputs.cameras], offsets_px, 0.0)
+        timing = Timing.of(inputs, [Clock()] * len(inputs.cameras))
+        return cls(inputs, timing, [[Correction()] for _ in inputs.cameras], offsets_px, 0.0)
 
     def viewing(self, frame: int) -> Viewing:
         cameras = self._cameras[bisect_right(self._starts, frame) - 1]
@@ -68,7 +81,9 @@ class CorrectedViews:
             camera if np.array_equal(camera.matrix, matrix) else replace(camera, matrix=matrix)
             for camera, matrix in zip(cameras, matrices, strict=True)
         ]
-        return Viewing(cameras, self.optics[frame], float(self.exposures_s[frame]), self.errors)
+        return Viewing(
+            cameras, self.optics[frame], float(self.exposures_s[frame]), self.errors, self.timing.speed_px_s
+        )
 
     def sizes_m2(self, tracklet: Tracklet) -> Floats:
         return self.sizing.sizes_m2(tracklet, self.optics[tracklet.frames])
@@ -85,18 +100,29 @@ class CorrectedViews:
     def table(self, tracklets: Sequence[Tracklet]) -> TrackTable:
         return as_table(tracklets, self.fps, [*map(self.sizes_m2, tracklets)] if self.has_sizes else None)
 
+    @cached_property
+    def stereo_frames(self) -> range:
+        """From the first frame that two cameras have to the last."""
+        frames = np.flatnonzero(self.has_image.sum(axis=1) > 1)
+        return range(frames[0], frames[-1] + 1) if len(frames) else range(0)
+
+    @property
+    def is_exactly_timed(self) -> bool:
+        """Whether every streak belongs to its frame's own moment."""
+        return not self.optics["delay_s"].any() and not self.optics["readout_s"].any()
+
+    def frame_offsets(self, frame: int) -> list[int]:
+        return [c.frame_offset for c in self._spans[bisect_right(self._starts, frame) - 1]]
+
     def stored_frames(self, frame: int) -> list[int]:
-        """The number under which each camera's image of this moment was stored."""
-        return [frame + c.frame_offset for c in self._spans[bisect_right(self._starts, frame) - 1]]
+        """The number under which each camera's image of this moment was stored, or NO_IMAGE."""
+        return list(self._images[frame].tolist())
 
     def frame(self, frame: int) -> FrameDetections:
         numbers = self.stored_frames(frame)
         if set(numbers) == {frame}:
             return self._stored(frame)
-        views = [
-            self._stored(k).view(camera) if 0 <= k < self.frame_count else None
-            for camera, k in enumerate(numbers)
-        ]
+        views = [None if k == NO_IMAGE else self._stored(k).view(camera) for camera, k in enumerate(numbers)]
         return combine_views(frame, views)
 
     def _stored(self, frame: int) -> FrameDetections:

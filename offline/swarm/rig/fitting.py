@@ -17,10 +17,14 @@ from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
 from swarmscope.offline.swarm.rig.corrections import Midpoints, find_corrections
 from swarmscope.offline.swarm.rig.fliers import Fliers, marks_of
 from swarmscope.offline.swarm.rig.shake import possible_offsets_px, shake_rms_px
+from swarmscope.offline.swarm.rig.timing import find_timing, stated_timing
 
 _LEAST_ERROR_PX = {"paper": 0.3, "full": 0.1}  # per camera; a corrected calibration is trusted further
 _SAMPLED_FRAMES = 48
 _MOST_MIDPOINTS = 150  # per image, which are quick to pair
+_SEARCHED = "cameras that began more than {:g} s apart: give about how much, as --offset-s CAMERA=SECONDS"
+_NOT_SEARCHED = "cameras that were not in step"
+_UNKNOWN_SWERVE = 0.4  # of a hard turn's acceleration, on each axis
 _CLEARLY_BETTER = 1.1  # for a less safe reading of the shake to be believed
 
 
@@ -30,37 +34,45 @@ def find_fliers(inputs: Inputs) -> list[Fliers]:
     for streaks in inputs.detections.streaks(inputs.index.frame_count):
         for camera, own in enumerate(marks):
             own.append(marks_of(streaks[streaks["camera"] == camera]))
-    return [Fliers.among(own, inputs.fps) for own in marks]
+    return [Fliers.among(own, inputs.own_fps(camera)) for camera, own in enumerate(marks)]
 
 
 def fit_rig(inputs: Inputs, fliers: Sequence[Fliers], settings: Settings) -> CorrectedViews:
     """Corrects the rig where the method allows, checks that it fits, and measures its error."""
-    frames = range(inputs.index.frame_count)
-    shake_px = inputs.detections.shake_px(len(frames))
-    midpoints = [[own.in_frame(frame)[:_MOST_MIDPOINTS, :2] for own in fliers] for frame in frames]
+    shake_px = inputs.detections.shake_px(inputs.index.frame_count)
+    paths = [own.paths(inputs.own_times_s(camera), _MOST_MIDPOINTS) for camera, own in enumerate(fliers)]
+    searches = settings.method != "paper" and settings.flights.correct_rig
+    timing = find_timing(inputs, paths, settings) if searches else stated_timing(inputs, settings)
+    midpoints = timing.midpoints(inputs, paths)
     trials: list[tuple[float, CorrectedViews, Sample]] = []
     for offsets_px in possible_offsets_px(shake_px, inputs.fps):
-        steady = [list(map(np.subtract, *frame)) for frame in zip(midpoints, offsets_px, strict=True)]
+        by_frame_px = offsets_px[timing.images, np.arange(len(fliers))]
+        steady = [list(map(np.subtract, *frame)) for frame in zip(midpoints, by_frame_px, strict=True)]
         tried = []
-        for corrections in _possible_corrections(inputs, steady, settings):
-            footage = CorrectedViews(inputs, corrections, offsets_px, shake_rms_px(shake_px, offsets_px))
+        for corrections in _possible_corrections(inputs, steady, searches):
+            footage = CorrectedViews(
+                inputs, timing, corrections, offsets_px, shake_rms_px(shake_px, offsets_px)
+            )
             sample = _sample(footage, steady)
             tried.append((close_matches(footage.usual_cameras, sample), footage, sample))
         score, footage, sample = max(tried, key=lambda trial: trial[0])
         trials.append((score / _CLEARLY_BETTER ** len(trials), footage, sample))
     _, footage, sample = max(trials, key=lambda trial: trial[0])
-    error_px = check_rig(footage.usual_cameras, sample, inputs.calibration_path, [f.shown for f in fliers])
-    footage.errors = StreakErrors(max(error_px, _LEAST_ERROR_PX[settings.method]))
+    clocks = _SEARCHED.format(settings.timing.search_s) if searches else _NOT_SEARCHED
+    shown = [own.shown for own in fliers]
+    error_px = check_rig(footage.usual_cameras, sample, inputs.calibration_path, shown, clocks)
+    swerve_px_s2 = _UNKNOWN_SWERVE * max(own.usual(order=2) for own in paths)
+    footage.errors = StreakErrors(max(error_px, _LEAST_ERROR_PX[settings.method]), swerve_px_s2=swerve_px_s2)
     return footage
 
 
 def _possible_corrections(
-    inputs: Inputs, midpoints: Midpoints, settings: Settings
+    inputs: Inputs, midpoints: Midpoints, searches: bool
 ) -> list[list[list[Correction]]]:
     """Each camera is corrected against the first alone, which may spoil the other pairs. So unless the rig
     changed during the take, the calibration as it stands competes."""
     none = [[Correction()] for _ in inputs.cameras]
-    if settings.method == "paper" or not settings.flights.correct_rig:
+    if not searches:
         return [none]
     found = find_corrections(inputs.cameras, midpoints, inputs.fps)
     return [found] if any(len(history) > 1 for history in found) else [none, found]
@@ -70,10 +82,11 @@ def _sample(footage: CorrectedViews, midpoints: Midpoints) -> Sample:
     """Frames from all over the recording, which may show a swarm for only part of its length."""
     frames, nothing = footage.usual_frames, np.empty((0, 2))
 
-    def seen(stored: int, camera: int) -> Floats:
-        return midpoints[stored][camera] if 0 <= stored < len(midpoints) else nothing
+    def seen(paired: int, camera: int) -> Floats:
+        return midpoints[paired][camera] if 0 <= paired < len(midpoints) else nothing
 
+    shared = [k for k in frames if footage.has_image[k].sum() > 1] or frames
     return [
-        [seen(stored, camera) for camera, stored in enumerate(footage.stored_frames(frame))]
-        for frame in frames[:: len(frames) // _SAMPLED_FRAMES + 1]
+        [seen(frame + offset, camera) for camera, offset in enumerate(footage.frame_offsets(frame))]
+        for frame in shared[:: len(shared) // _SAMPLED_FRAMES + 1]
     ]

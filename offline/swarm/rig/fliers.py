@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swarmscope.core.arrays import Flags, Floats, Records
+from swarmscope.core.arrays import Floats, Ints, Records
 from swarmscope.core.kernels import kernel
 
 DARKNESS = 4  # the column of a mark
@@ -26,6 +26,34 @@ def marks_of(streaks: Records, most: int = _MOST_STREAKS) -> Floats:
     streaks = streaks[streaks["faint"] == 0]
     streaks = streaks[np.argsort(-streaks["darkness_px2"], kind="stable")[:most]]
     return np.column_stack([streaks[name] for name in ("mid_px", "half_px", "darkness_px2", "width_px")])
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Fliers of one camera, in order of their images, each with its streaks before and after."""
+
+    image: Ints
+    time_s: Floats
+    pixels: Floats  # (n, 3, 2)
+    steps_s: Floats  # (n, 2), between the three
+
+    def usual(self, order: int) -> float:
+        """A quick animal's speed in the picture for order 1, or a hard turn's acceleration for order 2."""
+        sizes = np.hypot(*(self.derivatives(self.pixels[..., axis])[order - 1] for axis in (0, 1)))
+        return float(np.quantile(sizes, 0.9)) if len(sizes) else 0.0
+
+    def derivatives(self, values: Floats) -> tuple[Floats, Floats]:
+        """The first and second, of the parabola through values (n, 3)."""
+        (before, after), (before_s, after_s) = (np.diff(values) / self.steps_s).T, self.steps_s.T
+        whole_s = before_s + after_s
+        return (before * after_s + after * before_s) / whole_s, 2 * (after - before) / whole_s
+
+    def moved_px(self, by_s: Floats) -> Floats:
+        """Where each was a moment later."""
+        slopes = (self.derivatives(self.pixels[..., axis]) for axis in (0, 1))
+        return self.pixels[:, 1] + np.column_stack(
+            [by_s * (rate + by_s / 2 * curve) for rate, curve in slopes]
+        )
 
 
 @dataclass(frozen=True)
@@ -50,14 +78,30 @@ class Fliers:
         if not self.stride <= frame < len(self.marks) - 2 * self.stride:
             return np.empty((0, 6))
         found = _in_a_row(*(self.marks[frame + k * self.stride] for k in (-1, 0, 1, 2)))
-        return self.marks[frame][found].astype(np.float64)
+        return self.marks[frame][found[:, 0] >= 0].astype(np.float64)
+
+    def paths(self, times_s: Floats, most: int) -> Paths:
+        """Of the darkest `most` in each image. `times_s` is each image's time."""
+        images, pixels, k = [np.empty(0, np.int64)], [np.empty((0, 3, 2))], self.stride
+        for image in range(k, min(len(self.marks), len(times_s)) - 2 * k):
+            before, now, after, last = (self.marks[image + n * k] for n in (-1, 0, 1, 2))
+            found = _in_a_row(before, now, after, last)
+            rows = np.flatnonzero(found[:, 0] >= 0)[:most]
+            pixels.append(np.stack([before[found[rows, 0], :2], now[rows, :2], after[found[rows, 1], :2]], 1))
+            images.append(np.full(len(rows), image))
+        image = np.concatenate(images)
+        steps_s = times_s[image] - times_s[image - k], times_s[image + k] - times_s[image]
+        return Paths(image, times_s[image], np.concatenate(pixels), np.column_stack(steps_s))
 
 
 def _beyond_chance(marks: Sequence[Floats], stride: int) -> float:
     frames = range(stride, len(marks) - 2 * stride)
     frames = frames[:: len(frames) // _SAMPLED_FRAMES + 1]
     found, chance = (
-        sum(int(_in_a_row(*(marks[(k + n * stride) % len(marks)] for n in steps)).sum()) for k in frames)
+        sum(
+            int(np.sum(_in_a_row(*(marks[(k + n * stride) % len(marks)] for n in steps))[:, 0] >= 0))
+            for k in frames
+        )
         for steps in ((-1, 0, 1, 2), (4, 0, 9, 15))
     )
     return (found - chance) / len(frames) if found - chance > _LEAST_SD * (2 * chance + 1) ** 0.5 else 0.0
@@ -88,9 +132,9 @@ def _is_long(streak: Floats) -> bool:
 
 
 @kernel
-def _in_a_row(before: Floats, now: Floats, after: Floats, last: Floats) -> Flags:
-    """Which streaks of `now` have one before and two after them."""
-    found, steps = np.zeros(len(now), np.bool_), np.empty(len(before))
+def _in_a_row(before: Floats, now: Floats, after: Floats, last: Floats) -> Ints:
+    """For the streaks of `now` that have one before and two after them, their two neighbours; else -1."""
+    found, steps = np.full((len(now), 2), -1), np.empty(len(before))
     for row, streak in enumerate(now):
         half, is_long = np.hypot(streak[2], streak[3]), _is_long(streak)
         for k in range(len(before)):
@@ -99,11 +143,12 @@ def _in_a_row(before: Floats, now: Floats, after: Floats, last: Floats) -> Flags
             lengthwise = step > half and abs(dx * streak[2] + dy * streak[3]) > 0.9 * step * half
             steps[k] = step if step > 2 * streak[5] and (lengthwise or not is_long) else np.inf
         tried = 0
-        while tried < _NEAREST and not found[row] and len(steps) and np.isfinite(steps.min()):
+        while tried < _NEAREST and found[row, 0] < 0 and len(steps) and np.isfinite(steps.min()):
             k = int(steps.argmin())
             steps[k] = np.inf
             if _alike(streak, before[k]):
                 tried += 1
                 third = _onwards(before[k], streak, after)
-                found[row] = third >= 0 and _onwards(streak, after[third], last) >= 0
+                if third >= 0 and _onwards(streak, after[third], last) >= 0:
+                    found[row, 0], found[row, 1] = k, third
     return found

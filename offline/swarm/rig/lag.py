@@ -39,8 +39,11 @@ def _lag(tracks: Sequence[Tracklet], footage: CorrectedViews, view: int) -> Lag:
     for track in tracks:
         shake_px = footage.optics["matrix"][track.frames][..., :2, 2][:, [0, view]] - usual_px
         mid_px = track.streaks["mid_px"][:, [0, view]] - shake_px
+        if len(track) > 1:  # the lag that is known already
+            known = footage.optics["delay_s"][track.frames][:, [0, view], None] * footage.fps
+            mid_px = mid_px - known * np.gradient(mid_px, axis=0)
         alone = track.seen & (track.streaks["guided"] == 0)
-        usable = alone[:-2, view] & alone[1:-1, view] & alone[2:, view] & alone[1:-1, 0]
+        usable = (alone[:-2] & alone[1:-1] & alone[2:])[:, [0, view]].all(axis=1)
         usable &= np.isin(track.frames[1:-1], footage.usual_frames)
         parts.append(np.hstack([mid_px[1:-1].reshape(-1, 4), (mid_px[2:, 1] - mid_px[:-2, 1]) / 2])[usable])
     first_px, other_px, steps_px = np.hsplit(np.concatenate(parts), 3)

@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 from swarmscope.core.arrays import Flags, Floats, Ints, Records
 from swarmscope.core.io.track_table import SWARM_ROLE, group_rows
 from swarmscope.core.streaks.streak import STREAK
-from swarmscope.core.tracking.appearance import expect, pixels_per_metre
+from swarmscope.core.tracking.appearance import expect, pixels_per_metre, project_states
 from swarmscope.core.tracking.tracklet import Tracklet
 from swarmscope.offline.swarm.flights import Flights
 from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
@@ -127,8 +127,11 @@ def reprojection_px(tracks: Sequence[Tracklet], footage: CorrectedViews) -> dict
     points = Points.of(tracks, len(footage.usual_cameras))
     projected_px = np.empty((*points.streaks.shape, 2))
     for frame, rows in group_rows(points.frames, points.frames).items():
-        for view, camera in enumerate(footage.viewing(frame).cameras):
-            projected_px[rows, view] = camera.project(points.states[rows, :3])
+        certain = np.zeros((len(rows), 6, 6))
+        streaks_px = project_states(footage.optics[frame], points.states[rows], certain, 0.0, footage.errors)[
+            0
+        ]
+        projected_px[rows] = streaks_px[..., :2]
     errors_px = np.linalg.norm(projected_px - points.streaks["mid_px"], axis=2)
     seen = (points.streaks["width_px"] > 0) & np.isfinite(errors_px)
     return {
@@ -140,6 +143,12 @@ def reprojection_px(tracks: Sequence[Tracklet], footage: CorrectedViews) -> dict
 
 def _sampled_frames(footage: CorrectedViews) -> range:
     return range(0, footage.frame_count, footage.frame_count // _SAMPLED_FRAMES + 1)
+
+
+def _shared(footage: CorrectedViews, view: int, frames: range) -> list[int]:
+    """Those that this camera has, from when a second one began until it ended."""
+    stereo = footage.stereo_frames
+    return [frame for frame in frames if frame in stereo and footage.has_image[frame, view]]
 
 
 def _second_best(shares: Sequence[float]) -> float:
@@ -160,13 +169,14 @@ def _explained(swarm: Points, everyone: Points, footage: CorrectedViews, view: i
     low_px, high_px = np.quantile(own["mid_px"], [0.03, 0.97], axis=0)
     usual, still_px = np.median(own["darkness_px2"]), np.median(own["width_px"])
     tracked = left = 0
-    for frame in _sampled_frames(footage):
+    for frame in _shared(footage, view, _sampled_frames(footage)):
         streaks = footage.frame(frame).streaks
         places_px = _alike(marks_of(streaks[streaks["camera"] == view], len(streaks)), usual)[:, :2]
         places_px = places_px[((places_px > low_px) & (places_px < high_px)).all(axis=1)]
         held = everyone.holds(frame, view, places_px)
-        later = np.clip(footage.stored_frames(frame)[view] + fliers.stride, 0, footage.frame_count - 1)
-        stays = (cdist(places_px, fliers.marks[later][:, :2]) < still_px).any(axis=1) & (later != frame)
+        stored = footage.stored_frames(frame)[view]
+        later = min(stored + fliers.stride, len(fliers.marks) - 1)
+        stays = (cdist(places_px, fliers.marks[later][:, :2]) < still_px).any(axis=1) & (later != stored)
         tracked, left = tracked + int(held.sum()), left + int(np.sum(~held & ~stays))
     return tracked / (tracked + left) if tracked + left >= _LEAST_COUNT else np.nan
 
@@ -174,14 +184,15 @@ def _explained(swarm: Points, everyone: Points, footage: CorrectedViews, view: i
 def _followed(swarm: Points, everyone: Points, footage: CorrectedViews, view: int, fliers: Fliers) -> float:
     """The share that is on a track, of whatever flies anywhere in the picture and is as dark as the swarm."""
     usual, tracked, left = np.median(swarm.seen_by(view)["darkness_px2"]), [], []
-    for frame in range(footage.frame_count):
-        stored = footage.stored_frames(frame)[view]
-        marks = _alike(fliers.marks[stored if 0 <= stored < footage.frame_count else frame], usual)
+    for frame in _shared(footage, view, range(footage.frame_count)):
+        marks = _alike(fliers.marks[footage.stored_frames(frame)[view]], usual)
         held = everyone.holds(frame, view, marks[:, :2])
         tracked.append(marks[held])
         left.append(marks[~held])
     flying_on_tracks = Fliers(tracked, fliers.stride, 0.0)
-    counts = [len(flying_on_tracks.in_frame(frame)) for frame in _sampled_frames(footage)]
+    counts = [
+        len(flying_on_tracks.in_frame(k)) for k in range(0, len(left), len(left) // _SAMPLED_FRAMES + 1)
+    ]
     if sum(counts) < _LEAST_COUNT:
         return np.nan
     return float(np.mean(counts) / (np.mean(counts) + Fliers.among(left, footage.fps).per_frame))
@@ -216,7 +227,10 @@ def _breaks(tracks: Sequence[Tracklet], footage: CorrectedViews) -> int:
     """Ends in mid-air: not with the recording, not in a couple, and not on the way out of the picture."""
     count = 0
     for track in tracks:
-        if track.enters_couple is None and track.frames[-1] < footage.frame_count - 1 - _EDGE_S * footage.fps:
+        if (
+            track.enters_couple is None
+            and track.frames[-1] < footage.stereo_frames.stop - 1 - _EDGE_S * footage.fps
+        ):
             ahead_m = track.states[-1:, :3] + _EDGE_S * track.states[-1:, 3:6]
             count += sum(camera.sees(ahead_m, 0)[0] for camera in footage.usual_cameras) > 1
     return int(count)

@@ -30,6 +30,11 @@ _UNSEEN_ERROR_PX = 0.4  # along the epipolar lines, which even a good calibratio
 _ZOOM_LEVER_PX = 200.0  # a lens that was found off hints at one that was not: this is a usual disparity
 _ZOOM = 0.012
 _LOST_IMAGES = 0.1
+_FROZEN = 0.5
+_COMPRESSED = (
+    "Compression, not the sensor, limits what can be seen: {:.0%} of the picture is merely copied from frame "
+    "to frame, so faint animals are erased. Film at a higher bit rate."
+)
 
 Finding = tuple[Verdict, str]
 
@@ -42,8 +47,12 @@ class Judgement:
 
 def judge(evidence: Evidence | None, footage: CorrectedViews, fliers: Sequence[Fliers]) -> Judgement:
     if evidence is None:
-        return Judgement("failed", [_why_no_swarm(footage, fliers)])
-    found = [*_of_geometry(evidence, footage), *_of_detection(evidence, footage), *_of_tracks(evidence)]
+        compressed = [_COMPRESSED.format(footage.frozen_share)] * (footage.frozen_share > _FROZEN)
+        return Judgement("failed", [_why_no_swarm(footage, fliers), *compressed])
+    symptoms = [*_of_detection(evidence, footage), *_of_tracks(evidence)]
+    found = [*_of_geometry(evidence, footage), *symptoms]
+    if symptoms and footage.frozen_share > _FROZEN:
+        found.append(("doubtful", _COMPRESSED.format(footage.frozen_share)))
     if not found:
         return Judgement("good", _praise(evidence))
     found.sort(key=lambda finding: finding[0] != "failed")
@@ -102,7 +111,10 @@ def _of_geometry(e: Evidence, footage: CorrectedViews) -> Iterator[Finding]:
 
 
 def _of_detection(e: Evidence, footage: CorrectedViews) -> Iterator[Finding]:
-    if (lost := float(np.mean(footage.has_image.sum(axis=1) < 2))) > _LOST_IMAGES:
+    # Cameras that were started by hand owe no images before they began, or between their own.
+    frames = slice(None) if footage.timing.is_in_step else footage.stereo_frames
+    alone = (footage.has_image.sum(axis=1) < 2) & (footage.is_lost.any(axis=1) | footage.timing.is_in_step)
+    if (lost := float(np.mean(alone[frames]))) > _LOST_IMAGES:
         yield "doubtful", f"In {lost:.0%} of the frames, fewer than two cameras have an image."
     if e.usual_snr < _FAINT_SNR:
         yield (

@@ -37,7 +37,9 @@ def draw_diagnosis(path: Path, inputs: Inputs, footage: CorrectedViews, flights:
     holders = [Points.of(tracks, len(cameras)) for tracks in (flights.tracks + flights.aside, swarm)]
     rows, (width_px, height_px) = -(-len(cameras) // 2), cameras[0].size_px
     figure = Figure((16, rows * min(8 * height_px / width_px, 12) + 1), layout="constrained")
-    for view, (camera, image) in enumerate(zip(cameras, _images(inputs, first), strict=True)):
+    for view, (camera, image) in enumerate(
+        zip(cameras, _images(inputs, footage.stored_frames(first)), strict=True)
+    ):
         axes = figure.add_subplot(rows, 2, view + 1, facecolor="0.8")
         extent = -0.5, camera.size_px[0] - 0.5, camera.size_px[1] - 0.5, -0.5
         if image is not None:
@@ -67,11 +69,11 @@ def _lines(footage: CorrectedViews, frames: range, view: int, holders: Sequence[
     return lines
 
 
-def _images(inputs: Inputs, frame: int) -> list[Image | None]:
+def _images(inputs: Inputs, numbers: list[int]) -> list[Image | None]:
     """None where the footage is no longer at hand: saved detections outlive it."""
     try:
         views = open_recording(Path(inputs.index.recording), inputs.index.cameras, inputs.fps).views
-        images = [next(view.images(frame), (frame, None))[1] for view in views]
+        images = [next(view.images(max(k, 0)), (k, None))[1] for view, k in zip(views, numbers, strict=True)]
     except (InputError, OSError):
         return [None] * len(inputs.cameras)
     return [None if isinstance(image, UnreadableFrame) else image for image in images]
