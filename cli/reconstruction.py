@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from swarmscope.cli.calibration import Origin
 from swarmscope.cli.console import progress_bars, say, warn
 from swarmscope.core.errors import InputError
 
@@ -56,6 +57,7 @@ def track(
         list[str] | None,
         typer.Option(metavar="CAMERA=F", help="A camera's own rate, unless its files state it."),
     ] = None,
+    origin: Annotated[Origin | None, typer.Option(help="For points: where pixel rows count from.")] = None,
     readout_ms: Annotated[
         float | None, typer.Option(help="Of a rolling shutter, top to bottom. Default: measured.")
     ] = None,
@@ -69,6 +71,7 @@ def track(
         "seed": seed,
         "prefer_events": events or None,
         "detection.polarity": polarity,
+        "detection.origin": origin,
         "tracker.max_speed_m_s": max_speed,
         "timing.offset_s": _by_camera("--offset-s", offset_s),
         "timing.fps": _by_camera("--camera-fps", camera_fps),

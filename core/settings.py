@@ -49,6 +49,7 @@ class _Checked(StrictModel):
 
 class DetectionSettings(_Checked):
     polarity: Literal["dark", "bright"] = "dark"
+    origin: Literal["top", "bottom"] | None = None  # from which the rows in a table of points count
     window_frames: int = Field(default=7, ge=3, le=31)
     smoothing_px: float = Field(default=1.3, gt=0, le=10)
     threshold_sd: float = Field(default=4.5, gt=0)

@@ -44,10 +44,8 @@ def broad_change(
     change = cv2.medianBlur(blocks, 5)
     doubt = cv2.dilate(_doubts(change, cv2.blur(change, (3, 3)), usual_noise), _NEIGHBOURS)
     # At four times a block's noise, the doubt is as large as a single cell's.
-    disturbed = ((doubt > BLOCK_CELLS * usual_noise) | (cv2.blur(loud, (5, 5)) > 255 * _LOUD_SHARE)).any(
-        axis=1
-    )
-    return change, doubt, disturbed[np.minimum(np.arange(len(image)) // BLOCK_CELLS, len(disturbed) - 1)]
+    disturbed = (doubt > BLOCK_CELLS * usual_noise) | (cv2.blur(loud, (5, 5)) > 255 * _LOUD_SHARE)
+    return change, doubt, disturbed.max(axis=1).take(np.arange(len(image)) // BLOCK_CELLS, mode="clip")
 
 
 @vectorised

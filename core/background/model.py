@@ -152,7 +152,7 @@ class Background:
 
 def _gust(seen: Image, usual: Image) -> Image:
     """How many times its usual variance the foliage around each tile has in this image."""
-    return np.clip((cv2.blur(seen, (3, 3)) + 20) / (cv2.blur(usual, (3, 3)) + 20), 0.7, 20)
+    return np.asarray(np.clip((cv2.blur(seen, (3, 3)) + 20) / (cv2.blur(usual, (3, 3)) + 20), 0.7, 20))
 
 
 @vectorised

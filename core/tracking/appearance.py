@@ -31,8 +31,14 @@ class Expected:
     darkness_sd: float  # of its logarithm
 
     def select(self, rows: Ints) -> "Expected":
-        arrays = self.streak_px, self.covariance_px2, self.darkness_px2, self.width_px, self.snr
-        return Expected(*(array[rows] for array in arrays), self.darkness_sd)  # type: ignore[call-arg]
+        return Expected(
+            self.streak_px[rows],
+            self.covariance_px2[rows],
+            self.darkness_px2[rows],
+            self.width_px[rows],
+            self.snr[rows],
+            self.darkness_sd,
+        )
 
 
 @kernel
@@ -137,7 +143,9 @@ def darkness_cost(streak: Any, expected_px2: float, usual_sd: float) -> float:
 def sighting_darkness_costs(streaks: Records, picks: Ints, expected_px2: Floats, usual_sd: float) -> Floats:
     """Summed over the cameras that saw each sighting."""
     costs = np.zeros(len(picks))
-    for row, camera in np.ndindex(picks.shape):
+    for row, camera in np.ndindex(len(picks), picks.shape[1]):
         if picks[row, camera] >= 0:
-            costs[row] += darkness_cost(streaks[picks[row, camera]], expected_px2[row, camera], usual_sd)
+            costs[row] += darkness_cost(
+                streaks[picks[row, camera]], float(expected_px2[row, camera]), usual_sd
+            )
     return costs

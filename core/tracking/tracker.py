@@ -56,6 +56,7 @@ class Tracker:
     fps: float
     filter: Filter
     settings: TrackerSettings
+    supporting_views: int = 2  # with fewer than this, of those that should show it, a target is missed
     crowded_frames: list[int] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -254,7 +255,7 @@ class Tracker:
         life["stereo_frames"] += views > 1
         life["frames_since_stereo"] = np.where(views > 1, 0, life["frames_since_stereo"] + 1)
         # A lost image, or foliage in one view, is no evidence against a target.
-        supported = views >= np.clip(in_sight.sum(axis=1), 1, 2)
+        supported = views >= np.clip(in_sight.sum(axis=1), 1, self.supporting_views)
         life["missed_frames"] = np.where(supported, 0, life["missed_frames"] + 1)
         confirmed = life["stereo_frames"] >= self.settings.confirmation_frames
         life["alive"] &= confirmed | (views > 1) | ~scan.has_image.all()

@@ -15,7 +15,7 @@ from swarmscope.offline.swarm.linking.joining import Link, describe_pieces, join
 from swarmscope.offline.swarm.linking.model import Candidates, LinkModel
 from swarmscope.offline.swarm.linking.second_look import look_again, without_loose_ends
 from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
-from swarmscope.offline.swarm.roles import DISTANT, LARGE, give_roles
+from swarmscope.offline.swarm.roles import DISTANT, LARGE, MIRRORED, give_roles
 
 _STAGE, _STEPS = "Joining flights", 4
 
@@ -27,7 +27,7 @@ class Flights:
     couples: list[Mating] = field(default_factory=list)
     contacts: list[Grapple] = field(default_factory=list)
     roles: list[str] = field(default_factory=list)  # per track, once they are final
-    aside: list[Tracklet] = field(default_factory=list)  # real insects that are too large or too distant
+    aside: list[Tracklet] = field(default_factory=list)  # real, but too large, too distant or mirrored
 
     def keeping(self, indices: Sequence[int]) -> "Flights":
         place = {old: new for new, old in enumerate(indices)}
@@ -94,5 +94,7 @@ def with_roles(
     kept = [k for k, role in enumerate(roles) if role in (SWARM_ROLE, OTHER_ROLE)]
     dropped.update(role for role in roles if role not in (SWARM_ROLE, OTHER_ROLE))
     kept.sort(key=lambda k: flights.tracks[k].first_frame)
-    aside = [track for track, role in zip(flights.tracks, roles, strict=True) if role in (LARGE, DISTANT)]
+    aside = [
+        track for track, role in zip(flights.tracks, roles, strict=True) if role in (LARGE, DISTANT, MIRRORED)
+    ]
     return replace(flights.keeping(kept), roles=[roles[k] for k in kept], aside=aside)

@@ -14,6 +14,7 @@ from swarmscope.core.tracking.tracklet import Tracklet
 from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
 
 _ACCELERATION_PER_SPEED_HZ = 2.0  # at 4 m/s this gives the paper's disturbance, 8 m/s²
+_POINT_PROBABILITY = 0.8  # that a detector finds an animal which is in its picture
 _CONFIRMATION_S, _MISSED_S = 0.06, 0.2
 
 
@@ -57,7 +58,12 @@ def _follow(
     progress: Progress,
 ) -> tuple[list[Tracklet], list[int]]:
     settings = settings.model_copy(update={"streak_ends": settings.streak_ends and footage.streak_ends})
-    tracker = Tracker(footage.optics.shape[1], footage.fps, chosen, settings)
+    if footage.are_points:
+        unset = {"detection_probability": _POINT_PROBABILITY}.items()
+        changes = {name: value for name, value in unset if name not in settings.model_fields_set}
+        settings = settings.model_copy(update=changes | {"split_occlusions": False})
+    # Of a detector, nothing says where it should have seen an animal. So any one view keeps a track alive.
+    tracker = Tracker(footage.optics.shape[1], footage.fps, chosen, settings, 1 if footage.are_points else 2)
     for done, frame in enumerate(frames, 1):
         tracker.step(footage.frame(frame), footage.viewing(frame))
         progress("Tracking", done, len(frames))

@@ -1,4 +1,4 @@
-"""Gathering what tracking needs, from a recording or from saved detections."""
+"""Gathering what tracking needs, from a recording, a table of points or saved detections."""
 
 from dataclasses import dataclass, replace
 from importlib.metadata import version
@@ -16,6 +16,9 @@ from swarmscope.core.io.files import read_text, write_text
 from swarmscope.core.progress import Progress
 from swarmscope.core.settings import Settings, TimingSettings
 from swarmscope.core.take.marks import operator_matings
+from swarmscope.offline.swarm.detection.point_streaks import (
+    store_points,
+)
 from swarmscope.offline.swarm.detection.search import detect_recording
 from swarmscope.offline.swarm.detection.store import DetectionIndex, Detections
 
@@ -39,7 +42,7 @@ class Inputs:
         stated_s = self.index.times_s.get(self.cameras[camera].name)
         if stated_s is None:
             return np.arange(self.index.frame_count) / self.fps
-        return np.array(stated_s) * (self.index.fps or self.fps) / self.fps
+        return np.asarray(np.multiply(stated_s, (self.index.fps or self.fps) / self.fps))
 
     def own_fps(self, camera: int) -> float:
         name = self.cameras[camera].name
@@ -68,7 +71,7 @@ def prepare_inputs(
     progress: Progress,
 ) -> Inputs:
     """Check all that can be checked quickly, then find the streaks unless they are already saved."""
-    calibration_path = calibration_path or find_calibration(source)
+    calibration_path = calibration_path or find_calibration(source.parent if source.is_file() else source)
     cameras = one_per_view(read_calibration(calibration_path), settings.prefer_events)
     if len(cameras) < 2:
         raise InputError(f"{calibration_path}: its cameras share one view, but 3D needs two or more.")
@@ -78,6 +81,11 @@ def prepare_inputs(
         index = store.read_index()
         _check_saved(store, index, cameras, settings)
         fps, exposures_s = _timing(source, fps or index.fps, exposure_s, index.exposures_s, index.frame_count)
+    elif source.is_file():
+        store = Detections(out / "detections")
+        index = store_points(source, store, cameras, fps, settings)
+        write_text(store.calibration_path, read_text(calibration_path))
+        fps, exposures_s = _timing(source, index.fps, None, [], index.frame_count)
     else:
         recording = open_recording(source, [camera.name for camera in cameras], fps)
         recording.check_sizes(cameras)
@@ -116,7 +124,7 @@ def prepare_inputs(
         _upright(camera, index) if camera.size_px != size_px else camera
         for camera, size_px in zip(cameras, index.sizes_px, strict=True)
     ]
-    marked_frames = operator_matings(Path(index.recording))
+    marked_frames = [] if index.points else operator_matings(Path(index.recording))
     return Inputs(cameras, calibration_path, store, index, fps, np.array(exposures_s), marked_frames)
 
 

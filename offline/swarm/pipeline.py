@@ -44,7 +44,8 @@ def track(
     """Reconstruct a recording, and write its tracks, couples, contacts, joins and verdict into `out`.
 
     Args:
-        recording: A folder with each camera's footage, or the `detections` folder of an earlier result.
+        recording: A folder with each camera's footage, a table of 2D points, or the `detections` folder
+            of an earlier result.
         out: The result folder. Detections already in it are used again if the images are unchanged.
         fps: Frames per second. Needed unless the footage states it.
         exposure_s: Unless the footage states it. The full method can measure it, less well.
@@ -108,7 +109,7 @@ def _papers_method(
         tracks, couples = put_back_couples(tracklets, pairings, footage, smooth)
         flights = Flights(tracks, [], couples, contacts)
     flights = with_roles(flights, footage, settings, dropped)
-    notes = [] if footage.exposures_s.any() else [_NO_EXPOSURE]
+    notes = [] if footage.exposures_s.any() or footage.are_points else [_NO_EXPOSURE]
     return Findings(flights, footage, settings, crowded_frames, dropped, notes)
 
 

@@ -12,11 +12,13 @@ from swarmscope.core.streaks.patches import ROOT_WEIGHTS
 from swarmscope.core.streaks.streak import CELL_PX, PATCH_CELLS
 from swarmscope.core.tracking.tracklet import Tracklet
 from swarmscope.core.tracking.volume import Volume
+from swarmscope.offline.swarm.reflections import are_reflections
 from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
 
 SCENERY = "stayed in one place, as leaves do"
 BRIEF = "seen too briefly to be told from chance"
 LARGE = "far larger than the swarm's animals"
+MIRRORED = "the mirror image of another track"
 DISTANT = "too far beyond the swarm to be placed"
 
 _SPEED_RANGE = 40.0  # at a top speed of 4 m/s this gives the slowest flight that the paper accepts
@@ -28,6 +30,7 @@ _RESTLESS = 0.6  # of the open sky's sensitivity
 _INSIDE = 5.0  # spreads from the swarm's centre
 _TOO_LARGE = 4.0  # for a mosquito, or for two
 _SURE_S, _SURE_FRAMES = 0.3, 10  # of stereo sightings, which chance does not string together
+_SURE_POINTS_S = 0.15  # a detector finds fewer leaves
 _SMALLEST = 0.35  # of the usual size
 _ALIKE, _HOVERING_SHARE = 1.6, 0.9  # what never flies is an animal only if it is their size, and always seen
 _FURTHEST = 1.4  # times the swarm's range. Depth errors grow with its square.
@@ -70,7 +73,9 @@ def _differences(points_px: Floats, order: int) -> Floats:
 def without_scenery(
     tracklets: Sequence[Tracklet], footage: CorrectedViews, max_speed_m_s: float, dropped: Counter[str]
 ) -> list[Tracklet]:
-    """What keeps still is an animal that hovers only where others fly."""
+    """What keeps still is an animal that hovers only where others fly, or where a detector says so."""
+    if footage.are_points:
+        return list(tracklets)
     flies = [flying(tracklet, footage, max_speed_m_s) for tracklet in tracklets]
     fliers = [t for t, does in zip(tracklets, flies, strict=True) if does and _is_sure(t, footage)]
     volume = _volume(fliers) if fliers else None
@@ -79,10 +84,12 @@ def without_scenery(
     return kept
 
 
-def _is_sure(track: Tracklet, footage: CorrectedViews, least_share: float = 0.0) -> bool:
+def _is_sure(
+    track: Tracklet, footage: CorrectedViews, least_share: float = 0.0, sure_s: float = _SURE_S
+) -> bool:
     """By the frames in which it was found unaided in stereo."""
     count = np.sum(track.unaided.sum(axis=1) > 1)
-    enough = min(max(_SURE_S * footage.fps, _SURE_FRAMES), footage.frame_count / 2)
+    enough = min(max(sure_s * footage.fps, _SURE_FRAMES), footage.frame_count / 2)
     return bool(count >= max(enough, least_share * len(track)))
 
 
@@ -90,6 +97,11 @@ def give_roles(
     tracks: Sequence[Tracklet], footage: CorrectedViews, limits: TrackerSettings, has_sizes: bool
 ) -> list[str]:
     """Each track's role, or else the reason for dropping it."""
+    if footage.are_points:  # which may be of any animal, in a swarm or not
+        return [
+            MIRRORED if is_image else SWARM_ROLE if _is_sure(track, footage, sure_s=_SURE_POINTS_S) else BRIEF
+            for track, is_image in zip(tracks, are_reflections(tracks), strict=True)
+        ]
     flies = [flying(track, footage, limits.max_speed_m_s) for track in tracks]
     sure = [does and _is_sure(track, footage) for track, does in zip(tracks, flies, strict=True)]
     if not any(sure):

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -33,6 +34,8 @@ from swarmscope.offline.swarm.rig.corrections import bumps, slips
 from swarmscope.offline.swarm.rig.timing import describe
 from swarmscope.offline.swarm.verdict.evidence import Evidence, reprojection_px
 from swarmscope.offline.swarm.verdict.judging import Judgement
+
+Row = TypeVar("Row", Couple, Contact, Join)
 
 _CONTACT_MISS_M = 0.02  # between where an animal went into a contact and its finished track
 _WORTH_A_LOOK = 0.2  # a contact's probability of having been a mating
@@ -151,6 +154,15 @@ def _joins(flights: Flights) -> list[Join]:
     ]
 
 
+def _later(rows: list[Row], frames: int) -> list[Row]:
+    """Points keep their own frame numbers."""
+
+    def moved(row: Row) -> dict[str, Any]:
+        return {name: k + frames for name, k in vars(row).items() if name.endswith("frame") and k is not None}
+
+    return [replace(row, **moved(row)) for row in rows]
+
+
 def _about_meetings(couples: list[Couple], contacts: list[Contact], inputs: Inputs) -> list[str]:
     slack = 3 * inputs.fps
     unmatched = [
@@ -178,7 +190,10 @@ def write_result(
     table = findings.footage.table(flights.tracks)
     table = replace(table, track_id=table.track_id + 1, role=np.array(flights.roles, str)[table.track_id])
     couples, contacts, joins = _couples(flights, has_sizes), _contacts(flights, table), _joins(flights)
-    crowded_frames = sorted({*findings.crowded_frames, *inputs.index.crowded_frames})
+    first = inputs.index.points.first_frame if inputs.index.points else 0
+    table = replace(table, frame=table.frame + first, time_s=table.time_s + first / inputs.fps)
+    couples, contacts, joins = _later(couples, first), _later(contacts, first), _later(joins, first)
+    crowded_frames = sorted(first + k for k in {*findings.crowded_frames, *inputs.index.crowded_frames})
     changes = inputs.cameras, findings.footage.corrections
     # What was learnt from tracks that all proved false is no news.
     warnings = [*slips(*changes), *bumps(*changes), *findings.notes] if len(table) else []
@@ -212,6 +227,7 @@ def write_result(
             fps=inputs.fps,
             exposure_s=float(np.median(inputs.exposures_s)) or None,
             upright=True,
+            first_frame=first,
             frame_count=findings.footage.frame_count,
             settings=settings.model_dump(mode="json"),
             marked_frames=inputs.marked_frames,

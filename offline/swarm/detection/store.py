@@ -22,6 +22,14 @@ INDEX_NAME = "detections.json"
 CHUNK_FRAMES = 25
 
 
+class PointFacts(StrictModel):
+    """Of detections that came as a table of points."""
+
+    first_frame: int  # the table's number for frame 0
+    error_px: float | None  # per camera. None unless the cameras agree as they are calibrated and numbered.
+    has_sizes: bool
+
+
 class DetectionIndex(StrictModel):
     format_version: int = FORMAT_VERSION
     program_version: str
@@ -37,6 +45,7 @@ class DetectionIndex(StrictModel):
     # Of each image, for the cameras whose image k is not taken at k / fps by their own clock.
     times_s: dict[str, list[float]] = Field(default_factory=dict)
     quarter_turns: dict[str, int] = Field(default_factory=dict)  # by a video's tag
+    points: PointFacts | None = None
     frozen_share: float = 0.0  # of a video's blocks, which compression copied from the frame before
     missing_frames: dict[str, list[int]] = Field(default_factory=dict)
     crowded_frames: list[int] = Field(default_factory=list)

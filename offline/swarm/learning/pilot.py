@@ -40,8 +40,9 @@ def run_pilots(footage: CorrectedViews, settings: TrackerSettings) -> Lessons:
             tracklets = max(tracklets, _sample(footage, flight, settings, with_ends=False), key=_points)
         if _points(tracklets) < _LEAST_POINTS:
             break
-        footage.exposures_s, notes = settle_exposure(tracklets, stated_s, footage.fps)
-        footage.errors, footage.streak_ends = measure_streak_errors(tracklets, footage)
+        if not footage.are_points:
+            footage.exposures_s, notes = settle_exposure(tracklets, stated_s, footage.fps)
+            footage.errors, footage.streak_ends = measure_streak_errors(tracklets, footage)
         flight = learn_flight(tracklets, footage, flight, settings.streak_ends)
     return Lessons(flight, notes)
 

@@ -70,7 +70,7 @@ def cut_at_doubts(tracklets: Sequence[Tracklet], footage: CorrectedViews) -> tup
     for tracklet, crowded in zip(tracklets, by_tracklet(close, tracklets), strict=True):
         # A frame that a camera lost is no reason for doubt.
         needed = np.minimum(footage.has_image[tracklet.frames].sum(axis=1), 2)
-        vetted = _without_odd_sizes(tracklet, footage)
+        vetted = tracklet if footage.are_points else _without_odd_sizes(tracklet, footage)
         unaided = vetted.unaided.sum(axis=1)
         good = np.flatnonzero((unaided >= needed) & ~crowded)
         breaks = (np.diff(good) > lapse + 1) | (np.diff(np.cumsum(crowded)[good]) > 0)

@@ -44,6 +44,7 @@ _FORECAST_S = 2.0  # beyond this, where an animal was says nothing of where it i
 _BRIEF_S = 0.3  # a tip that the tracker carried on within this time has no candidate further off
 _MOST_CANDIDATES = 400  # per end, the nearest in time
 _FASTEST, _JUMP_S = 4.0, 0.05  # usual speeds; and flight time by which a tip may be misplaced
+_BEYOND_SEEN = 2.0  # times the top speed in the tracks, which break at the hardest darts
 _USUAL_GAP_S, _LONG_GAP_S, _FOLLOWED_S = 0.12, 0.25, 0.2
 _LEAVING_SHARE = 0.05  # of ends, after which the animal is never seen again
 _HOPELESS = -9.0  # log odds
@@ -57,6 +58,8 @@ class LinkModel:
     def __init__(self, points: TrackTable, fps: float, frames: range) -> None:
         """`points` is sorted by track and frame, and not empty."""
         self.fps, self.frames, self.norms = fps, frames, Norms.of(points, fps)
+        top_m_s = float(np.quantile(np.linalg.norm(points.velocity_m_s, axis=1), 0.999))
+        self.fastest_m_s = max(_FASTEST * self.norms.speed_m_s, _BEYOND_SEEN * top_m_s)
         turning_m_s2 = np.zeros((len(points), 3))
         for rows in points.rows_by_track().values():
             if len(rows) > 1:
@@ -182,9 +185,7 @@ class Candidates:
                 limits = [last + brief_frames, last + LONGEST_GAP_S * model.fps]
                 span = np.append(span, loose[slice(*np.searchsorted(loose_frames, limits, "right"))])
             way_m = np.linalg.norm(starts.states[span, :3] - ends.states[end, :3], axis=1)
-            speed_m_s = max(
-                _FASTEST * model.norms.speed_m_s, 2 * float(np.linalg.norm(ends.states[end, 3:6]))
-            )
+            speed_m_s = max(model.fastest_m_s, 2 * float(np.linalg.norm(ends.states[end, 3:6])))
             span = span[way_m < speed_m_s * ((starts.frame[span] - last) / model.fps + _JUMP_S)]
             span = span[:_MOST_CANDIDATES]
             span = span if own[end] < 0 or own[end] in span else np.append(span, own[end])

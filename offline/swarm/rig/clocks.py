@@ -29,6 +29,7 @@ _LEAST_SD = 9.0  # above chance, among some hundred thousand bins
 _NEAR_FRAMES = 6
 _MOST_FITTED = 6000
 _SURE_SD = 5.0  # for a drift or a readout time to be believed
+_CLEAR_GAIN = 1.02  # in pairs that agree, for a part of a frame to be believed
 _USUAL_DRIFT = 1e-3  # 30 frames/s for 29.97. A crystal is a twentieth of that.
 # A calibration's small errors bias a clock by about this much, and it does the tracks no harm.
 _HARMLESS_PX, _HARMLESS_FRAMES = 0.15, 0.02
@@ -179,7 +180,12 @@ class _Fit:
         # An image is read from the top down, in no more than a frame, unless the camera is upside down.
         shown = [k for k in shown if k == _DRIFT or abs(self._terms[k]) < 1.2 * self._period_s]
         self._terms[[k for k in free if k not in shown]] = 0
-        self._improve(shown, reach_s)
+        agreeing = self._improve(shown, reach_s)
+        fitted = self._terms.copy()
+        # Errors that last for seconds, as a detector's do, make any offset look surer than it is.
+        self._terms[:_READOUT] = round(fitted[_OFFSET] / self._period_s) * self._period_s, 0
+        if _CLEAR_GAIN * self._improve(None, reach_s) < agreeing:
+            self._terms = fitted
         offset_s, drift, readout_s, excess_s = self._terms[:_SKEW].tolist()
         if excess_s < 0 and _READOUT in free and _READOUT not in shown:
             readout_s = -excess_s
@@ -189,14 +195,15 @@ class _Fit:
             offset_s = whole_offset_s
         return Match(Clock(offset_s, drift, readout_s + excess_s), readout_s)
 
-    def _improve(self, free: list[int], reach_s: float) -> None:
+    def _improve(self, free: list[int] | None, reach_s: float) -> float:
+        """The offset and the skew too; with None, the skew alone. Returns how many pairs then agree."""
         rows = np.flatnonzero(abs(self._first.time_s - self._middle_s) <= reach_s)
         first, second = self._pairs(self._first.select(rows[:: len(rows) // _MOST_FITTED + 1]))
         (x, y), (other_x, other_y) = first.place.T, second.place.T
         since_s = first.time_s - self._middle_s
         by_time = np.column_stack([np.ones_like(y), since_s, other_y - y, other_y])
         by_skew = np.column_stack([np.ones_like(y), x, y, other_x, other_x * y, x * y, y * y])
-        terms = [_OFFSET, *free, *range(_SKEW, len(self._terms))]
+        terms = [*([] if free is None else [_OFFSET, *free]), *range(_SKEW, len(self._terms))]
         for width_px in (3.0, 2.0, 1.5, 1.0, 1.0, 0.7):
             late_s = first.time_s - second.time_s - by_time @ self._terms[:_SKEW]
             rate_px_s = second.rate_px_s + second.curve_px_s2 * late_s
@@ -210,6 +217,7 @@ class _Fit:
             covariance = np.linalg.inv(information)
             self._terms[terms] += covariance @ (slopes.T * weights) @ misses_px / variance_px2
             self._sd[terms] = np.sqrt(np.diag(covariance))
+        return float(weights.sum())
 
     def _pairs(self, first: _Angles) -> tuple[_Angles, _Angles]:
         """Each of `first` with those that the second camera saw in its nearest image, and that move alike."""

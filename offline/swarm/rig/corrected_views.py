@@ -36,7 +36,9 @@ class CorrectedViews:
         self.errors = StreakErrors(1.0)  # until they are measured
         self.sizing = Sizing()  # likewise
         self.has_sizes = not any(camera.is_event for camera in inputs.cameras)  # events grow with speed
-        self.streak_ends = True  # whether they say anything of velocity
+        self.are_points = inputs.index.points is not None  # of another detector, with no pixels behind them
+        self.has_sizes &= inputs.index.points is None or inputs.index.points.has_sizes
+        self.streak_ends = not self.are_points  # whether they say anything of velocity
         self.exposures_s: Floats = inputs.exposures_s.take(range(self.frame_count), mode="clip")
         self.frozen_share = inputs.index.frozen_share
         self._starts = sorted({correction.first_frame for history in corrections for correction in history})

@@ -17,14 +17,14 @@ from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
 from swarmscope.offline.swarm.rig.corrections import Midpoints, find_corrections
 from swarmscope.offline.swarm.rig.fliers import Fliers, marks_of
 from swarmscope.offline.swarm.rig.shake import possible_offsets_px, shake_rms_px
-from swarmscope.offline.swarm.rig.timing import find_timing, stated_timing
+from swarmscope.offline.swarm.rig.timing import Timing, find_timing, stated_timing
 
 _LEAST_ERROR_PX = {"paper": 0.3, "full": 0.1}  # per camera; a corrected calibration is trusted further
 _SAMPLED_FRAMES = 48
 _MOST_MIDPOINTS = 150  # per image, which are quick to pair
 _SEARCHED = "cameras that began more than {:g} s apart: give about how much, as --offset-s CAMERA=SECONDS"
 _NOT_SEARCHED = "cameras that were not in step"
-_UNKNOWN_SWERVE = 0.4  # of a hard turn's acceleration, on each axis
+_UNKNOWN_SWERVE = 0.12  # of a hard turn's acceleration, on each axis
 _CLEARLY_BETTER = 1.1  # for a less safe reading of the shake to be believed
 
 
@@ -43,6 +43,9 @@ def fit_rig(inputs: Inputs, fliers: Sequence[Fliers], settings: Settings) -> Cor
     paths = [own.paths(inputs.own_times_s(camera), _MOST_MIDPOINTS) for camera, own in enumerate(fliers)]
     searches = settings.method != "paper" and settings.flights.correct_rig
     timing = find_timing(inputs, paths, settings) if searches else stated_timing(inputs, settings)
+    agreed_px = inputs.index.points.error_px if inputs.index.points and not inputs.index.times_s else None
+    if agreed_px and _moves_px(timing) < agreed_px / 2:
+        return _as_the_points_agree(inputs, agreed_px)
     midpoints = timing.midpoints(inputs, paths)
     trials: list[tuple[float, CorrectedViews, Sample]] = []
     for offsets_px in possible_offsets_px(shake_px, inputs.fps):
@@ -63,6 +66,20 @@ def fit_rig(inputs: Inputs, fliers: Sequence[Fliers], settings: Settings) -> Cor
     error_px = check_rig(footage.usual_cameras, sample, inputs.calibration_path, shown, clocks)
     swerve_px_s2 = _UNKNOWN_SWERVE * max(own.usual(order=2) for own in paths)
     footage.errors = StreakErrors(max(error_px, _LEAST_ERROR_PX[settings.method]), swerve_px_s2=swerve_px_s2)
+    return footage
+
+
+def _moves_px(timing: Timing) -> float:
+    """By how much the clocks move a usual point, which flies half as fast as a quick one."""
+    return (
+        timing.speed_px_s / 2 * max(abs(clock.offset_s) + abs(clock.readout_s) / 2 for clock in timing.clocks)
+    )
+
+
+def _as_the_points_agree(inputs: Inputs, error_px: float) -> CorrectedViews:
+    """A detector's points may scatter by many pixels, too widely for a turn of a camera to be measured."""
+    footage = CorrectedViews.as_calibrated(inputs)
+    footage.errors = StreakErrors(max(error_px, _LEAST_ERROR_PX["full"]))
     return footage
 
 

@@ -89,9 +89,9 @@ class Fliers:
             rows = np.flatnonzero(found[:, 0] >= 0)[:most]
             pixels.append(np.stack([before[found[rows, 0], :2], now[rows, :2], after[found[rows, 1], :2]], 1))
             images.append(np.full(len(rows), image))
-        image = np.concatenate(images)
-        steps_s = times_s[image] - times_s[image - k], times_s[image + k] - times_s[image]
-        return Paths(image, times_s[image], np.concatenate(pixels), np.column_stack(steps_s))
+        each = np.concatenate(images)
+        steps_s = times_s[each] - times_s[each - k], times_s[each + k] - times_s[each]
+        return Paths(each, times_s[each], np.concatenate(pixels), np.column_stack(steps_s))
 
 
 def _beyond_chance(marks: Sequence[Floats], stride: int) -> float:

@@ -85,10 +85,11 @@ def _of_geometry(e: Evidence, footage: CorrectedViews) -> Iterator[Finding]:
         f"The cameras are not in step: streaks miss each other in proportion to their speed, as for a lag of "
         f"{abs(e.lag_frames):.2f} frames or more. That puts depths out by about {e.lag_error_mm:.0f} mm.",
     )
-    if e.reprojection_px > _REPROJECTION_PX and not e.lag_error_mm > _ERROR_MM[0]:
+    # A detector's pixel may be a small part of a large animal. Its error counts below, in millimetres.
+    if e.reprojection_px > _REPROJECTION_PX and not footage.are_points and not e.lag_error_mm > _ERROR_MM[0]:
         yield "doubtful", f"Tracks usually pass {e.reprojection_px:.1f} px from their streaks."
     zooms = [max(abs(correction.zoom) for correction in history) for history in footage.corrections]
-    unseen_px = max(_UNSEEN_ERROR_PX, _ZOOM_LEVER_PX * max(zooms))
+    unseen_px = max(_UNSEEN_ERROR_PX, _ZOOM_LEVER_PX * max(zooms), footage.are_points * e.reprojection_px)
     error_mm = float(np.hypot(e.position_sd_mm, unseen_px * e.depth_per_px_mm))
     yield from _graded(
         error_mm,

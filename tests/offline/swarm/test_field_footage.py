@@ -1,6 +1,7 @@
 """Footage as the field gives it: each condition of the simulator is tracked, and judged honestly."""
 
 import json
+import re
 import shutil
 from dataclasses import replace
 
@@ -12,11 +13,15 @@ from scipy.spatial.distance import cdist
 from swarmscope.core.cameras.calibration_file import write_calibration
 from swarmscope.core.cameras.correction import Correction
 from swarmscope.core.simulator.conditions import FIELD_SCENES
+from swarmscope.core.simulator.field.defects import video_picture
 from swarmscope.core.simulator.simulation import Simulation
 from swarmscope.offline.analysis.evaluation import evaluate
+from swarmscope.offline.results.footage import open_shots
+from swarmscope.offline.results.reading import open_automatic
 from swarmscope.offline.swarm import InputError, Settings, track
 
-from helpers import SMALL_SCENE, run
+from helpers import SMALL_SCENE, TIMING, run
+from videos import write_mp4
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -104,11 +109,47 @@ def test_a_capped_camera_is_named_and_the_calibration_is_not_blamed(tmp_path):
     assert result.reasons == ["No swarm was found: only camera left shows anything in flight."]
 
 
-def test_cameras_out_of_step_are_not_taken_for_a_bump(tmp_path):
-    result, _ = tracked(tmp_path, filmed(tmp_path, "still", lag_frames=0.4, animals=10))
-    assert result.verdict != "good"
-    assert "not in step" in result.reasons[0]
+def test_cameras_out_of_step_are_used_at_their_own_times(tmp_path):
+    result, figures = tracked(tmp_path, filmed(tmp_path, "still", lag_frames=0.4, animals=10))
+    assert result.verdict == "good" and figures["recall"] > 0.97 and figures["position_rms_mm"] < 5
+    assert re.search(r"\(0\.(3[89]|4[012]) frames\) after left", result.warnings[0])
     assert "bumped" not in " ".join(result.warnings)
+
+
+def test_a_lag_that_is_not_corrected_is_named(tmp_path):
+    filmed(tmp_path, "still", lag_frames=0.4, animals=10)
+    result = track(
+        tmp_path / "in", tmp_path / "out", **TIMING, settings=Settings(flights={"correct_rig": False})
+    )
+    assert result.verdict != "good" and "not in step" in result.reasons[0]
+
+
+@pytest.mark.parametrize("calibrated_as_stored", [False, True])
+def test_a_phone_on_its_side_and_an_action_camera_upside_down(tmp_path, calibrated_as_stored):
+    """The phone slows down as it films. The other has another rate, began earlier, and splits its file."""
+    scene = replace(SMALL_SCENE, animals=10, fps=300.0, frames=1200, exposure_s=0.012)
+    simulation, folder = Simulation(scene), tmp_path / "in"
+    (folder / "right").mkdir(parents=True)
+    ticks = 150 + np.append(0, np.repeat([6, 7, 8], 36).cumsum()), np.arange(1, 930, 10)
+    left, right = (
+        [video_picture(simulation.image(view, k), 1023)[..., 0] for k in own]
+        for view, own in enumerate(ticks)
+    )
+    write_mp4(folder / "left.mp4", left, (ticks[0] - 150) / 300, quarter_turns=1)
+    for name, part in (("GX010007.MP4", right[:50]), ("GX020007.MP4", right[50:])):
+        write_mp4(folder / "right" / name, part, np.arange(len(part)) / 30, quarter_turns=2)
+    first, second = simulation.cameras
+    stored = [first.turned().turned().turned(), second.turned().turned()]
+    write_calibration(folder / "calibration.toml", stored if calibrated_as_stored else [first, second])
+    result = track(folder, tmp_path / "out", exposure_s=scene.exposure_s)
+    true_m = simulation.positions_m(0.5 + result.tracks.time_s)
+    misses_m = np.linalg.norm(true_m - result.tracks.position_m[:, None], axis=2).min(axis=1)
+    assert np.median(misses_m) < 0.003 and np.mean(misses_m < 0.02) > 0.97
+    assert len(result.tracks) > 0.85 * scene.animals * 126
+    assert not any("missing" in warning for warning in result.warnings)
+    shots = open_shots(open_automatic(tmp_path / "out"))
+    assert [shot.image_number(100) for shot in shots] == [88, 75]  # 2 s after the phone began
+    assert shots[0].browser.image(0).shape == (360, 480)
 
 
 @pytest.mark.parametrize(

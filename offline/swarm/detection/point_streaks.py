@@ -1,0 +1,187 @@
+"""Another detector's points as streaks of no length, so that the same tracker can take them."""
+
+from collections.abc import Iterator, Sequence
+from importlib.metadata import version
+from itertools import combinations, islice
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from swarmscope.core.arrays import Flags
+from swarmscope.core.cameras.camera import Camera
+from swarmscope.core.cameras.geometry import stereo_matches
+from swarmscope.core.errors import InputError
+from swarmscope.core.io.files import file_checksum
+from swarmscope.core.settings import Settings
+from swarmscope.core.streaks.streak import HALF_VARIANCE_PX2, PIXEL, STREAK
+from swarmscope.core.tracking.frame import FrameDetections
+from swarmscope.offline.swarm.detection.point_files import Points, read_points
+from swarmscope.offline.swarm.detection.store import CHUNK_FRAMES, DetectionIndex, Detections, PointFacts
+
+_SAMPLED_FRAMES, _MOST_PER_IMAGE = 400, 200
+_SAMPLED_POINTS, _FAR_PX = 3000, 1e5
+_LEAST_FRESH = 0.6  # of the error, or the gates would shut out the part that lasts
+_SEARCH_SHARE = 0.04  # of a picture's width, within which a point's partner is sought
+_LEAST_MATCHED = 0.2  # of the points that could have a partner
+_FIXED_SHARE, _FIXED_PX, _FIXED_S = 0.5, 4.0, 4.0  # of all frames, within this, in a recording this long
+_UNSURE = 0.5  # of the usual confidence. Such a point may continue a track, but not begin one.
+_OWN_NOISE_PX = 0.03  # the rest is measured, as the error of the calibration
+_WIDTH_ERRORS = 1.5  # what stands for a body's width, where the tracker asks whether two are close
+
+
+def store_points(
+    path: Path, store: Detections, cameras: list[Camera], fps: float | None, settings: Settings
+) -> DetectionIndex:
+    points = _right_way_up(path, read_points(path, cameras), cameras, settings.detection.origin)
+    if (fps := settings.timing.fps.get(cameras[0].name) or fps or points.fps) is None:
+        raise InputError(f"{path}: does not state its frame rate. Give it with --fps.")
+    frames = range(int(points.frame[0]), int(points.frame[-1]) + 1)
+    stuck = _fixed(points, fps)
+    points, notes = points.select(~stuck), []
+    if stuck.any():
+        notes.append(
+            f"{stuck.sum()} points were left out, since they stay on one spot for most of the recording."
+        )
+    agreed = _agreement(points, cameras) if len(points.frame) else None
+    error_px = _fresh_error_px(points, agreed) if agreed else None
+    rates = {name: own for name, own in settings.timing.fps.items() if own != fps}
+    index = DetectionIndex(
+        program_version=version("swarmscope"),
+        recording=str(path.absolute()),
+        fingerprint=file_checksum(path),
+        cameras=[camera.name for camera in cameras],
+        sizes_px=[camera.size_px for camera in cameras],
+        frame_count=len(frames),
+        fps=fps,
+        exposures_s=[],
+        method=settings.method,
+        settings=settings.detection,
+        times_s={name: (np.arange(len(frames)) / own).tolist() for name, own in rates.items()},
+        # Cameras that were started by hand each end when they end.
+        missing_frames={
+            camera.name: list(
+                range(
+                    points.frame[points.camera == k].max(initial=frames.start) + 1 - frames.start, len(frames)
+                )
+            )
+            for k, camera in enumerate(cameras)
+            if rates or not agreed
+        },
+        points=PointFacts(first_frame=frames.start, error_px=error_px, has_sizes=_has_sizes(points)),
+        notes=notes,
+    )
+    store.clear()
+    made = _as_frames(points, len(cameras), frames, error_px or 1.0)
+    while chunk := list(islice(made, CHUNK_FRAMES)):
+        store.write_chunk(chunk)
+    store.write_index(index)
+    return index
+
+
+def _agreement(points: Points, cameras: Sequence[Camera]) -> float | None:
+    """The error per camera, in pixels, within which the cameras agree on the points.
+
+    True pairs pile up on their epipolar lines, and others fall anywhere. EM fits the pile's width.
+    None if there is no pile.
+    """
+    reach_px = _SEARCH_SHARE * max(max(camera.size_px) for camera in cameras)
+    frames = np.unique(points.frame)
+    parts, possible = [np.empty(0)], 0
+    for frame in frames[:: len(frames) // _SAMPLED_FRAMES + 1]:
+        rows = slice(*np.searchsorted(points.frame, [frame, frame + 1]))
+        seen = [points.pixels[rows][points.camera[rows] == k][:_MOST_PER_IMAGE] for k in range(len(cameras))]
+        for a, b in combinations(range(len(cameras)), 2):
+            if len(seen[a]) and len(seen[b]):
+                parts.append(stereo_matches(cameras[a], cameras[b], seen[a], seen[b], reach_px)[2])
+                possible += min(len(seen[a]), len(seen[b]))
+    offsets_px = np.concatenate(parts)
+    if len(offsets_px) < 10:
+        return None
+    share, scale_px = min(possible / len(offsets_px), 1) / 2, 1.0
+    for _ in range(60):  # Student's t with 4 degrees of freedom
+        squares = (offsets_px / scale_px) ** 2
+        pile = share * 0.375 / scale_px * (1 + squares / 4) ** -2.5
+        belonging = pile / (pile + (1 - share) / (2 * reach_px))
+        share = min(float(belonging.mean()), 0.999)
+        variance_px2 = belonging @ (5 / (4 + squares) * offsets_px**2) / (belonging.sum() + 1e-30)
+        scale_px = max(float(variance_px2) ** 0.5, _OWN_NOISE_PX)
+    matched = share * len(offsets_px) / possible
+    is_pile = matched > _LEAST_MATCHED and scale_px < reach_px / 8
+    return 1.15 * scale_px / 2**0.5 if is_pile else None
+
+
+def _fresh_error_px(points: Points, error_px: float) -> float:
+    """The part of `error_px` that is new in every frame, and that a filter should smooth away.
+
+    The rest lasts, and moves a track as a whole: a lens model is off, or each view has its own idea of
+    where a head is. By the second differences along chains of nearest points, in which flight shows too.
+    """
+    places = np.column_stack([points.pixels, _FAR_PX * points.frame, _FAR_PX * points.camera])
+    tree, own = KDTree(places), places[:: len(places) // _SAMPLED_POINTS + 1]
+    (back_px, before), (on_px, after) = (
+        tree.query(np.add(own, [0, 0, side * _FAR_PX, 0])) for side in (-1, 1)
+    )
+    bends_px = np.linalg.norm((places[before] + places[after] - 2 * own)[:, :2], axis=1)
+    bends_px = bends_px[np.maximum(back_px, on_px) < _FAR_PX]
+    # A second difference has six times the variance, and the median of its length is 1.18 of that root.
+    jitter_px = float(np.median(bends_px)) / 1.18 / 6**0.5 if len(bends_px) else error_px
+    return float(np.clip(jitter_px, _LEAST_FRESH * error_px, error_px))
+
+
+def _right_way_up(path: Path, points: Points, cameras: Sequence[Camera], origin: str | None) -> Points:
+    """DLTdv8 counts rows from the top, and earlier versions from the bottom. The file does not say which."""
+    flipped = points.from_bottom(cameras)
+    if origin is not None or not points.is_dltdv:
+        return flipped if origin == "bottom" else points
+    top, bottom = (_agreement(p, cameras) or np.inf for p in (points, flipped))
+    if not max(top, bottom) > 3 * min(top, bottom):
+        raise InputError(
+            f"{path}: the points do not show where their rows count from. Give --origin top (DLTdv8) or "
+            "--origin bottom (DLTdv7 and earlier, Argus)."
+        )
+    return points if top < bottom else flipped
+
+
+def _fixed(points: Points, fps: float) -> Flags:
+    """The points that a detector keeps finding on one spot, as on a screw or a speck of dirt."""
+    frames, flags = np.unique(points.frame), np.zeros(len(points.frame), bool)
+    if np.ptp(frames) < _FIXED_S * fps:
+        return flags
+    sampled = frames[:: len(frames) // 50 + 1]
+    for camera in np.unique(points.camera):
+        own = np.flatnonzero(points.camera == camera)
+        tree = KDTree(points.pixels[own[np.isin(points.frame[own], sampled)]])
+        visits = tree.query_ball_point(points.pixels[own], _FIXED_PX, return_length=True)
+        flags[own] = visits > _FIXED_SHARE * len(sampled)
+    return flags
+
+
+def _has_sizes(points: Points) -> bool:
+    return bool(np.mean(points.area_px2 > 0) > 0.9 and np.nanstd(points.area_px2) > 0)
+
+
+def _as_frames(
+    points: Points, camera_count: int, frames: range, error_px: float
+) -> Iterator[FrameDetections]:
+    """Numbered from 0. A camera has an image in every frame, unless the table has no point of it at all."""
+    streaks = np.zeros(len(points.frame), STREAK)
+    streaks["camera"], streaks["mid_px"] = points.camera, points.pixels
+    streaks["mid_covariance_px2"][:, ::2], streaks["half_covariance_px2"][:, ::2] = (
+        _OWN_NOISE_PX**2,
+        HALF_VARIANCE_PX2,
+    )
+    streaks["width_px"], streaks["darkness_px2"] = max(_WIDTH_ERRORS * error_px, 1), 1
+    if _has_sizes(points):
+        streaks["darkness_px2"] = np.where(
+            points.area_px2 > 0, points.area_px2, np.nanmedian(points.area_px2)
+        )
+    if np.isfinite(points.confidence).any():
+        streaks["faint"] = points.confidence < _UNSURE * np.nanquantile(points.confidence, 0.75)
+    has_image, starts = (
+        np.isin(range(camera_count), points.camera),
+        np.searchsorted(points.frame, [*frames, frames.stop]),
+    )
+    for k in range(len(frames)):
+        own, unshaken = streaks[starts[k] : starts[k + 1]], np.zeros((camera_count, 4))
+        yield FrameDetections(k, own, np.empty(0, PIXEL), has_image, shake_px=unshaken)

@@ -1,0 +1,30 @@
+"""Videos as phones and action cameras write them."""
+
+import struct
+from fractions import Fraction
+
+import av
+import numpy as np
+
+# The track header's matrix (a, b, c, d) for a player's turn of so many quarters, anticlockwise.
+_MATRICES = {1: (0, -1, 1, 0), 2: (-1, 0, 0, -1), 3: (0, 1, -1, 0)}
+
+
+def write_mp4(path, images, times_s, quarter_turns=0, crf=12, created=None):
+    """`images` are as a player shows them."""
+    with av.open(str(path), "w", format="mp4") as video:
+        if created:
+            video.metadata["creation_time"] = created
+        rate = Fraction(1 / (times_s[1] - times_s[0])).limit_denominator(1001)
+        stream = video.add_stream("libx264", rate, {"crf": str(crf), "preset": "veryfast"})
+        stream.height, stream.width = np.rot90(images[0], -quarter_turns).shape
+        stream.codec_context.time_base = Fraction(1, 90_000)
+        for image, time_s in zip(images, times_s, strict=True):
+            frame = av.VideoFrame.from_ndarray(np.ascontiguousarray(np.rot90(image, -quarter_turns)), "gray")
+            frame.pts, frame.time_base = round(90_000 * time_s), Fraction(1, 90_000)
+            video.mux(stream.encode(frame))
+        video.mux(stream.encode())
+    if quarter_turns:
+        data, (a, b, c, d) = bytearray(path.read_bytes()), (n << 16 for n in _MATRICES[quarter_turns])
+        struct.pack_into(">9i", data, data.rindex(b"tkhd") + 44, a, b, 0, c, d, 0, 0, 0, 1 << 30)
+        path.write_bytes(data)
