@@ -35,7 +35,7 @@ class ResultFacts(BaseModel):
     live: str | None = None  # the camera's name, where no footage was kept
     fingerprint: str | None = None
     camera: str | None = None  # which of a recording's, for tracks in pixels
-    upright: bool = False  # whether videos were turned as their tags ask. Version 0.1 never did.
+    upright: bool = False  # whether any video was turned as its tag asks. Version 0.1 never did that.
     subject: str | None = None
     calibration: str | None = None
     fps: float | None = Field(default=None, gt=0, allow_inf_nan=False)

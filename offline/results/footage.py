@@ -54,6 +54,8 @@ def open_shots(result: Reconstruction) -> list[Shot]:
             np.array([0, 0, _FAR_PX]),
         )
         return [Shot(result, flat, Browser(view))]
+    if result.recording is not None and result.recording.is_file():
+        raise InputError(f"{result.path}: these tracks were made from points, and come with no footage.")
     if result.recording is None or not result.cameras:
         where = result.facts.recording
         raise InputError(

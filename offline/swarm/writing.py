@@ -226,7 +226,7 @@ def write_result(
             calibration=str(inputs.calibration_path.absolute()),
             fps=inputs.fps,
             exposure_s=float(np.median(inputs.exposures_s)) or None,
-            upright=True,
+            upright=bool(inputs.index.quarter_turns),
             first_frame=first,
             frame_count=findings.footage.frame_count,
             settings=settings.model_dump(mode="json"),

@@ -61,7 +61,10 @@ def read_points(path: Path, cameras: Sequence[Camera]) -> Points:
             f"{_MOST_FRAMES} are tracked at once. Count frames alike for all cameras, or divide the table."
         )
     points = points.select(_inside(path, points, cameras))
-    return points.select(np.lexsort((points.camera, points.frame)))
+    # A row that is there twice would become two animals.
+    return points.select(
+        np.unique(np.column_stack([points.frame, points.camera, points.pixels]), True, axis=0)[1]
+    )
 
 
 def _first(names: Sequence[str], header: Sequence[str]) -> str | None:

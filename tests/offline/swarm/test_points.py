@@ -133,7 +133,7 @@ def test_every_layout_gives_the_same_points(tmp_path):
     expected = [(0, 1, 10.5, 20), (1, 1, 30, 40), (1, 3, 50, 60)]
     lines = {
         "names.csv": "Camera;Frame;X;Y;Score LEFT;1;10,5;20;1 right;1;30;40;1 right;3;50;60;1 left;2;;;",
-        "numbers.csv": "cam,frame,x_px,y_px 1,1,10.5,20 2,1,30,40 2,3,50,60",
+        "numbers.csv": "cam,frame,x_px,y_px 1,1,10.5,20 2,1,30,40 2,3,50,60 2,3,50,60",
         "xypts.csv": "pt1_cam1_X,pt1_cam1_Y,pt1_cam2_X,pt1_cam2_Y ,,, 10.5,20,30,40 NaN,,, NaN,NaN,50,60",
         "data2d_distorted.csv": "camn,frame,timestamp,x,y 3,3,7.06,50,60 5,1,7.02,10.5,20 3,1,7.02,30,40",
     }
