@@ -20,6 +20,8 @@ def find_meetings(
     points: TrackTable, fps: float, norms: Norms, marked_frames: Sequence[int] = (), from_frame: int = 0
 ) -> list[Meeting]:
     """Earliest first, in tracks that are sorted by track and frame. The marks are an operator's."""
+    if not norms.show_meetings:
+        return []
     follower = PairFollower(points, fps, norms)
     pairs = list(filter(None, map(follower.follow, follower.approaches(from_frame))))
     told = [weigh(together, points, fps, norms) for together in pairs]

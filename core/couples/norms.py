@@ -12,6 +12,7 @@ from swarmscope.core.tracking.volume import Volume
 _TOUCHING_M = 0.02  # between two mosquitoes that hold each other: two body lengths and their legs
 _FOLLOWING_S = 0.15  # of flight, by which a pursuer trails
 _TURN_S = 0.3  # a quarter of a male's loop
+_LONGEST_PASSING_S = 0.15  # to cover the distance of touching. A mosquito takes a quarter of this.
 _MOST_FLATTENING = 3.0
 _SPACING_FRAMES, _LEAST_CROWD = 7, 10
 _INSIDE = 4.0  # spreads from the centre
@@ -61,6 +62,11 @@ class Norms:
     @property
     def following_m(self) -> float:
         return max(_FOLLOWING_S * self.speed_m_s, 3 * self.touching_m)
+
+    @property
+    def show_meetings(self) -> bool:
+        """Without sizes, a meeting shows only by lasting. Slow animals stay as long in merely passing."""
+        return self.size_m2 is not None or self.touching_m / self.speed_m_s < _LONGEST_PASSING_S
 
     def apparent_m(self, offsets_m: Floats) -> Floats:
         """Distances within a pair. Where its streaks are matched crosswise, it seems to split in depth."""

@@ -6,12 +6,17 @@ from pathlib import Path
 
 import numpy as np
 
+from swarmscope.core.couples.norms import Norms
 from swarmscope.core.io.tables import Table, as_text_cell, from_text_cell, read_table, write_table
 from swarmscope.core.io.track_table import TrackTable
 
 SEXES_INFERRED, SEXES_GUESSED, REVIEWED = "inferred", "guess", "reviewed"
 _SEXES_SURE = 0.9
 BY_SIZE, BY_MOTION = "size and motion", "motion alone"
+_TOO_SLOW = (
+    "Couples and contacts were not looked for. These tracks have no body sizes, and the animals are so slow "
+    "that a meeting cannot be told from a passing."
+)
 MOTION_ALONE = (
     "Couples and contacts were looked for on motion alone, because these tracks have no body sizes. "
     "That misses more of them, and is less sure."
@@ -92,3 +97,8 @@ def _track_ids(table: Table, column: str, tracks: TrackTable) -> list[int | None
     if len(unknown := np.flatnonzero(np.isfinite(ids) & ~np.isin(ids, tracks.track_id))):
         raise table.complaint(unknown[0], column, "is not among the tracks")
     return [int(value) if np.isfinite(value) else None for value in ids]
+
+
+def without_sizes(tracks: TrackTable, fps: float) -> str:
+    """What a reader must know of the couples, in tracks that have no sizes."""
+    return MOTION_ALONE if Norms.of(tracks, fps).show_meetings else _TOO_SLOW

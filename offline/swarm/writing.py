@@ -204,7 +204,7 @@ def write_result(
         *describe_problems(missing, table, crowded_frames),
     ]
     out_of_step = inputs.index.cameras * (not (timing.is_in_step and findings.footage.is_exactly_timed))
-    warnings += [meetings.MOTION_ALONE] if len(table) and not has_sizes else []
+    warnings += [meetings.without_sizes(table, inputs.fps)] if len(table) and not has_sizes else []
     warnings += _about_meetings(couples, contacts, inputs)
     draft = staging(out)
     write_tracks(draft / TRACKS_NAME, table)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from importlib.metadata import version
-from itertools import combinations, islice
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -10,20 +10,17 @@ from scipy.spatial import KDTree
 
 from swarmscope.core.arrays import Flags
 from swarmscope.core.cameras.camera import Camera
-from swarmscope.core.cameras.geometry import stereo_matches
 from swarmscope.core.errors import InputError
 from swarmscope.core.io.files import file_checksum
 from swarmscope.core.settings import Settings
 from swarmscope.core.streaks.streak import HALF_VARIANCE_PX2, PIXEL, STREAK
 from swarmscope.core.tracking.frame import FrameDetections
+from swarmscope.offline.swarm.detection.agreement import SAMPLED_FRAMES, agreement_px
 from swarmscope.offline.swarm.detection.point_files import Points, read_points
 from swarmscope.offline.swarm.detection.store import CHUNK_FRAMES, DetectionIndex, Detections, PointFacts
 
-_SAMPLED_FRAMES, _MOST_PER_IMAGE = 400, 200
 _SAMPLED_POINTS, _FAR_PX = 3000, 1e5
 _LEAST_FRESH = 0.6  # of the error, or the gates would shut out the part that lasts
-_SEARCH_SHARE = 0.04  # of a picture's width, within which a point's partner is sought
-_LEAST_MATCHED = 0.2  # of the points that could have a partner
 _FIXED_SHARE, _FIXED_PX, _FIXED_S = 0.5, 4.0, 4.0  # of all frames, within this, in a recording this long
 _UNSURE = 0.5  # of the usual confidence. Such a point may continue a track, but not begin one.
 _OWN_NOISE_PX = 0.03  # the rest is measured, as the error of the calibration
@@ -80,35 +77,11 @@ def store_points(
 
 
 def _agreement(points: Points, cameras: Sequence[Camera]) -> float | None:
-    """The error per camera, in pixels, within which the cameras agree on the points.
-
-    True pairs pile up on their epipolar lines, and others fall anywhere. EM fits the pile's width.
-    None if there is no pile.
-    """
-    reach_px = _SEARCH_SHARE * max(max(camera.size_px) for camera in cameras)
-    frames = np.unique(points.frame)
-    parts, possible = [np.empty(0)], 0
-    for frame in frames[:: len(frames) // _SAMPLED_FRAMES + 1]:
+    frames, sample = np.unique(points.frame), []
+    for frame in frames[:: len(frames) // SAMPLED_FRAMES + 1]:
         rows = slice(*np.searchsorted(points.frame, [frame, frame + 1]))
-        seen = [points.pixels[rows][points.camera[rows] == k][:_MOST_PER_IMAGE] for k in range(len(cameras))]
-        for a, b in combinations(range(len(cameras)), 2):
-            if len(seen[a]) and len(seen[b]):
-                parts.append(stereo_matches(cameras[a], cameras[b], seen[a], seen[b], reach_px)[2])
-                possible += min(len(seen[a]), len(seen[b]))
-    offsets_px = np.concatenate(parts)
-    if len(offsets_px) < 10:
-        return None
-    share, scale_px = min(possible / len(offsets_px), 1) / 2, 1.0
-    for _ in range(60):  # Student's t with 4 degrees of freedom
-        squares = (offsets_px / scale_px) ** 2
-        pile = share * 0.375 / scale_px * (1 + squares / 4) ** -2.5
-        belonging = pile / (pile + (1 - share) / (2 * reach_px))
-        share = min(float(belonging.mean()), 0.999)
-        variance_px2 = belonging @ (5 / (4 + squares) * offsets_px**2) / (belonging.sum() + 1e-30)
-        scale_px = max(float(variance_px2) ** 0.5, _OWN_NOISE_PX)
-    matched = share * len(offsets_px) / possible
-    is_pile = matched > _LEAST_MATCHED and scale_px < reach_px / 8
-    return 1.15 * scale_px / 2**0.5 if is_pile else None
+        sample.append([points.pixels[rows][points.camera[rows] == k] for k in range(len(cameras))])
+    return agreement_px(sample, cameras)
 
 
 def _fresh_error_px(points: Points, error_px: float) -> float:

@@ -71,9 +71,9 @@ class CorrectedViews:
         self._chunk = lru_cache(2 + 2 * len(cameras))(inputs.detections.read_chunk)
 
     @classmethod
-    def as_calibrated(cls, inputs: Inputs) -> "CorrectedViews":
+    def as_calibrated(cls, inputs: Inputs, timing: Timing | None = None) -> "CorrectedViews":
         offsets_px = np.zeros((inputs.index.frame_count, len(inputs.cameras), 2))
-        timing = Timing.of(inputs, [Clock()] * len(inputs.cameras))
+        timing = timing or Timing.of(inputs, [Clock()] * len(inputs.cameras))
         return cls(inputs, timing, [[Correction()] for _ in inputs.cameras], offsets_px, 0.0)
 
     def viewing(self, frame: int) -> Viewing:

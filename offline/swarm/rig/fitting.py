@@ -4,6 +4,7 @@ Only what flies is evidence. Leaves, and the marks of compression, line up with 
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,11 +12,12 @@ from swarmscope.core.arrays import Floats
 from swarmscope.core.cameras.correction import Correction
 from swarmscope.core.settings import Settings
 from swarmscope.core.tracking.measurement import StreakErrors
+from swarmscope.offline.swarm.detection.agreement import agreement_px
 from swarmscope.offline.swarm.inputs import Inputs
 from swarmscope.offline.swarm.rig.check import Sample, check_rig, close_matches
 from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
 from swarmscope.offline.swarm.rig.corrections import Midpoints, find_corrections
-from swarmscope.offline.swarm.rig.fliers import Fliers, marks_of
+from swarmscope.offline.swarm.rig.fliers import Fliers, Paths, marks_of
 from swarmscope.offline.swarm.rig.shake import possible_offsets_px, shake_rms_px
 from swarmscope.offline.swarm.rig.timing import Timing, find_timing, stated_timing
 
@@ -25,6 +27,7 @@ _MOST_MIDPOINTS = 150  # per image, which are quick to pair
 _SEARCHED = "cameras that began more than {:g} s apart: give about how much, as --offset-s CAMERA=SECONDS"
 _NOT_SEARCHED = "cameras that were not in step"
 _UNKNOWN_SWERVE = 0.12  # of a hard turn's acceleration, on each axis
+_CLOSER = 0.8  # times their error, for a clock that was found in points to be believed
 _CLEARLY_BETTER = 1.1  # for a less safe reading of the shake to be believed
 
 
@@ -43,9 +46,11 @@ def fit_rig(inputs: Inputs, fliers: Sequence[Fliers], settings: Settings) -> Cor
     paths = [own.paths(inputs.own_times_s(camera), _MOST_MIDPOINTS) for camera, own in enumerate(fliers)]
     searches = settings.method != "paper" and settings.flights.correct_rig
     timing = find_timing(inputs, paths, settings) if searches else stated_timing(inputs, settings)
-    agreed_px = inputs.index.points.error_px if inputs.index.points and not inputs.index.times_s else None
-    if agreed_px and _moves_px(timing) < agreed_px / 2:
-        return _as_the_points_agree(inputs, agreed_px)
+    swerve_px_s2 = _UNKNOWN_SWERVE * max(own.usual(order=2) for own in paths)
+    if inputs.index.points and (agreed := _as_the_points_agree(inputs, timing, paths, settings)):
+        footage = CorrectedViews.as_calibrated(inputs, agreed[0])
+        footage.errors = StreakErrors(max(agreed[1], _LEAST_ERROR_PX["full"]), swerve_px_s2=swerve_px_s2)
+        return footage
     midpoints = timing.midpoints(inputs, paths)
     trials: list[tuple[float, CorrectedViews, Sample]] = []
     for offsets_px in possible_offsets_px(shake_px, inputs.fps):
@@ -64,23 +69,31 @@ def fit_rig(inputs: Inputs, fliers: Sequence[Fliers], settings: Settings) -> Cor
     clocks = _SEARCHED.format(settings.timing.search_s) if searches else _NOT_SEARCHED
     shown = [own.shown for own in fliers]
     error_px = check_rig(footage.usual_cameras, sample, inputs.calibration_path, shown, clocks)
-    swerve_px_s2 = _UNKNOWN_SWERVE * max(own.usual(order=2) for own in paths)
     footage.errors = StreakErrors(max(error_px, _LEAST_ERROR_PX[settings.method]), swerve_px_s2=swerve_px_s2)
     return footage
 
 
-def _moves_px(timing: Timing) -> float:
-    """By how much the clocks move a usual point, which flies half as fast as a quick one."""
-    return (
-        timing.speed_px_s / 2 * max(abs(clock.offset_s) + abs(clock.readout_s) / 2 for clock in timing.clocks)
-    )
+def _as_the_points_agree(
+    inputs: Inputs, found: Timing, paths: Sequence[Paths], settings: Settings
+) -> tuple[Timing, float] | None:
+    """The timing under which a detector's points agree as calibrated, and their error in pixels.
 
-
-def _as_the_points_agree(inputs: Inputs, error_px: float) -> CorrectedViews:
-    """A detector's points may scatter by many pixels, too widely for a turn of a camera to be measured."""
-    footage = CorrectedViews.as_calibrated(inputs)
-    footage.errors = StreakErrors(max(error_px, _LEAST_ERROR_PX["full"]))
-    return footage
+    They may scatter by many pixels, for seconds at a time. Then no turn of a camera can be measured, and
+    any clock may seem to help a little.
+    """
+    assert inputs.index.points is not None
+    stated, as_numbered_px = stated_timing(inputs, settings), inputs.index.points.error_px
+    stated = replace(stated, speed_px_s=found.speed_px_s)
+    stated_px, found_px = (agreement_px(t.midpoints(inputs, paths), inputs.cameras) for t in (stated, found))
+    if (
+        stated.is_in_step
+        and as_numbered_px
+        and not (found_px or np.inf) < _CLOSER * (stated_px or as_numbered_px)
+    ):
+        return stated, as_numbered_px
+    if found_px and found_px < _CLOSER * (stated_px or np.inf):
+        return found, found_px
+    return (stated, stated_px) if stated_px else None
 
 
 def _possible_corrections(

@@ -71,7 +71,7 @@ def find_timing(inputs: Inputs, paths: Sequence[Paths], settings: Settings) -> T
         matches.append(match)
         frames = match.clock.offset_s * inputs.fps
         is_slip = abs(frames - round(frames)) < 1e-6 and abs(frames) < MAX_FRAME_OFFSET + 0.5
-        left = is_slip and not match.clock.drift and not inputs.index.times_s
+        left = is_slip and not match.clock.drift and not (inputs.index.times_s or inputs.index.points)
         clocks[k] = replace(match.clock, offset_s=0.0) if left else match.clock
     clocks[0] = with_readout(clocks[0], matches)
     speed_px_s = max(own.usual(order=1) for own in paths)
