@@ -9,12 +9,23 @@ from typing import Annotated
 
 import typer
 
-from swarmscope.cli.console import progress_bars, say, show_figures
+from swarmscope.cli.console import progress_bars, say, show_figures, warn
 from swarmscope.cli.field import Blocks
 from swarmscope.core.errors import InputError
 
 Tracks = Annotated[Path, typer.Argument(help="A result folder, its take, or a table of tracks.")]
 TableFps = Annotated[float | None, typer.Option(help="Needed only for a table with no time_s.")]
+Join = Annotated[bool, typer.Option("--join", help="Join a table's fragments, and then find its couples.")]
+
+
+class Unit(StrEnum):
+    m = "m"
+    cm = "cm"
+    mm = "mm"
+    px = "px"
+
+
+Units = Annotated[Unit | None, typer.Option(help="Of length, for a table that does not state them.")]
 
 
 class Format(StrEnum):
@@ -27,14 +38,23 @@ class Format(StrEnum):
 
 
 def review(
-    result: Annotated[Path, typer.Argument(help="A result folder, or its take.")], blocks: Blocks = False
+    result: Tracks,
+    blocks: Blocks = False,
+    out: Annotated[
+        Path | None, typer.Option(help="For a table: the folder of its review. Default: one beside it.")
+    ] = None,
+    fps: TableFps = None,
+    units: Units = None,
+    join: Join = False,
 ) -> None:
     """Settle doubtful joins, swaps and couples. The automatic result is left as it is."""
     from swarmscope.offline.report.reviewing import reviewing
     from swarmscope.tui.picture import terminal_graphics
     from swarmscope.tui.review_app import ReviewApp
 
-    with reviewing(result) as desk:
+    with reviewing(result, out, fps, units, join) as desk:
+        for note in desk.result.all_notes:
+            warn(note)
         if not sys.stdin.isatty():
             raise InputError(f"Review needs a terminal. {len(desk.queue)} question(s) are waiting.")
         app = ReviewApp(desk, None if blocks else terminal_graphics())
@@ -51,11 +71,13 @@ def report(
         Path | None, typer.Option(help="Default: the result folder, or one beside a table.")
     ] = None,
     fps: TableFps = None,
+    units: Units = None,
+    join: Join = False,
 ) -> None:
     """Write report.html and its numbers as CSV, with any review's edits."""
     from swarmscope.offline.report.writing import report_on
 
-    for page in report_on(result, out, fps):
+    for page in report_on(result, out, fps, units, join, warn):
         say(f"Wrote {page}")
 
 
@@ -68,13 +90,18 @@ def export(
         bool, typer.Option("--singular-names", help="netCDF for movement 0.17 and later.")
     ] = False,
     fps: TableFps = None,
+    units: Units = None,
+    join: Join = False,
 ) -> None:
     """Write the tracks for another program, or draw them on the footage."""
     from swarmscope.offline.export import formats
     from swarmscope.offline.results.reading import open_automatic
     from swarmscope.offline.review.smoothing import open_reviewed
+    from swarmscope.offline.review.table_result import open_joined
 
-    opened = (open_automatic if automatic else open_reviewed)(result, fps)
+    opened = (open_joined if join else open_automatic if automatic else open_reviewed)(result, fps, units)
+    for note in opened.notes:
+        warn(note)
     with progress_bars() as progress:
         path = formats.export(opened, out, kind, singular_names, progress)
     say(
@@ -92,6 +119,8 @@ def evaluate(
         bool, typer.Option("--two-rigs", help="Compare two rigs on one swarm, and find their time offset.")
     ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    units: Units = None,
+    truth_units: Annotated[Unit | None, typer.Option(help="The first table's, if they differ.")] = None,
 ) -> None:
     """Score tracks against the truth: OSPA, labelling error and identity figures."""
     from swarmscope.offline.analysis.evaluation import evaluate_files
@@ -100,10 +129,15 @@ def evaluate(
 
     if not 0 < cutoff_mm < math.inf:
         raise InputError("--cutoff-mm must be a number above zero.")
+    both_units = truth_units or units, units
     if two_rigs:
-        figures = compare_rigs(open_reviewed(truth, fps), open_reviewed(tracks, fps), cutoff_mm / 1000)
+        rigs = [open_reviewed(path, fps, own) for path, own in zip((truth, tracks), both_units, strict=True)]
+        for rig in rigs:
+            for note in rig.notes:
+                warn(f"{rig.path}: {note}")
+        figures = compare_rigs(rigs[0], rigs[1], cutoff_mm / 1000)
     else:
-        figures = evaluate_files(truth, tracks, fps, cutoff_mm / 1000)
+        figures = evaluate_files(truth, tracks, fps, cutoff_mm / 1000, both_units, warn)
     if as_json:
         say(json.dumps(figures))
     else:

@@ -10,13 +10,16 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from swarmscope.cli.console import progress_bars, say, warn
+from swarmscope.cli.morning import Units
 from swarmscope.core.errors import InputError, needs_extra
 
 if TYPE_CHECKING:
     from swarmscope.offline.motifs.folder import MotifFolder
 
 app = typer.Typer(no_args_is_help=True, help="Find behavioural motifs in pose tracks, and compare groups.")
-_Files = Annotated[list[Path], typer.Argument(help="DeepLabCut or SLEAP files, pose tables, or tracks.csv.")]
+_Files = Annotated[
+    list[Path], typer.Argument(help="DeepLabCut or SLEAP files, or tables of poses or tracks.")
+]
 _Folder = Annotated[Path, typer.Argument(help="What `motifs fit` or `motifs apply` wrote.")]
 _Out = Annotated[Path, typer.Option(help="Folder for the model and the labels.")]
 
@@ -56,7 +59,9 @@ def _show(first: str, rows: Mapping[str, Mapping[str, float]]) -> None:
 def fit(
     files: _Files,
     out: _Out,
-    fps: Annotated[float | None, typer.Option(help="Unless the file is a tracks.csv.")] = None,
+    fps: Annotated[
+        float | None, typer.Option(help="Unless the file is a table of tracks with times.")
+    ] = None,
     axis: Annotated[str | None, typer.Option(help="Two parts along the body, as HEAD,TAIL.")] = None,
     states: Annotated[int | None, typer.Option(help="How many motifs. Default: 10.")] = None,
     parts: Annotated[str | None, typer.Option(help="The parts to use, as A,B,C. Default: all.")] = None,
@@ -65,6 +70,7 @@ def fit(
     preset: Annotated[Preset, typer.Option(help="The network's sizes.")] = Preset.cpu,
     seed: Annotated[int | None, typer.Option(help="Default: 0.")] = None,
     settings: Annotated[Path | None, typer.Option(help="A TOML file of settings.")] = None,
+    units: Units = None,
 ) -> None:
     """Learn motifs and label every frame. Run again, it carries on from its checkpoint."""
     if axis is not None and axis.count(",") != 1:
@@ -73,6 +79,7 @@ def fit(
         from swarmscope.offline.motifs import pipeline
 
     flags = {"fps": fps, "states": states, "method": method and method.value, "seed": seed}
+    flags["units"] = units and units.value
     nested = {"skeleton.axis": _listed(axis), "skeleton.parts": _listed(parts), "preparation.grid": grid}
     with progress_bars() as progress:
         folder = pipeline.fit(files, out, flags | nested, settings, preset == Preset.paper, warn, progress)
@@ -91,13 +98,14 @@ def apply(
     files: _Files,
     out: _Out,
     fps: Annotated[float | None, typer.Option(help="Default: the model's.")] = None,
+    units: Units = None,
 ) -> None:
     """Label new animals with a saved model."""
     with _learning():
         from swarmscope.offline.motifs import pipeline
 
     with progress_bars() as progress:
-        folder = pipeline.apply(_opened(model), files, out, fps, warn, progress)
+        folder = pipeline.apply(_opened(model), files, out, fps, warn, progress, units and units.value)
     say(f"Wrote the labels of {len(folder.files)} file(s) to {out / 'labels'}")
 
 

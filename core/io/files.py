@@ -9,16 +9,18 @@ import shutil
 import time
 import tomllib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import xxhash
 
 from swarmscope.core.errors import InputError
+from swarmscope.core.io.unpacking import DAMAGE, not_text, refuse_binary, unpacked
 
 MAX_SETTINGS_BYTES = 64 * 2**20
 MAX_TABLE_BYTES = 2 * 2**30
+_START_BYTES = 1024
 _UNDECODED = "[\udc80-\udcff]"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -28,30 +30,58 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, most_bytes: int = MAX_SETTINGS_BYTES) -> str:
-    """Decode by byte-order mark, else as UTF-8, else as Windows-1252. Lines end in a newline."""
+def read_text(path: Path, most_bytes: int = MAX_SETTINGS_BYTES, member: str | None = None) -> str:
+    """Decode by byte-order mark, else as UTF-8, else as Windows-1252. Lines end in a newline.
+
+    A compressed file is unpacked, up to `most_bytes`. Of a ZIP archive of several files, `member` is read,
+    which may be compressed in its turn.
+    """
     try:
         with path.open("rb") as file:
-            start = file.peek(1)[:1024]
-            encoding = next((name for mark, name in _MARKS if start.startswith(mark)), "utf-8-sig")
-            is_binary = encoding == "utf-8-sig" and b"\0" in start
-            if not is_binary and os.fstat(file.fileno()).st_size > most_bytes:
-                raise InputError(
-                    f"{path}: is over the limit of {most_bytes >> 20} MB. Check it, or divide it."
-                )
-            data = start if is_binary else file.read()
+            data = _content(file, path, most_bytes, member)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
     try:
-        text = data.decode(encoding)
+        text = data.decode(_encoding(bytes(data[:_START_BYTES]), path))
     except UnicodeDecodeError:
         text = _decode_mixed(data, path)
     if "\0" in text:
-        raise InputError(f"{path}: this is not plain text. Save it as UTF-8 text.")
+        raise not_text(path)
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _decode_mixed(data: bytes, path: Path) -> str:
+def _content(file: BinaryIO, path: Path, most_bytes: int, member: str | None) -> bytearray:
+    too_large = InputError(f"{path}: is over the limit of {most_bytes >> 20} MB. Check it, or divide it.")
+    with ExitStack() as stack:
+        try:
+            stream = unpacked(file, path, member, stack)
+            data = bytearray(start := stream.read(_START_BYTES))
+            _encoding(start, path)  # a binary file is called that, however large
+            if stream is file and os.fstat(file.fileno()).st_size > most_bytes:
+                raise too_large
+            while block := stream.read(2**22):
+                data += block
+                if len(data) > most_bytes:
+                    raise too_large
+        except DAMAGE as error:
+            if getattr(error, "errno", None):  # the drive's fault, and not the file's
+                raise
+            raise InputError(
+                f"{path}: cannot be unpacked ({error}). It is damaged or cut short: copy it again."
+            ) from error
+    return data
+
+
+def _encoding(start: bytes, path: Path) -> str:
+    if marked := next((name for mark, name in _MARKS if start.startswith(mark)), None):
+        return marked
+    if re.match(rb"(?:[\t-~]\0){16}", start):
+        return "utf-16-le"
+    refuse_binary(start, path)
+    return "utf-8-sig"
+
+
+def _decode_mixed(data: bytearray, path: Path) -> str:
     """What is not UTF-8 is Windows-1252, unless whole words of it show that it is another alphabet's."""
 
     def western(run: re.Match[str]) -> str:

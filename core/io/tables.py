@@ -138,13 +138,27 @@ class Table:
                     "Quote values that contain the separator."
                 )
 
+    def check_rows(self) -> None:
+        self.check_widths()
+        if len(self) > 1 and folded(self.text(len(self) - 1, 0)).rstrip(":") in ("total", "totals", "sum"):
+            raise InputError(
+                f"{self.path}, line {self.lines[-1]}: a row of totals would count as data. Remove it."
+            )
 
-def find_table(path: Path, is_header: Callable[[list[str]], bool], is_data: bool = False) -> Table | None:
+    def row_numbers(self) -> Ints:
+        """Of each row, where rows of empty cells count too, and empty lines do not."""
+        filled = [any(row) for _, row in _rows(self._body, self._separator) if len(row) > 1 or any(row)]
+        return np.flatnonzero(filled)
+
+
+def find_table(
+    path: Path, is_header: Callable[[list[str]], bool], is_data: bool = False, member: str | None = None
+) -> Table | None:
     """The table under the first row that passes `is_header`, with any usual separator or in columns.
 
-    With `is_data`, that row is the first of the table's own.
+    With `is_data`, that row is the first of the table's own. `member` is its name in an archive.
     """
-    text = read_text(path, MAX_TABLE_BYTES)
+    text = read_text(path, MAX_TABLE_BYTES, member)
     start = text[:_HEADER_SEARCH_CHARACTERS]
     for separator in ",;\t| ":
         above: list[list[str]] = []
@@ -185,9 +199,7 @@ def read_table(path: Path, required: Sequence[str], otherwise: Sequence[str] = (
         fewest: list[str] = min(missing, key=len)
         absent = ", ".join(fewest)
         raise InputError(f"{path}: no column {absent}. The header needs {', '.join(required)}.")
-    table.check_widths()
-    if len(table) > 1 and folded(table.text(len(table) - 1, 0)).rstrip(":") in ("total", "totals", "sum"):
-        raise InputError(f"{path}, line {table.lines[-1]}: a row of totals would count as data. Remove it.")
+    table.check_rows()
     return table
 
 

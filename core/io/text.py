@@ -1,5 +1,6 @@
 """Users' text, on a terminal and in comparisons."""
 
+import re
 import unicodedata
 
 
@@ -13,3 +14,8 @@ def printable(text: str) -> str:
 def folded(name: str) -> str:
     """For comparing names. macOS stores an accent apart from its letter, and exFAT ignores letter case."""
     return unicodedata.normalize("NFKC", name).casefold()
+
+
+def squashed(title: str) -> str:
+    """Letters and digits alone, so that "X (cm)", "x_cm" and R's "X..cm." are one title."""
+    return re.sub(r"[\W_]+", "", folded(title))

@@ -9,9 +9,11 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from swarmscope.core.arrays import Flags, Floats, Ints, Texts
-from swarmscope.core.errors import InputError
+from swarmscope.core.io.braid_archive import logged_fps, stored_roles
 from swarmscope.core.io.files import replacing
-from swarmscope.core.io.tables import Table, as_text_cell, csv_bytes, from_text_cell, read_table
+from swarmscope.core.io.tables import as_text_cell, csv_bytes, from_text_cell
+from swarmscope.core.io.track_layouts import is_braids, open_track_table, read_points
+from swarmscope.core.io.track_timing import grid_start_s, interpolation, read_timing
 
 POSITION = ("x_m", "y_m", "z_m")
 VELOCITY = ("vx_m_s", "vy_m_s", "vz_m_s")
@@ -24,7 +26,19 @@ EXTRAS = ("x_m", "y_m", "area_px2", "angle_rad", "width_px", "height_px", "touch
 SWARM_ROLE = "swarm"
 OTHER_ROLE = "other"  # no part of the swarm. No other word has a meaning for us.
 _BLOCK_ROWS = 10_000
-_ID_COLUMNS = ("track_id", "animal_id", "track", "flight", "animal", "individual", "obj_id", "id")
+BRAID_VELOCITY = ("xvel", "yvel", "zvel")
+BRAID_VARIANCES = ("P00", "P01", "P02", "P11", "P12", "P22", "P33", "P44", "P55")
+
+
+@dataclass(frozen=True)
+class Source:
+    """What reading a file showed, beside its columns."""
+
+    notes: tuple[str, ...] = ()  # for the user: what was taken for granted, changed or left out
+    names: Mapping[int, str] = field(default_factory=dict)  # of tracks that the file does not number
+    fps: float | None = None
+    lists_frames: bool = True  # False where they were counted from its times
+    clock_s: float = 0.0  # what its clock showed when time_s is 0
 
 
 @dataclass(frozen=True)
@@ -47,12 +61,15 @@ class TrackTable:
     extras: Mapping[str, Floats] = field(default_factory=dict)  # of EXTRAS
     role: Texts | None = None  # ours are SWARM_ROLE and OTHER_ROLE; another program's may be any words
     size_m2: Floats | None = None  # darkness or brightness, corrected for range; 0 where it was not seen
+    source: Source = Source()
 
     def __len__(self) -> int:
         return len(self.frame)
 
     def fps(self) -> float | None:
         """The frame rate, where the times give one."""
+        if self.source.fps is not None:
+            return self.source.fps
         timed = np.isfinite(self.time_s)
         if not timed.any() or not np.ptp(self.time_s[timed]) or not np.ptp(self.frame[timed]):
             return None
@@ -87,6 +104,22 @@ class TrackTable:
                 velocity_m_s[rows] = slopes(table.position_m[rows], table.frame[rows] / fps)
         time_s = table.time_s if np.isfinite(table.time_s).all() else table.frame / fps
         return replace(table, time_s=time_s, velocity_m_s=velocity_m_s)
+
+    def resampled(self, start_s: float, fps: float) -> "TrackTable":
+        """At the frames of a clock whose frame 0 is at `start_s`. The table has times, and is not empty."""
+        frame, before, after, share = interpolation(self.track_id, self.time_s - start_s, fps)
+
+        def between(values: Floats) -> Floats:
+            return np.asarray(values[before] + share[:, None] * (values[after] - values[before]))
+
+        return replace(
+            self.select(np.where(share < 0.5, before, after)),
+            frame=frame,
+            time_s=start_s + frame / fps,
+            position_m=between(self.position_m),
+            velocity_m_s=between(self.velocity_m_s),
+            source=replace(self.source, fps=fps),
+        )
 
     def rows_by_track(self) -> dict[int, Ints]:
         return group_rows(self.track_id, self.frame)
@@ -175,73 +208,62 @@ def _lines_with_roles(style: str, roles: list[str]) -> str:
     return "".join([style + ending[role] for role in roles])
 
 
-def _frames(table: Table) -> Ints:
-    """As listed, or counted from times that keep to one period."""
-    if "frame" in table:
-        return table.integers("frame")
-    if "time_s" not in table:
-        raise InputError(f"{table.path}: no column frame or time_s. Add one that says when each point was.")
-    times_s = table.numbers("time_s")
-    distinct_s, which = np.unique(times_s.round(6), return_inverse=True)
-    if len(distinct_s) < 2:
-        return np.zeros(len(times_s), np.int64)
-    steps_s = np.diff(distinct_s)
-    periods = np.rint(steps_s / steps_s[np.rint(steps_s / np.median(steps_s)) <= 1].mean())
-    if periods.min() < 1 or abs(steps_s / (steps_s.sum() / periods.sum()) - periods).max() > 0.3:
-        raise InputError(f"{table.path}: time_s does not keep to one frame rate. Add a column frame.")
-    return np.concatenate([[0], np.cumsum(periods)]).astype(np.int64)[which]
-
-
-def _roles(table: Table) -> Texts:
-    """Of varying width, so that one long cell does not widen every row."""
-    return np.array([from_text_cell(cell) for cell in table.texts("role")], np.dtypes.StringDType())
-
-
-def read_tracks(path: Path) -> TrackTable:
-    """Ours or another program's. Names may stand for the tracks' numbers, and times for frames."""
-    table = read_table(path, POSITION, PIXEL_POSITION)
-    in_pixels = not all(name in table for name in POSITION)
-    id_column = next((name for name in _ID_COLUMNS if name in table), None)
-    if id_column is None:
-        raise InputError(f"{path}: no column track_id. Add one that tells the animals apart.")
-    names = table.texts(id_column)
-    if "" in names:
-        raise table.complaint(names.index(""), id_column, "is empty")
-    try:
-        track_id = table.integers(id_column)
-    except InputError:
-        track_id = np.unique(names, return_inverse=True)[1].astype(np.int64)
-    frame = _frames(table)
-    order = np.lexsort((frame, track_id))
-    repeated = order[1:][(np.diff(track_id[order]) == 0) & (np.diff(frame[order]) == 0)]
-    if len(repeated):
-        when = "frame" if "frame" in table else "time_s"
-        raise table.complaint(repeated[0], when, f"occurs twice in track {names[repeated[0]]!r}")
+def read_tracks(path: Path, units: str | None = None, fps: float | None = None) -> TrackTable:
+    """Ours or another program's; docs/formats.md lists them. `units` and `fps` supply what a file lacks."""
+    table = open_track_table(path)
+    points = read_points(table, units)
+    timing, rows, in_pixels = read_timing(table, points, fps), points.rows, points.in_pixels
 
     def optional(*columns: str) -> Floats:
-        blank = np.full(len(frame), np.nan)
-        return np.column_stack([table.numbers(c, allow_blank=True) if c in table else blank for c in columns])
+        blank = np.full(len(table), np.nan)
+        found = [table.numbers(c.lower(), allow_blank=True) if c.lower() in table else blank for c in columns]
+        return np.column_stack(found)[rows]
 
-    covariance, extras = None, {name: optional(name)[:, 0] for name in EXTRAS if in_pixels and name in table}
-    position = np.column_stack([table.numbers(name) for name in (PIXEL_POSITION if in_pixels else POSITION)])
-    flat = (0, 0), (0, int(in_pixels))
+    covariance, velocity_sd_m_s = None, optional(*VELOCITY_SD) if VELOCITY_SD[0] in table else None
+    first, second = np.triu_indices(3, 1)
     if all(name in table for name in POSITION_SD + CORRELATION):
-        sd, correlation = optional(*POSITION_SD), np.ones((len(frame), 3, 3))
-        first, second = np.triu_indices(3, 1)
+        sd, correlation = optional(*POSITION_SD), np.ones((len(rows), 3, 3))
         correlation[:, first, second] = correlation[:, second, first] = optional(*CORRELATION)
         covariance = correlation * sd[:, :, None] * sd[:, None, :]
-    return TrackTable(
-        track_id=track_id,
-        frame=frame,
-        time_s=optional("time_s")[:, 0],
-        position_m=np.pad(position, flat),
-        velocity_m_s=np.pad(optional(*(PIXEL_VELOCITY if in_pixels else VELOCITY)), flat),
+    velocity_columns = PIXEL_VELOCITY if in_pixels else BRAID_VELOCITY if is_braids(table) else VELOCITY
+    role, own_fps = _roles(table.texts("role"))[rows] if "role" in table else None, timing.fps
+    if is_braids(table):
+        covariance, velocity_sd_m_s = _braids_uncertainty(optional(*BRAID_VARIANCES))
+        own_fps = own_fps or logged_fps(path)
+        if role is None and (roles := stored_roles(path)):
+            role = np.array([roles.get(k, "") for k in points.track_id.tolist()], np.dtypes.StringDType())
+    tracks = TrackTable(
+        track_id=points.track_id,
+        frame=np.zeros(len(rows), np.int64) if timing.frame is None else timing.frame,
+        time_s=timing.time_s,
+        position_m=points.position_m,
+        velocity_m_s=np.pad(optional(*velocity_columns), ((0, 0), (0, int(in_pixels)))),
         position_covariance_m2=covariance,
-        velocity_sd_m_s=optional(*VELOCITY_SD) if VELOCITY_SD[0] in table else None,
-        views=table.integers("views") if "views" in table else None,
-        scored=table.integers("scored") != 0 if "scored" in table else None,
+        velocity_sd_m_s=velocity_sd_m_s,
+        views=table.integers("views")[rows] if "views" in table else None,
+        scored=table.integers("scored")[rows] != 0 if "scored" in table else None,
         in_pixels=in_pixels,
-        extras=extras,
-        role=_roles(table) if "role" in table else None,
+        extras={name: optional(name)[:, 0] for name in EXTRAS if in_pixels and name in table},
+        role=role,
         size_m2=1e-6 * np.nan_to_num(optional("size_mm2")[:, 0]) if "size_mm2" in table else None,
+        source=Source(
+            (*points.notes, *timing.notes), points.names, own_fps, timing.lists_frames, timing.clock_s
+        ),
     )
+    if timing.frame is None and timing.fps is not None:
+        return tracks.resampled(grid_start_s(timing.time_s, timing.fps), timing.fps)
+    return tracks
+
+
+def _roles(cells: list[str]) -> Texts:
+    """Of varying width, so that one long cell does not widen every row."""
+    return np.array([from_text_cell(cell) for cell in cells], np.dtypes.StringDType())
+
+
+def _braids_uncertainty(variances: Floats) -> tuple[Floats | None, Floats | None]:
+    """The positions' covariances and the velocities' standard deviations, where all are usable."""
+    covariance = variances[:, [[0, 1, 2], [1, 3, 4], [2, 4, 5]]]
+    is_usable = np.isfinite(covariance).all() and (np.linalg.eigvalsh(covariance) > 0).all()
+    return covariance if is_usable else None, np.sqrt(variances[:, 6:]) if (
+        variances[:, 6:] > 0
+    ).all() else None

@@ -5,8 +5,8 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 from swarmscope.core.errors import InputError
+from swarmscope.core.io.dates import AmbiguousDates, BadDate, DateOrder, parse_times
 from swarmscope.core.io.tables import find_table, write_table
-from swarmscope.core.weather.dates import AmbiguousDates, BadDate, DateOrder, parse_times
 from swarmscope.core.weather.kestrel import known_columns, name_key, parse_reading
 from swarmscope.core.weather.sample import WEATHER_COLUMNS, Weather
 

@@ -1,6 +1,7 @@
 """Scoring tracks against the truth. docs/evaluation.md defines each figure."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -11,6 +12,9 @@ from swarmscope.core.arrays import Floats, Ints
 from swarmscope.core.errors import InputError
 from swarmscope.core.estimation.assignment import match_below
 from swarmscope.core.io.track_table import TrackTable, read_tracks
+from swarmscope.offline.analysis.alignment import aligned
+from swarmscope.offline.results.folder import TRACKS_NAME
+from swarmscope.offline.results.reading import table_of
 from swarmscope.offline.results.scores import Figures, best_overlap
 from swarmscope.offline.review.smoothing import open_reviewed
 
@@ -139,20 +143,40 @@ def _labelling_error(
     return float(len(affected) / (last - first - window + 2))
 
 
-def evaluate_files(truth_path: Path, tracks_path: Path, fps: float | None, cutoff_m: float) -> Figures:
-    """A result folder is scored with its review's edits."""
-    truth, tracks = (
-        open_reviewed(p).tracks if p.is_dir() else read_tracks(p) for p in (truth_path, tracks_path)
-    )
+def evaluate_files(
+    truth_path: Path,
+    tracks_path: Path,
+    fps: float | None,
+    cutoff_m: float,
+    units: tuple[str | None, str | None] = (None, None),
+    warn: Callable[[str], None] = lambda _: None,
+) -> Figures:
+    """A result folder is scored with its review's edits. `units` are the truth's, then the tracks'."""
+    if fps is not None and not 0 < fps < np.inf:
+        raise InputError("--fps must be a number above zero.")
+
+    def opened(path: Path, own_units: str | None) -> TrackTable:
+        is_result = path.is_dir() and table_of(path).name == TRACKS_NAME
+        table = (
+            open_reviewed(path, None, own_units).tracks
+            if is_result
+            else read_tracks(table_of(path), own_units, fps)
+        )
+        for note in table.source.notes:
+            warn(f"{path}: {note}")
+        return table
+
+    truth, tracks = opened(truth_path, units[0]), opened(tracks_path, units[1])
     if truth.in_pixels or tracks.in_pixels:
         raise InputError(
             f"{truth_path if truth.in_pixels else tracks_path}: needs x_m, y_m and z_m to be scored."
         )
     if not len(truth):
         raise InputError(f"{truth_path}: the table has no rows, so there is nothing to score against.")
+    tracks, notes = aligned(truth, tracks, cutoff_m)
+    for note in notes:
+        warn(note)
     fps = (tracks.fps() or truth.fps()) if fps is None else fps
     if fps is None:
         raise InputError(f"{tracks_path}: no time_s from which to tell the frame rate. Give it with --fps.")
-    if not 0 < fps < np.inf:
-        raise InputError("--fps must be a number above zero.")
     return evaluate(truth, tracks, fps, cutoff_m)

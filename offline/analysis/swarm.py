@@ -32,7 +32,7 @@ class Swarm:
 
 
 def describe_swarm(result: Reconstruction) -> Swarm:
-    tracks, roles = result.tracks, _roles(result)
+    tracks, roles = result.tracks, track_roles(result)
     members = np.isin(
         tracks.track_id, [track for track, role in roles.items() if role in ("male", "focal male")]
     )
@@ -61,7 +61,7 @@ def in_copula(tracks: TrackTable, couple: Couple) -> Flags:
     return np.asarray(during & np.isin(tracks.track_id, partners))
 
 
-def _roles(result: Reconstruction) -> dict[int, str]:
+def track_roles(result: Reconstruction) -> dict[int, str]:
     tracks = result.tracks
     roles = {track: role for track, role in tracks.role_by_track().items() if role == OTHER_ROLE}
     roles |= _male_or_passing(tracks.select(~np.isin(tracks.track_id, list(roles))))

@@ -1,5 +1,6 @@
 """Braid's .braidz archive, schema 3, with 3D states only."""
 
+import gzip
 import json
 import zipfile
 from collections.abc import Iterable, Sequence
@@ -9,8 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from swarmscope.core.errors import InputError
+from swarmscope.core.io.braid_archive import LOG_NAME, ROLES_NAME
 from swarmscope.core.io.files import replacing
-from swarmscope.core.io.tables import csv_bytes
+from swarmscope.core.io.tables import as_text_cell, csv_bytes
+from swarmscope.core.io.time_columns import UNIX_S
+from swarmscope.core.io.track_layouts import BRAID_TABLE
 from swarmscope.offline.results.reading import Reconstruction
 
 _STATE_COLUMNS = "obj_id,frame,timestamp,x,y,z,xvel,yvel,zvel,P00,P01,P02,P11,P12,P22,P33,P44,P55"
@@ -36,7 +40,8 @@ def write_braidz(path: Path, result: Reconstruction) -> None:
             f"{result.path}: these tracks are in pixels, and Braid's are in 3D. Choose another format."
         )
     started = result.manifest.started if result.manifest else None
-    start_s = started.timestamp() if started else np.nan
+    clock_s = result.tracks.source.clock_s
+    start_s = started.timestamp() if started else clock_s if clock_s > UNIX_S[0] else np.nan
     metadata = {
         "schema": 3,
         "git_revision": f"swarmscope {version('swarmscope')}",
@@ -52,18 +57,25 @@ def write_braidz(path: Path, result: Reconstruction) -> None:
     tables: dict[str, tuple[str, Iterable[Sequence[object]]]] = {
         "cam_info.csv": ("camn,cam_id", enumerate(camera.name for camera in result.cameras)),
         "data2d_distorted.csv": (_DETECTION_COLUMNS, []),
-        "textlog.csv": (
+        LOG_NAME: (
             "mainbrain_timestamp,cam_id,host_timestamp,message",
             [(logged_s, "mainbrain", logged_s, message) for message in messages],
         ),
-        "kalman_estimates.csv": (_STATE_COLUMNS, _states(result, start_s)),
+        BRAID_TABLE: (_STATE_COLUMNS, _states(result, start_s)),
+        ROLES_NAME: ("obj_id,role", _roles(result)),
     }
-    with replacing(path) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+    with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
         archive.writestr(
             "braid_metadata.yml", "".join(f"{k}: {json.dumps(v)}\n" for k, v in metadata.items())
         )
         for name, (header, rows) in tables.items():
-            archive.writestr(name, csv_bytes([header.split(","), *rows]))
+            # As Braid stores them, and the only way that all of its readers know.
+            archive.writestr(f"{name}.gz", gzip.compress(csv_bytes([header.split(","), *rows]), 6, mtime=0))
+
+
+def _roles(result: Reconstruction) -> list[list[object]]:
+    lowest = int(result.tracks.track_id.min(initial=0))
+    return [[track - lowest, as_text_cell(role)] for track, role in result.tracks.role_by_track().items()]
 
 
 def _states(result: Reconstruction, start_s: float) -> list[list[object]]:

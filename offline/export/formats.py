@@ -1,6 +1,6 @@
 """Choosing a format by its file's name, and the plain tables."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -8,8 +8,9 @@ import numpy as np
 
 from swarmscope.core.errors import InputError
 from swarmscope.core.io.files import replacing
-from swarmscope.core.io.track_table import track_columns, write_tracks
+from swarmscope.core.io.track_table import OTHER_ROLE, SWARM_ROLE, track_columns, write_tracks
 from swarmscope.core.progress import Progress, no_progress
+from swarmscope.offline.analysis.swarm import track_roles
 from swarmscope.offline.export.braid import write_braidz
 from swarmscope.offline.export.movement import write_netcdf
 from swarmscope.offline.export.video import write_video
@@ -44,6 +45,7 @@ def export(
         out = out / f"tracks{SUFFIXES[kind]}"
     _refuse_own_files(result, out)
     out.parent.mkdir(parents=True, exist_ok=True)
+    result = _with_roles(result)
     match kind or by_suffix:
         case "csv":
             write_tracks(out, result.tracks)
@@ -60,10 +62,20 @@ def export(
     return out
 
 
+def _with_roles(result: Reconstruction) -> Reconstruction:
+    """Where 3D tracks state none, they get those that the report goes by."""
+    tracks = result.tracks
+    if tracks.role is not None or tracks.in_pixels:
+        return result
+    passing = [track for track, role in track_roles(result).items() if role == "passing"]
+    role = np.where(np.isin(tracks.track_id, passing), OTHER_ROLE, SWARM_ROLE)
+    return replace(result, tracks=replace(tracks, role=role))
+
+
 def _refuse_own_files(result: Reconstruction, out: Path) -> None:
     target = out.resolve()
     tables = names.TRACKS_NAME, names.COUPLES_NAME, names.CONTACTS_NAME, names.JOINS_NAME
-    own = [result.path / name for name in tables]
+    own = [result.path / name for name in tables] + ([result.points_file] if result.points_file else [])
     in_result = target.is_relative_to(result.path.resolve())
     is_raw = (
         result.recording is not None and target.is_relative_to(result.recording.resolve()) and not in_result

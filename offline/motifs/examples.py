@@ -80,7 +80,8 @@ def write_examples(
     bouts = _chosen_bouts(folder.ethograms(), max(round(_LONGEST_S * settings.fps), 1))
     for name in folder.files:
         path = folder.pose_file(name)
-        poses, video = read_poses(path), _video_of(path, videos)
+        poses = read_poses(path, settings.fps, settings.units, settings.skeleton.axis is not None)
+        video = _video_of(path, videos)
         parts, animals = (
             find_parts(settings.skeleton.parts, poses.parts, path),
             {a.name: a for a in poses.animals},

@@ -16,7 +16,7 @@ from swarmscope.offline.motifs import folder as stored
 from swarmscope.offline.motifs.folder import GAP, Ethogram, MotifFolder
 from swarmscope.offline.motifs.model import Model, learn, load_model
 from swarmscope.offline.motifs.pose_files.poses import Poses
-from swarmscope.offline.motifs.pose_files.reading import read_poses
+from swarmscope.offline.motifs.pose_files.reading import CENTRE, read_poses
 from swarmscope.offline.motifs.preparing import Run, Windows, prepare
 from swarmscope.offline.motifs.settings import MotifSettings, load_settings
 from swarmscope.offline.motifs.skeleton import completed
@@ -58,7 +58,9 @@ def prepared(
     notes: list[str],
     poses: Poses | None = None,
 ) -> Prepared:
-    poses = poses or read_poses(path)
+    poses = poses or read_poses(path, settings.fps, settings.units, settings.skeleton.axis is not None)
+    notes += [f"{path.name}: {note}" for note in poses.notes]
+    notes += [f"{path.name}: {part} is never found, and is left out." for part in poses.never_found()]
     if _dimensions(poses) != dimensions:
         raise InputError(f"{path}: its poses are not in {dimensions}D, as the others are. Model them apart.")
     if poses.fps and abs(poses.fps / settings.fps - 1) > 0.02:
@@ -100,12 +102,16 @@ def fit(
 ) -> MotifFolder:
     files, notes = _pose_files(paths, out), list[str]()
     (first_name, first_path), *others = files.items()
-    first = read_poses(first_path)
+    given = load_settings(settings_file, paper, flags, 1.0)  # the rate may come from the file, below
+    first = read_poses(first_path, flags.get("fps"), given.units, given.skeleton.axis is not None)
     settings = load_settings(settings_file, paper, flags, first.fps)
-    settings = settings.model_copy(update={"skeleton": completed(settings.skeleton, first.parts, first_path)})
+    skeleton = completed(settings.skeleton, first.parts, first_path, first.never_found())
+    settings = settings.model_copy(update={"skeleton": skeleton})
     dimensions = _dimensions(first)
-    ready = [prepared(first_name, first_path, settings, dimensions, notes, first)]
-    del first
+    # A table of tracks is read again, since uneven times are brought to the rate that is now settled.
+    reusable = None if first.parts == [CENTRE] else first
+    ready = [prepared(first_name, first_path, settings, dimensions, notes, reusable)]
+    del first, reusable
     ready += [prepared(name, path, settings, dimensions, notes) for name, path in others]
     if not (runs := [run for each in ready for run in each.runs]):
         raise _nothing_usable(notes)
@@ -121,12 +127,14 @@ def apply(
     fps: float | None = None,
     warn: Callable[[str], None] = lambda _: None,
     progress: Progress = no_progress,
+    units: str | None = None,
 ) -> MotifFolder:
     """The new folder gets a copy of the model and its names. One file is in memory at a time."""
     if out.resolve() == source.path.resolve():
         raise InputError(f"{out}: that is the model's own folder. Choose another --out.")
     files, notes, trained = _pose_files(paths, out), list[str](), source.settings
     settings = trained if fps is None else load_settings(None, False, trained.model_dump() | {"fps": fps})
+    settings = settings.model_copy(update={"units": units})  # the model's were those of other files
     if abs(settings.stride / settings.fps * trained.fps / trained.stride - 1) > 0.1:
         notes.append(f"The model was made at {trained.fps:g} frames/s, so its motifs may not suit {fps:g}.")
     model = load_model(source, settings)

@@ -46,6 +46,7 @@ class Network(StrictModel):
 
 class MotifSettings(StrictModel):
     fps: float = Field(gt=0)
+    units: Literal["m", "cm", "mm", "px"] | None = None  # of a table of tracks that states none
     states: int = Field(default=10, ge=2, le=200)
     method: Literal["hmm", "kmeans"] = "hmm"
     seed: int = Field(default=0, ge=0, lt=2**31)

@@ -22,7 +22,9 @@ def find_parts(wanted: Sequence[str], present: Sequence[str], source: object) ->
     return [present.index(name) if name in present else plain.index(folded(name)) for name in wanted]
 
 
-def completed(given: Skeleton, present: Sequence[str], source: object) -> Skeleton:
+def completed(
+    given: Skeleton, present: Sequence[str], source: object, unfound: Sequence[str] = ()
+) -> Skeleton:
     """The biteOscope mosquito is known by its parts' names. A single point needs no axis: it has its path."""
 
     def spelt(names: Sequence[str]) -> list[str]:
@@ -34,15 +36,20 @@ def completed(given: Skeleton, present: Sequence[str], source: object) -> Skelet
     if axis is None or len(set(spelt(axis))) < 2:
         raise InputError(
             f"{source}: name two parts as the body's axis, with --axis HEAD,TAIL. It has: "
-            f"{', '.join(present)}."
+            f"{', '.join(present)}. If each of those is an animal, as in DLTdv's table, give --units instead."
         )
+    if lost := [part for part in spelt(axis) if part in unfound]:
+        raise InputError(f"{source}: {lost[0]} is never found. Give another part to --axis.")
     parts = list(dict.fromkeys(spelt([*(given.parts or present), *axis, *given.forelegs, *given.belly])))
+    parts = [part for part in parts if part not in unfound]
     belly = [part for part in parts if _BELLY.search(part) and part not in spelt(axis)]
     sides = [part for part in belly if _SIDE.search(part)]
     update = {
         "parts": parts,
         "axis": tuple(spelt(axis)),
-        "forelegs": spelt(given.forelegs) or [part for part in parts if _FORELEG.search(part)],
-        "belly": spelt(given.belly) or (sides if len(sides) == 2 else belly[:1]),
+        "forelegs": [part for part in spelt(given.forelegs) if part in parts]
+        or [part for part in parts if _FORELEG.search(part)],
+        "belly": [part for part in spelt(given.belly) if part in parts]
+        or (sides if len(sides) == 2 else belly[:1]),
     }
     return given.model_copy(update=update)

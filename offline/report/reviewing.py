@@ -7,20 +7,34 @@ from pathlib import Path
 from swarmscope.core.errors import InputError
 from swarmscope.offline.report.evening import refresh_index
 from swarmscope.offline.report.take import write_report
-from swarmscope.offline.results.folder import CONTACTS_NAME, COUPLES_NAME, holding
+from swarmscope.offline.results.folder import CONTACTS_NAME, COUPLES_NAME, TRACKS_NAME, holding
 from swarmscope.offline.results.meetings import write_contacts, write_couples
-from swarmscope.offline.results.reading import open_automatic, result_folder
+from swarmscope.offline.results.reading import open_automatic, result_folder, table_of
 from swarmscope.offline.review.desk import Desk
 from swarmscope.offline.review.imported import lacks_meetings, with_meetings
 from swarmscope.offline.review.smoothing import write_reviewed
+from swarmscope.offline.review.table_result import make_result
 
 
 @contextmanager
-def reviewing(path: Path) -> Iterator[Desk]:
-    """Edits are saved as they are made. Closing writes the reviewed tables, and the report again."""
+def reviewing(
+    path: Path,
+    out: Path | None = None,
+    fps: float | None = None,
+    units: str | None = None,
+    join: bool = False,
+) -> Iterator[Desk]:
+    """Edits are saved as they are made. Closing writes the reviewed tables, and the report again.
+
+    A table is reviewed in a result folder of its own, which holds a copy.
+    """
     folder = result_folder(path)
-    if not folder.is_dir():
-        raise InputError(f"{path}: not a result folder. Give the folder that holds tracks.csv, or its take.")
+    if not folder.exists():
+        raise InputError(
+            f"{path}: no such result or table. Give the folder that holds tracks.csv, or its take."
+        )
+    if folder.is_file() or table_of(folder).name != TRACKS_NAME or out or fps or units or join:
+        folder = make_result(path, out, fps, units, join)
     with holding(folder):
         result = open_automatic(folder)
         if lacks_meetings(result):

@@ -32,10 +32,14 @@ _SCENE_STEPS = 1000  # across the viewer's radius
 def write_report(result: Reconstruction, out: Path, open_questions: int) -> Path:
     """`open_questions` are the review's. The page comes last, and marks the report complete."""
     if result.tracks.in_pixels:
-        return write_arena_report(result, out)
+        facts = result.facts.model_copy(update={"warnings": [*result.notes, *result.facts.warnings]})
+        return write_arena_report(replace(result, facts=facts), out)
     vetted = vet_speeds(result)
     result = replace(result, tracks=vetted.possible)
-    swarm, warnings = analysis.describe_swarm(result), [*_cautions(result), *result.facts.warnings]
+    swarm, warnings = (
+        analysis.describe_swarm(result),
+        [*_cautions(result), *result.notes, *result.facts.warnings],
+    )
     try:
         weather = conditions.read_weather(result)
     except InputError as error:

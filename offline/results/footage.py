@@ -57,7 +57,7 @@ def open_shots(result: Reconstruction) -> list[Shot]:
     if result.recording is not None and result.recording.is_file():
         raise InputError(f"{result.path}: these tracks were made from points, and come with no footage.")
     if result.recording is None or not result.cameras:
-        where = result.facts.recording
+        where = None if result.points_file else result.facts.recording
         raise InputError(
             f"{where}: the footage is not there. Mount its drive, or move the result into its recording."
             if where

@@ -10,12 +10,17 @@ from swarmscope.core.cameras.camera import Camera
 from swarmscope.core.cameras.correction import Correction
 from swarmscope.core.errors import InputError
 from swarmscope.core.footage.finding import is_recording
+from swarmscope.core.io.braid_archive import braid_table_in
 from swarmscope.core.io.track_table import TrackTable, read_tracks
+from swarmscope.core.io.unpacking import plain_name
 from swarmscope.core.take.manifest import Manifest, is_take, read_manifest
 from swarmscope.core.take.marks import Mark, read_marks
 from swarmscope.offline.results import folder as names
 from swarmscope.offline.results.facts import ResultFacts, read_facts
 from swarmscope.offline.results.meetings import Contact, Couple, read_contacts, read_couples
+
+IMPORT_SECTION = "import"  # of the settings, in a result that was made from another program's table
+_POINTS_SUFFIXES = (".csv", ".tsv", ".txt", ".braidz")
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,7 @@ class Reconstruction:
     facts: ResultFacts = field(default_factory=ResultFacts)
     edit_count: int = 0
     contacts: list[Contact] | None = None  # None if they were not looked for
+    notes: list[str] = field(default_factory=list)  # on how a table was read
 
     @property
     def frames(self) -> range:
@@ -35,9 +41,18 @@ class Reconstruction:
         return range(int(self.tracks.frame.min()), int(self.tracks.frame.max()) + 1)
 
     @cached_property
+    def points_file(self) -> Path | None:
+        """The 2D points that were tracked in place of footage."""
+        if self.facts.recording is None or self.tracks.in_pixels:
+            return None
+        stated = Path(self.facts.recording)
+        is_file = stated.is_file() or Path(plain_name(stated)).suffix.lower() in _POINTS_SUFFIXES
+        return stated if is_file and not stated.is_dir() else None
+
+    @cached_property
     def recording(self) -> Path | None:
         """Around the result, since the two are copied together; or else where it was when tracked."""
-        if self.facts.recording is None:
+        if self.facts.recording is None or self.points_file is not None:
             return None
         stated = Path(self.facts.recording)
         around = next((p for p in self.path.absolute().parents[:2] if is_recording(p)), None)
@@ -52,9 +67,16 @@ class Reconstruction:
         return [mark for folder in (self.recording, self.path) if folder for mark in read_marks(folder)]
 
     @property
+    def all_notes(self) -> list[str]:
+        """With those that were stored when the result was made from a table."""
+        return [*self.notes, *(self.facts.warnings if IMPORT_SECTION in self.facts.settings else [])]
+
+    @property
     def title(self) -> str:
         if self.path.is_file():
             return self.path.name
+        if table := self.facts.setting(IMPORT_SECTION, "table"):
+            return str(table)
         return "/".join(Path(self.facts.recording or self.path.absolute()).parts[-2:])
 
     @cached_property
@@ -83,21 +105,46 @@ def result_folder(path: Path) -> Path:
     return inside if inside.is_dir() and not (path / names.TRACKS_NAME).exists() else path
 
 
-def open_automatic(path: Path, fps: float | None = None) -> Reconstruction:
-    """The tracks as the tracker left them. A table's couples are those of a couples.csv beside it."""
+def table_of(path: Path) -> Path:
+    """The file of tracks that a path stands for."""
     path = result_folder(path)
+    if not path.is_dir():
+        return path
+    ours = path / names.TRACKS_NAME
+    return ours if ours.is_file() else braid_table_in(path) or ours
+
+
+def beside(table: Path, ending: str) -> Path:
+    """The folder for what is made of a table, where the user names none."""
+    table = table.parent if table.parent.suffix == ".braid" else table
+    return table.with_name(f"{Path(plain_name(table)).stem}-{ending}")
+
+
+def reviewed_note(table: Path) -> str:
+    folder = beside(table, names.RESULT_FOLDER)
+    return f"The edits of this table's review are left out. For them, give {folder.name}."
+
+
+def open_automatic(path: Path, fps: float | None = None, units: str | None = None) -> Reconstruction:
+    """The tracks as the tracker left them. A table's couples are those of a couples.csv beside it."""
+    table_path = table_of(path)
+    path = result_folder(path) if table_path.name == names.TRACKS_NAME else table_path
     facts = ResultFacts()
     if (path / names.FACTS_NAME).is_file():
         facts = read_facts(path / names.FACTS_NAME)
-    elif path.is_dir() and not (path / names.TRACKS_NAME).is_file():
+    elif path.is_dir() and not table_path.is_file():
         raise InputError(f"{path}: holds no {names.TRACKS_NAME}. Reconstruct it first: swarmscope night")
-    table_path = path / names.TRACKS_NAME if path.is_dir() else path
-    tracks = read_tracks(table_path)
+    if fps is not None and not 0 < fps < math.inf:
+        raise InputError(f"The frame rate must be a number above zero, not {fps}.")
+    tracks = read_tracks(table_path, units, fps)
+    notes = list(tracks.source.notes)
+    if fps is not None and (own_fps := tracks.fps()) and abs(fps / own_fps - 1) > 0.02:
+        notes.append(f"--fps {fps:g} is used, although the table's times give {own_fps:.4g} frames/s.")
+    if path.is_file() and (beside(path, names.RESULT_FOLDER) / names.EDITS_NAME).is_file():
+        notes.append(reviewed_note(path))
     fps = fps if fps is not None else facts.fps or tracks.fps()
     if fps is None:
         raise InputError(f"{table_path}: no time_s from which to tell the frame rate. Give it with --fps.")
-    if not 0 < fps < math.inf:
-        raise InputError(f"The frame rate must be a number above zero, not {fps}.")
     couples, contacts = (table_path.with_name(name) for name in (names.COUPLES_NAME, names.CONTACTS_NAME))
     return Reconstruction(
         path,
@@ -106,4 +153,5 @@ def open_automatic(path: Path, fps: float | None = None) -> Reconstruction:
         fps,
         facts,
         contacts=read_contacts(contacts, tracks) if couples.is_file() and contacts.is_file() else None,
+        notes=notes,
     )

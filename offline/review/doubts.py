@@ -10,6 +10,7 @@ from swarmscope.core.io.track_table import OTHER_ROLE, commonest
 from swarmscope.offline.results.reading import Reconstruction
 from swarmscope.offline.review.crossings import ENCOUNTER_FRAMES, LEAST_DOUBT, cuts_around
 from swarmscope.offline.review.draft import Draft, couple_key
+from swarmscope.offline.review.joining import sure_joins
 from swarmscope.offline.review.links import DraftLinks, Onwards
 
 MOST_CANDIDATES = 5
@@ -92,6 +93,10 @@ class Doubts:
         if doubt.kind != "swap" or doubt.track is None or not (choices := self._across(draft, doubt)):
             return None
         return sum(p for row, p in choices.items() if draft.track_of(row) == doubt.track)
+
+    def joinable_count(self, draft: Draft) -> int:
+        """Of the tracks that joining would carry on."""
+        return len(sure_joins(draft, self._onwards(draft)))
 
     def _onwards(self, draft: Draft) -> Onwards:
         if self._latest is None or self._latest[0] is not draft:

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from swarmscope.core.arrays import Ints
 from swarmscope.core.couples.meetings import find_meetings
 from swarmscope.core.couples.norms import Norms
@@ -16,9 +18,9 @@ def lacks_meetings(result: Reconstruction) -> bool:
     folder = result.path if result.path.is_dir() else result.path.parent
     reviewed = result.path.is_dir() and (folder / names.EDITS_NAME).exists()
     is_ours = result.facts.program_version is not None
-    return bool(len(result.tracks)) and not (
-        result.tracks.in_pixels or is_ours or reviewed or (folder / names.COUPLES_NAME).exists()
-    )
+    # In a plane, animals that only pass behind each other would seem to meet.
+    has_depth = bool(len(result.tracks) and np.ptp(result.tracks.position_m[:, 2]))
+    return has_depth and not (is_ours or reviewed or (folder / names.COUPLES_NAME).exists())
 
 
 def with_meetings(result: Reconstruction) -> Reconstruction:

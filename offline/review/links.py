@@ -11,7 +11,7 @@ import numpy as np
 from swarmscope.core.arrays import Floats, Ints
 from swarmscope.offline.results.folder import JOINS_NAME
 from swarmscope.offline.results.joins import read_joins
-from swarmscope.offline.results.reading import Reconstruction
+from swarmscope.offline.results.reading import IMPORT_SECTION, Reconstruction
 from swarmscope.offline.review.crossings import Cut, close_passes, cuts_around, doubtful_joins, gap_rows
 from swarmscope.offline.review.draft import FRAYED_POINTS, Draft
 from swarmscope.offline.swarm.linking.model import Candidates, LinkModel
@@ -46,9 +46,10 @@ class DraftLinks:
             )
             if gap:
                 self._stated[gap[0]] = {row: p for row, p in reversed(choices) if row is not None}
-        self.cuts = (
-            doubtful_joins([gap for gap in gaps if gap], self._stated) if gaps else close_passes(result)
-        )
+        self.cuts = doubtful_joins([gap for gap in gaps if gap], self._stated)
+        # Another program's tracks may change animals wherever two meet, and not only at our joins.
+        if not gaps or IMPORT_SECTION in result.facts.settings:
+            self.cuts += close_passes(result)
 
     def weigh(self, draft: Draft, more_cuts: Sequence[Cut] = ()) -> Onwards:
         if not draft.tracks:

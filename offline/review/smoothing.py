@@ -25,9 +25,9 @@ from swarmscope.offline.swarm.linking.pieces import state_covariances, states, u
 _REACH_FRAMES = 5  # on each side of a seam
 
 
-def open_reviewed(path: Path, fps: float | None = None) -> Reconstruction:
+def open_reviewed(path: Path, fps: float | None = None, units: str | None = None) -> Reconstruction:
     """The automatic result with every edit in force. It needs only the log, so a crash loses nothing."""
-    return replayed(open_automatic(path, fps))[0]
+    return replayed(open_automatic(path, fps, units))[0]
 
 
 def replayed(result: Reconstruction) -> tuple[Reconstruction, Draft]:

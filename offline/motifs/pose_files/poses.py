@@ -1,7 +1,7 @@
 """Pose tracks in memory, and from columns that are named as DeepLabCut names them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,6 +24,33 @@ class Poses:
     parts: list[str]
     animals: list[Animal]
     fps: float | None = None  # where the file states it
+    notes: tuple[str, ...] = ()  # on how the file was read
+
+    def never_found(self) -> list[str]:
+        found = np.any([np.isfinite(a.positions[:, :, 0]).any(axis=0) for a in self.animals], axis=0)
+        return [part for part, is_found in zip(self.parts, found, strict=True) if not is_found]
+
+
+def without_zeros(poses: Poses) -> Poses:
+    """Many programs write zeros for a part that they lost. One that alone is always zero is the origin."""
+    zeros = [~animal.positions.any(axis=2) for animal in poses.animals]
+    counts = np.sum([each.sum(axis=0) for each in zeros], axis=0)
+    known = np.sum([np.isfinite(a.positions[:, :, 0]).sum(axis=0) for a in poses.animals], axis=0)
+    if not counts.any():
+        return poses
+    if np.count_nonzero(counts) == 1 and counts.max() == known[part := int(counts.argmax())]:
+        note = (
+            f"{poses.parts[part]} is always at zero, and is taken for the origin. "
+            "If it was never found, leave it out with --parts."
+        )
+        return replace(poses, notes=(*poses.notes, note))
+    animals = [
+        replace(a, positions=np.where(lost[:, :, None], np.nan, a.positions), confidence=a.confidence * ~lost)
+        for a, lost in zip(poses.animals, zeros, strict=True)
+    ]
+    share = counts.sum() / known.sum()
+    note = f"{counts.sum()} point(s) are zeros ({share:.1%}), and are treated as missing."
+    return replace(poses, animals=animals, notes=(*poses.notes, note))
 
 
 def animal(name: str, frames: Ints, positions: Image, confidence: Image | None = None) -> Animal:

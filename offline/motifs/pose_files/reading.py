@@ -9,16 +9,27 @@ import numpy as np
 from swarmscope.core.errors import InputError
 from swarmscope.core.io.files import MAX_TABLE_BYTES
 from swarmscope.core.io.tables import Table, column_key, find_table
+from swarmscope.core.io.track_layouts import BRAID_TABLE, is_track_header
 from swarmscope.core.io.track_table import POSITION, group_rows, read_tracks
 from swarmscope.offline.motifs.pose_files import hdf5, inert_pickle
-from swarmscope.offline.motifs.pose_files.poses import ONLY_ANIMAL, Poses, animal, frame_numbers, from_columns
+from swarmscope.offline.motifs.pose_files.poses import (
+    ONLY_ANIMAL,
+    Poses,
+    animal,
+    frame_numbers,
+    from_columns,
+    without_zeros,
+)
 
 CENTRE = "centre"  # the only part of a track
 _COORDINATE = re.compile(r"(.+?)[_. ](x|y|z|likelihood|score|confidence)", re.IGNORECASE)
 _ANIMAL_COLUMNS = ("animal", "individual", "track", "track_id", "animal_id")
 
 
-def read_poses(path: Path) -> Poses:
+def read_poses(
+    path: Path, fps: float | None = None, units: str | None = None, has_axis: bool = False
+) -> Poses:
+    """`fps` and `units` are for a table of tracks. Without a body's axis, DLTdv's points are animals."""
     if not path.is_file():
         raise InputError(
             f"{path}: no such file. Give a DeepLabCut or SLEAP file, a pose table or a tracks.csv."
@@ -33,7 +44,7 @@ def read_poses(path: Path) -> Poses:
                 raise ValueError(f"it is over the limit of {MAX_TABLE_BYTES >> 20} MB")
             poses = _from_pickle(inert_pickle.load(path.read_bytes()))
         else:
-            poses = _from_table(path)
+            poses = _from_table(path, fps, units, has_axis)
         if not poses.animals:
             raise ValueError("it holds no animal")
     except InputError:
@@ -43,7 +54,7 @@ def read_poses(path: Path) -> Poses:
         raise InputError(
             f"{path}: not a pose file that can be read ({cause}). Export it again, as CSV."
         ) from error
-    return poses
+    return poses if poses.parts == [CENTRE] else without_zeros(poses)
 
 
 def _from_pickle(content: Any) -> Poses:
@@ -64,23 +75,30 @@ def _from_pickle(content: Any) -> Poses:
     return Poses(parts, animals)
 
 
-def _from_table(path: Path) -> Poses:
+def _has_parts(cells: list[str]) -> bool:
+    keys = set(map(column_key, cells))
+    return "coords" in keys or any(key.endswith(("_x", ".x")) and key[:-1] + "y" in keys for key in keys)
+
+
+def _from_table(path: Path, fps: float | None, units: str | None, has_axis: bool) -> Poses:
     def is_header(cells: list[str]) -> bool:
         keys = set(map(column_key, cells))
-        has_parts = any(key.endswith(("_x", ".x")) and key[:-1] + "y" in keys for key in keys)
-        return "coords" in keys or has_parts or keys >= set(POSITION) or keys >= {"x_px", "y_px"}
+        return (
+            _has_parts(cells) or is_track_header(cells) or keys >= set(POSITION) or keys >= {"x_px", "y_px"}
+        )
 
-    if (table := find_table(path, is_header)) is None:
+    if (table := find_table(path, is_header, member=BRAID_TABLE)) is None:
         raise InputError(
             f"{path}: has no columns such as head_x and head_y, nor DeepLabCut's header. Check the file."
         )
-    if "x_px" in table or POSITION[0] in table:
-        tracks = read_tracks(path)
+    may_be_tracks = units is not None and not has_axis and is_track_header(table.titles)
+    if "x_px" in table or POSITION[0] in table or may_be_tracks or not _has_parts(table.titles):
+        tracks = read_tracks(path, units, fps)
         points = tracks.position_m[:, None, : 2 if tracks.in_pixels else 3]
         animals = [
             animal(str(k), tracks.frame[rows], points[rows]) for k, rows in tracks.rows_by_track().items()
         ]
-        return Poses([CENTRE], animals, tracks.fps())
+        return Poses([CENTRE], animals, tracks.fps(), tracks.source.notes)
     return _from_deeplabcut(table) if "coords" in table else _from_plain(table)
 
 

@@ -1,0 +1,201 @@
+"""From a table's frames and times, whichever it has, to frames at one rate."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from swarmscope.core.arrays import Floats, Ints
+from swarmscope.core.errors import InputError
+from swarmscope.core.io.tables import Table
+from swarmscope.core.io.time_columns import read_frames, read_times, time_column
+from swarmscope.core.io.track_layouts import Points, is_trackits
+
+_LONGEST_FILLED_S = 0.2  # between uneven samples; an insect's path is still nearly straight
+_STEP_TOLERANCE = 0.3  # of a period, for times that were rounded, or a clock that slips
+_JITTER_FRAMES = 15  # over which a stamp's jitter averages out, and a change of rate does not
+_SECONDS_STEPS = 1e-4, 1.0  # between frames: other steps may be milliseconds, days or a count
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Of each point."""
+
+    frame: Ints | None  # None if the times are uneven, so that the tracks must be resampled at `fps`
+    time_s: Floats  # NaN if there are none
+    fps: float | None = None
+    lists_frames: bool = True
+    clock_s: float = 0.0  # what a clock that was set to zero showed then
+    notes: list[str] = field(default_factory=list)
+
+
+def read_timing(table: Table, points: Points, fps: float | None) -> Timing:
+    """`fps` is for a table whose times do not give it."""
+    frames, column, rows = read_frames(table), time_column(table), points.rows
+    if frames is None and column is None and points.row_is_frame:
+        frames = table.row_numbers()
+    if frames is None and column is None:
+        raise InputError(f"{table.path}: no column frame or time_s. Add one that says when each point was.")
+    times_s, notes = np.full(len(rows), np.nan), list[str]()
+    if frames is not None:
+        _refuse_repeats(table, points, frames[rows], "frame" if "frame" in table else 0)
+    try:
+        if column is not None:
+            times_s = _times_s(table, points, column, frames is not None, fps, notes)
+    except InputError:
+        if frames is None or column == "time_s":
+            raise
+    # With its own velocities beside them, a table in our columns needs nothing worked out from its times.
+    if frames is not None and column == "time_s" and ("vx_m_s" in table or "vx_px_s" in table):
+        return Timing(frames[rows], times_s)
+    known_s = times_s[np.isfinite(times_s)]
+    is_clock = len(known_s) and (known_s.min() > 1e8 or ":" in table.text(0, column or 0))
+    clock_s = float(known_s.min()) if is_clock else 0.0
+    times_s = (times_s - clock_s).round(6)
+    if frames is None:
+        _refuse_repeats(table, points, times_s, column or 0)
+        timing = _from_times(points.track_id, times_s, fps)
+    else:
+        timing = _from_frames(points.track_id, frames[rows], times_s, fps)
+    return replace(timing, clock_s=clock_s, notes=notes + timing.notes)
+
+
+def _times_s(
+    table: Table, points: Points, column: str, has_frames: bool, fps: float | None, notes: list[str]
+) -> Floats:
+    values, are_seconds = read_times(table, column, allow_blank=has_frames)
+    values = values[points.rows]
+    steps = _steps(points.track_id, values)
+    if are_seconds or is_trackits(table) or not len(steps):
+        return values
+    if _SECONDS_STEPS[0] < (step := _period(steps)) < _SECONDS_STEPS[1]:
+        notes.append(f"The column {column} names no unit. As seconds, it gives {1 / step:.4g} frames/s.")
+        return values
+    if fps is None or has_frames:
+        raise InputError(
+            f"{table.path}: the unit of the column {column} is not stated. Name it time_s, time_ms or "
+            "frame, or give the frame rate with --fps."
+        )
+    return values / step / fps
+
+
+def _refuse_repeats(table: Table, points: Points, when: Floats | Ints, column: str | int) -> None:
+    order = np.lexsort((when, points.track_id))
+    if len(repeated := order[1:][(np.diff(points.track_id[order]) == 0) & (np.diff(when[order]) == 0)]):
+        track = int(points.track_id[repeated[0]])
+        name = points.names.get(track, str(track))
+        column = 0 if isinstance(column, str) and table.header.count(column) > 1 else column
+        raise table.complaint(points.rows[repeated[0]], column, f"occurs twice in track {name!r}")
+
+
+def _steps(track_id: Ints, times: Floats) -> Floats:
+    """From each point to the next of its track."""
+    order = np.lexsort((times, track_id))
+    steps = np.diff(times[order])[np.diff(track_id[order]) == 0]
+    return np.asarray(steps[steps > 0])
+
+
+def _period(steps: Floats) -> float:
+    """The shortest common step, which the steps across missing rows then refine."""
+    period = max(float(np.quantile(steps, 0.2)), float(np.median(steps)) / 3)
+    for most in (1, 1, 1, 4):
+        counts = np.rint(steps / period)
+        if (total := counts[counts <= most].sum()) > 0:
+            period = float(steps[counts <= most].sum() / total)
+    return period
+
+
+def _steady_fps(frames: Ints, times_s: Floats) -> float | None:
+    """None if the rate changes. A whole rate is preferred, where the times cannot tell it from the fitted."""
+    distinct, which = np.unique(frames, return_inverse=True)
+    counts, means_s = distinct - distinct[0], np.bincount(which, times_s) / np.bincount(which)
+    period_s, start_s = np.polyfit(counts, means_s, 1).tolist()
+    if period_s <= 1e-9:
+        return None
+    # A frame that has several times counts with its furthest.
+    late = (times_s - start_s) / period_s - counts[which]
+    worst = np.zeros(len(distinct))
+    order = np.argsort(abs(late))
+    worst[which[order]] = late[order]
+    blocks = np.array_split(worst, max(len(worst) // _JITTER_FRAMES, 1))
+    if max(abs(block.mean()) for block in blocks) > 1:
+        return None
+    whole = round(1 / period_s)
+    return float(whole if abs(whole * period_s - 1) * counts[-1] < 0.2 and whole else 1 / period_s)
+
+
+def _from_frames(track_id: Ints, frames: Ints, times_s: Floats, fps: float | None) -> Timing:
+    timed = np.isfinite(times_s)
+    if not timed.any() or not np.ptp(frames[timed]) or not np.ptp(times_s[timed]):
+        return Timing(frames, times_s)
+    if (steady := _steady_fps(frames[timed], times_s[timed])) is not None:
+        start_s = np.median(times_s[timed] - frames[timed] / steady)
+        return Timing(frames, np.where(timed, times_s, start_s + frames / steady), steady)
+    order = np.lexsort((frames, track_id))
+    within = np.diff(track_id[order]) == 0
+    steps_s, starts = np.diff(times_s[order])[within], order[np.append(True, ~within)]
+    if not len(steps_s) or not (steps_s > 0).all():
+        return _from_coarse_times(frames, times_s, fps)
+    if not np.ptp(times_s[starts]) and np.ptp(frames[starts]):  # each track's clock starts with the track
+        rate = float(np.diff(frames[order])[within].sum() / steps_s.sum())
+        return Timing(frames, frames / rate, rate)
+    timing = _from_times(track_id, times_s, fps)
+    note = "The frames do not keep pace with the times, so they are numbered afresh from the times."
+    return replace(timing, notes=[note, *timing.notes])
+
+
+def _from_coarse_times(frames: Ints, times_s: Floats, fps: float | None) -> Timing:
+    """A clock that shows whole seconds gives the rate by the frames at which it ticks."""
+    order = np.argsort(frames, kind="stable")
+    order = order[np.isfinite(times_s[order])]
+    steps_s = np.diff(times_s[order])
+    ticks = order[1:][steps_s > 0]
+    if fps is None and (steps_s >= 0).all() and len(ticks) > 1 and np.ptp(frames[ticks]):
+        fps = float(np.ptp(frames[ticks]) / np.ptp(times_s[ticks]))
+        note = f"The times are coarser than the frames, and suggest {fps:.4g} frames/s. --fps overrides that."
+        return Timing(frames, frames / fps, fps, notes=[note])
+    return Timing(frames, np.full(len(frames), np.nan))
+
+
+def _from_times(track_id: Ints, times_s: Floats, fps: float | None) -> Timing:
+    distinct_s, which = np.unique(times_s, return_inverse=True)
+    if len(distinct_s) < 2:
+        return Timing(np.zeros(len(times_s), np.int64), times_s, lists_frames=False)
+    gaps_s, steps_s = np.diff(distinct_s), _steps(track_id, times_s)
+    period_s = _period(steps_s if len(steps_s) else gaps_s)
+    counts = np.rint(gaps_s / period_s)
+    if counts.min() >= 1 and abs(gaps_s / period_s - counts).max() <= _STEP_TOLERANCE:
+        frames = np.append(0, np.cumsum(counts)).astype(np.int64)
+        if (steady := _steady_fps(frames, distinct_s)) is not None:
+            return Timing(frames[which], times_s, steady, lists_frames=False)
+    whole = round(1 / period_s)
+    fps = fps or (whole if abs(whole * period_s - 1) < 0.01 else 1 / period_s)
+    note = f"The times are uneven, so the tracks are interpolated to {fps:.4g} frames/s."
+    return Timing(None, times_s, float(fps), lists_frames=False, notes=[note])
+
+
+def grid_start_s(times_s: Floats, fps: float) -> float:
+    """The time of frame 0 that puts the frames nearest to the samples."""
+    turns = (times_s - times_s.min()) * fps
+    phase = np.angle(np.exp(2j * np.pi * turns).sum()) / (2 * np.pi)
+    return float(times_s.min() + phase / fps)
+
+
+def interpolation(track_id: Ints, times_s: Floats, fps: float) -> tuple[Ints, Ints, Ints, Floats]:
+    """For each frame that a track covers: its number, the points before and after, and the later's share.
+
+    `times_s` count from frame 0. A long gap stays a gap.
+    """
+    order, steps_s = np.lexsort((times_s, track_id)), _steps(track_id, times_s)
+    longest_s = max(_LONGEST_FILLED_S, 2 / fps, 3 * float(np.median(steps_s)) if len(steps_s) else 0)
+    breaks = (np.diff(track_id[order]) != 0) | (np.diff(times_s[order]) > longest_s)
+    parts = []
+    for rows in np.split(order, np.flatnonzero(breaks) + 1):
+        at = times_s[rows] * fps
+        frames = np.arange(np.ceil(at[0] - _STEP_TOLERANCE), np.floor(at[-1] + _STEP_TOLERANCE) + 1)
+        frames = frames if len(frames) else np.rint(at[:1])
+        after = np.minimum(np.maximum(np.searchsorted(at, frames), 1), len(at) - 1)
+        before = np.maximum(after - 1, 0)
+        share = np.clip((frames - at[before]) / np.maximum(at[after] - at[before], 1e-9), -0.5, 1.5)
+        parts.append((frames.astype(np.int64), rows[before], rows[after], share))
+    frame, earlier, later, shares = map(np.concatenate, zip(*parts, strict=True))
+    return frame, earlier, later, shares
