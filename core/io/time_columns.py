@@ -26,7 +26,7 @@ _TIME = re.compile(
 )
 _FRAME = re.compile(r"frames?(?:id|idx|index|no|nr|num|number)?")
 _STOPWATCH = re.compile(r"(?:(\d+) days?,? )?(?:(\d+):)?(\d+):([0-5]?\d(?:[.,]\d+)?)\s*(?:([ap])\.?m\.?)?")
-UNIX_S = 1e9, 4e9  # from 2001 to 2096
+_UNIX_S = 1e9, 4e9  # from 2001 to 2096
 
 
 def read_frames(table: Table) -> Ints | None:
@@ -55,7 +55,7 @@ def read_times(table: Table, column: str, allow_blank: bool) -> tuple[Floats, bo
             return values * unit_s, True
     known = values[np.isfinite(values)]
     for unit_s in (1.0, 1e-3, 1e-6, 1e-9):
-        if len(known) and UNIX_S[0] < known.min() * unit_s <= known.max() * unit_s < UNIX_S[1]:
+        if len(known) and _UNIX_S[0] < known.min() * unit_s <= known.max() * unit_s < _UNIX_S[1]:
             return values * unit_s, True
     return values, False
 

@@ -8,7 +8,7 @@ from swarmscope.core.arrays import Floats, Ints
 from swarmscope.core.errors import InputError
 from swarmscope.core.io.tables import Table
 from swarmscope.core.io.time_columns import read_frames, read_times, time_column
-from swarmscope.core.io.track_layouts import Points, is_trackits
+from swarmscope.core.io.track_layouts import Points, is_braids, is_trackits
 
 _LONGEST_FILLED_S = 0.2  # between uneven samples; an insect's path is still nearly straight
 _STEP_TOLERANCE = 0.3  # of a period, for times that were rounded, or a clock that slips
@@ -65,7 +65,7 @@ def _times_s(
     values, are_seconds = read_times(table, column, allow_blank=has_frames)
     values = values[points.rows]
     steps = _steps(points.track_id, values)
-    if are_seconds or is_trackits(table) or not len(steps):
+    if are_seconds or is_braids(table) or is_trackits(table) or not len(steps):
         return values
     if _SECONDS_STEPS[0] < (step := _period(steps)) < _SECONDS_STEPS[1]:
         notes.append(f"The column {column} names no unit. As seconds, it gives {1 / step:.4g} frames/s.")
@@ -133,14 +133,12 @@ def _from_frames(track_id: Ints, frames: Ints, times_s: Floats, fps: float | Non
     order = np.lexsort((frames, track_id))
     within = np.diff(track_id[order]) == 0
     steps_s, starts = np.diff(times_s[order])[within], order[np.append(True, ~within)]
-    if not len(steps_s) or not (steps_s > 0).all():
+    if not len(steps_s) or not timed.all() or not (steps_s > 0).all():
         return _from_coarse_times(frames, times_s, fps)
     if not np.ptp(times_s[starts]) and np.ptp(frames[starts]):  # each track's clock starts with the track
         rate = float(np.diff(frames[order])[within].sum() / steps_s.sum())
         return Timing(frames, frames / rate, rate)
-    timing = _from_times(track_id, times_s, fps)
-    note = "The frames do not keep pace with the times, so they are numbered afresh from the times."
-    return replace(timing, notes=[note, *timing.notes])
+    return _uneven(times_s, _period(steps_s), fps)
 
 
 def _from_coarse_times(frames: Ints, times_s: Floats, fps: float | None) -> Timing:
@@ -167,6 +165,10 @@ def _from_times(track_id: Ints, times_s: Floats, fps: float | None) -> Timing:
         frames = np.append(0, np.cumsum(counts)).astype(np.int64)
         if (steady := _steady_fps(frames, distinct_s)) is not None:
             return Timing(frames[which], times_s, steady, lists_frames=False)
+    return _uneven(times_s, period_s, fps)
+
+
+def _uneven(times_s: Floats, period_s: float, fps: float | None) -> Timing:
     whole = round(1 / period_s)
     fps = fps or (whole if abs(whole * period_s - 1) < 0.01 else 1 / period_s)
     note = f"The times are uneven, so the tracks are interpolated to {fps:.4g} frames/s."

@@ -16,7 +16,7 @@ from swarmscope.core.errors import InputError
 DAMAGE = (EOFError, OSError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zst", ".zip")
 _MOST_LAYERS = 2  # Braid keeps gzipped tables in a ZIP archive
-_ZIP = rb"PK\x03\x04|PK\x05\x06"
+_ZIP = rb"PK\x03\x04|PK\x05\x06|BRAIDZ file"  # Braid puts a line of text in front
 _BINARY_KINDS = {
     rb"\xd0\xcf\x11\xe0": "an Excel workbook or another Office file",
     rb"\x89HDF|CDF[\x01\x02]": "HDF5 or netCDF",

@@ -13,7 +13,6 @@ from swarmscope.core.errors import InputError
 from swarmscope.core.io.braid_archive import LOG_NAME, ROLES_NAME
 from swarmscope.core.io.files import replacing
 from swarmscope.core.io.tables import as_text_cell, csv_bytes
-from swarmscope.core.io.time_columns import UNIX_S
 from swarmscope.core.io.track_layouts import BRAID_TABLE
 from swarmscope.offline.results.reading import Reconstruction
 
@@ -40,8 +39,8 @@ def write_braidz(path: Path, result: Reconstruction) -> None:
             f"{result.path}: these tracks are in pixels, and Braid's are in 3D. Choose another format."
         )
     started = result.manifest.started if result.manifest else None
-    clock_s = result.tracks.source.clock_s
-    start_s = started.timestamp() if started else clock_s if clock_s > UNIX_S[0] else np.nan
+    # Braid's readers cannot cut a table without timestamps by duration, so an unknown start counts as 0.
+    start_s = started.timestamp() if started else result.tracks.source.clock_s
     metadata = {
         "schema": 3,
         "git_revision": f"swarmscope {version('swarmscope')}",
@@ -49,7 +48,6 @@ def write_braidz(path: Path, result: Reconstruction) -> None:
         "save_empty_data2d": False,
         "saving_program_name": "swarmscope",
     }
-    logged_s = start_s if started else 0.0
     messages = (
         f"MainBrain running at {float(result.fps)} fps, ()",
         json.dumps({"tracking_params": _TRACKING_PARAMS}),
@@ -59,7 +57,7 @@ def write_braidz(path: Path, result: Reconstruction) -> None:
         "data2d_distorted.csv": (_DETECTION_COLUMNS, []),
         LOG_NAME: (
             "mainbrain_timestamp,cam_id,host_timestamp,message",
-            [(logged_s, "mainbrain", logged_s, message) for message in messages],
+            [(start_s, "mainbrain", start_s, message) for message in messages],
         ),
         BRAID_TABLE: (_STATE_COLUMNS, _states(result, start_s)),
         ROLES_NAME: ("obj_id,role", _roles(result)),

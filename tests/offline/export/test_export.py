@@ -1,6 +1,7 @@
 import json
 import zipfile
 from dataclasses import replace
+from importlib.metadata import version
 
 import av
 import numpy as np
@@ -16,6 +17,7 @@ from swarmscope.core.footage.movie import write_movie
 from swarmscope.core.footage.opening import open_footage
 from swarmscope.core.footage.recording import View
 from swarmscope.offline.export.formats import export
+from swarmscope.offline.results.facts import ResultFacts
 from swarmscope.offline.results.reading import open_automatic
 from swarmscope.offline.review.desk import Desk
 
@@ -59,12 +61,12 @@ def test_movement_accepts_the_netcdf(opened, tmp_path, monkeypatch):
     from movement.validators.datasets import ValidPosesInputs
 
     result, expected = opened
-    dataset = xarray.open_dataset(export(result, tmp_path / "t.nc", None))
+    is_singular = tuple(map(int, version("movement").split(".")[:2])) >= (0, 17)
+    dataset = xarray.open_dataset(export(result, tmp_path / "t.nc", None, is_singular))
     ValidPosesInputs.validate(dataset)
-    own = expected[expected.track_id == result.couples[0].female_track_id]
-    position = dataset.position.sel(individuals=f"id_{own.track_id.iloc[0]}", keypoints="centroid").dropna(
-        "time"
-    )
+    own, ending = expected[expected.track_id == result.couples[0].female_track_id], "" if is_singular else "s"
+    chosen = {f"individual{ending}": f"id_{own.track_id.iloc[0]}", f"keypoint{ending}": "centroid"}
+    position = dataset.position.sel(chosen).dropna("time")
     assert np.allclose(position, own[["x_m", "y_m", "z_m"]])
     assert np.allclose(position.time, own.time_s)
     assert np.allclose(compute_speed(position)[1:-1], np.linalg.norm(own.iloc[1:-1, 6:9], axis=1), atol=0.25)
@@ -73,14 +75,34 @@ def test_movement_accepts_the_netcdf(opened, tmp_path, monkeypatch):
     )
 
 
+def braid_table(archive, name):
+    return pd.read_csv(archive.open(f"{name}.csv.gz"), compression="gzip")
+
+
+def test_braids_own_reader_opens_the_braidz(opened, tmp_path):
+    braid = pytest.importorskip("pybraidz_chunked_iter", reason="pybraidz-chunked-iter is not installed")
+    result, expected = opened
+    for undated in (result, replace(result, facts=ResultFacts())):
+        chunks = braid.chunk_on_duration(str(export(undated, tmp_path / "t.braidz", None)), 1)
+        states = pd.concat(pd.DataFrame(chunk["data"]) for chunk in chunks).sort_values(["obj_id", "frame"])
+        assert np.allclose(states[["x", "y", "z"]], expected[["x_m", "y_m", "z_m"]])
+
+
+def test_our_braidz_comes_back_as_it_went(opened, tmp_path):
+    tracks, back = opened[0].tracks, open_automatic(export(opened[0], tmp_path / "t.braidz", None))
+    assert (back.fps, back.tracks.role_by_track()) == (25, tracks.role_by_track())
+    for name in ("frame", "position_m", "velocity_m_s", "position_covariance_m2", "velocity_sd_m_s"):
+        assert getattr(back.tracks, name) == pytest.approx(getattr(tracks, name))
+
+
 def test_the_braidz_has_what_braids_parser_demands(opened, tmp_path):
     result, expected = opened
     with zipfile.ZipFile(export(result, tmp_path / "t.braidz", None)) as archive:
         assert yaml.safe_load(archive.read("braid_metadata.yml"))["schema"] == 3
-        assert pd.read_csv(archive.open("cam_info.csv")).cam_id.tolist() == ["left", "right"]
-        assert len(pd.read_csv(archive.open("data2d_distorted.csv")).columns) == 15
-        rate, parameters = pd.read_csv(archive.open("textlog.csv")).message
-        states = pd.read_csv(archive.open("kalman_estimates.csv"))
+        assert braid_table(archive, "cam_info").cam_id.tolist() == ["left", "right"]
+        assert len(braid_table(archive, "data2d_distorted").columns) == 15
+        rate, parameters = braid_table(archive, "textlog").message
+        states = braid_table(archive, "kalman_estimates")
     assert (rate, list(json.loads(parameters))) == ("MainBrain running at 25.0 fps, ()", ["tracking_params"])
     assert (len(states.columns), states.frame.is_monotonic_increasing) == (18, True)
     states = states.sort_values(["obj_id", "frame"])

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import av
 import numpy as np
+import pandas as pd
 import pytest
 
 from swarmscope.core.errors import InputError
@@ -17,6 +18,7 @@ from swarmscope.offline.motifs.examples import write_examples
 from swarmscope.offline.motifs.folder import GAP, Ethogram, MotifFolder, short_names
 from swarmscope.offline.motifs.groups import Subject, compare, permutation_test, subjects
 from swarmscope.offline.motifs.pose_files.poses import Poses, animal
+from swarmscope.offline.motifs.pose_files.reading import read_poses
 from swarmscope.offline.motifs.preparing import Windows, prepare
 from swarmscope.offline.motifs.settings import MotifSettings, Skeleton, load_settings
 from swarmscope.offline.motifs.skeleton import completed
@@ -24,6 +26,7 @@ from swarmscope.offline.motifs.states import compare_counts, suggested_count
 from swarmscope.offline.motifs.training import held_out
 from swarmscope.offline.report.motifs import write_motif_report
 
+import other_programs
 from helpers import HOSTILE, files_in, run
 
 TINY = {
@@ -62,6 +65,36 @@ def test_features_do_not_depend_on_place_heading_size_or_side():
     turn = np.array([[np.cos(1), np.sin(1)], [np.sin(1), -np.cos(1)]])  # and a reflection
     (one,), (other,) = runs_of(CLEAN), runs_of(0.3 * CLEAN @ turn + 500)
     assert other.features == pytest.approx(one.features, abs=2e-3)
+
+
+def test_a_part_that_is_never_found_is_named_and_left_out_and_zeros_are_missing(tmp_path):
+    positions = CLEAN + 500
+    lost = np.random.default_rng(0).random(positions.shape[:2]) < 0.03
+    positions[lost], positions[:, PARTS.index("proboscis")] = 0, np.nan
+    columns = [f"{part}_{axis}" for part in PARTS for axis in "xy"]
+    pd.DataFrame(positions.reshape(len(positions), -1), columns=columns).to_csv(
+        tmp_path / "p.csv", index=False
+    )
+    warnings = []
+    folder = pipeline.fit([tmp_path / "p.csv"], tmp_path / "out", FLAGS, warn=warnings.append)
+    zeros = np.delete(lost, PARTS.index("proboscis"), axis=1).sum()
+    assert f"{zeros} point(s) are zeros" in warnings[0] and "proboscis is never found" in warnings[1]
+    assert set(PARTS) - set(folder.settings.skeleton.parts) == {"proboscis"}
+    assert np.nanmin(read_poses(tmp_path / "p.csv").animals[0].positions) > 100
+    with pytest.raises(InputError, match="proboscis is never found"):
+        pipeline.fit([tmp_path / "p.csv"], tmp_path / "out", FLAGS | {"skeleton.axis": ["proboscis", "head"]})
+
+
+def test_motifs_of_flight_come_from_other_programs_tables(tmp_path):
+    paths = [tmp_path / name for name in ("xyzpts.csv", "uneven.csv", "kalman_estimates.csv.gz")]
+    for path, make in zip(
+        paths, (other_programs.dltdv, other_programs.uneven, other_programs.braid), strict=True
+    ):
+        make().to_csv(path, index=False)
+    folder = pipeline.fit(paths, tmp_path / "out", FLAGS | {"fps": 50, "units": "m", "states": 2})
+    labelled = [(each.motifs != GAP).sum() for each in folder.ethograms()]
+    assert len(labelled) == 18 and min(labelled) > 190
+    assert len(read_poses(paths[0], has_axis=True).parts) == 6
 
 
 def test_the_grid_removes_jitter():

@@ -197,7 +197,7 @@ def test_real_flights_from_a_table_of_times(public_data, tmp_path):
     assert float(summary["horizontal_to_vertical"]) > 2
 
 
-def test_times_stand_for_frames_only_at_one_rate(tmp_path):
+def test_times_at_one_rate_stand_for_frames(tmp_path):
     def frames(times_s):
         (tmp_path / "t.csv").write_text(
             "id,time_s,x_m,y_m,z_m\n" + "".join(f"a,{t:.3f},0,0,0\n" for t in times_s)
@@ -206,8 +206,6 @@ def test_times_stand_for_frames_only_at_one_rate(tmp_path):
 
     numbers = [*range(300), 310, 311]
     assert frames(5 + np.array(numbers) / 30) == numbers
-    with pytest.raises(InputError, match="one frame rate"):
-        frames([0, 0.1, 0.2, 0.35, 0.41])
 
 
 def test_two_rigs_with_other_clocks_rates_and_axes():
