@@ -16,7 +16,7 @@ class Animal:
     name: str
     first_frame: int
     positions: Image  # (frames, parts, 2 or 3), as float32; NaN where a part was not found
-    confidence: Image  # (frames, parts); 1 where the file has none
+    confidence: Image  # (frames, parts); 1 where the file has none, and 0 for a lost part
 
 
 @dataclass(frozen=True)
@@ -27,15 +27,15 @@ class Poses:
     notes: tuple[str, ...] = ()  # on how the file was read
 
     def never_found(self) -> list[str]:
-        found = np.any([np.isfinite(a.positions[:, :, 0]).any(axis=0) for a in self.animals], axis=0)
+        found = np.any([a.confidence.any(axis=0) for a in self.animals], axis=0)
         return [part for part, is_found in zip(self.parts, found, strict=True) if not is_found]
 
 
 def without_zeros(poses: Poses) -> Poses:
     """Many programs write zeros for a part that they lost. One that alone is always zero is the origin."""
-    zeros = [~animal.positions.any(axis=2) for animal in poses.animals]
+    zeros = [~a.positions.any(axis=2) & (a.confidence > 0) for a in poses.animals]
     counts = np.sum([each.sum(axis=0) for each in zeros], axis=0)
-    known = np.sum([np.isfinite(a.positions[:, :, 0]).sum(axis=0) for a in poses.animals], axis=0)
+    known = np.sum([np.count_nonzero(a.confidence, axis=0) for a in poses.animals], axis=0)
     if not counts.any():
         return poses
     if np.count_nonzero(counts) == 1 and counts.max() == known[part := int(counts.argmax())]:
@@ -45,8 +45,7 @@ def without_zeros(poses: Poses) -> Poses:
         )
         return replace(poses, notes=(*poses.notes, note))
     animals = [
-        replace(a, positions=np.where(lost[:, :, None], np.nan, a.positions), confidence=a.confidence * ~lost)
-        for a, lost in zip(poses.animals, zeros, strict=True)
+        replace(a, confidence=a.confidence * ~lost) for a, lost in zip(poses.animals, zeros, strict=True)
     ]
     share = counts.sum() / known.sum()
     note = f"{counts.sum()} point(s) are zeros ({share:.1%}), and are treated as missing."

@@ -80,7 +80,7 @@ def test_a_part_that_is_never_found_is_named_and_left_out_and_zeros_are_missing(
     zeros = np.delete(lost, PARTS.index("proboscis"), axis=1).sum()
     assert f"{zeros} point(s) are zeros" in warnings[0] and "proboscis is never found" in warnings[1]
     assert set(PARTS) - set(folder.settings.skeleton.parts) == {"proboscis"}
-    assert np.nanmin(read_poses(tmp_path / "p.csv").animals[0].positions) > 100
+    assert not read_poses(tmp_path / "p.csv").animals[0].confidence[lost].any()
     with pytest.raises(InputError, match="proboscis is never found"):
         pipeline.fit([tmp_path / "p.csv"], tmp_path / "out", FLAGS | {"skeleton.axis": ["proboscis", "head"]})
 
