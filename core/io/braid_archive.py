@@ -1,6 +1,7 @@
 """What a .braidz holds beside its table of tracks."""
 
 import re
+import zipfile
 from contextlib import suppress
 from pathlib import Path
 
@@ -22,16 +23,17 @@ def _unpacked(folder: Path, name: str) -> Path | None:
     return next(filter(Path.is_file, (folder / name, folder / f"{name}.gz")), None)
 
 
-def _holder(path: Path, name: str) -> Path:
+def _holder(path: Path, name: str) -> Path | None:
     """The archive, or the file beside its unpacked table."""
-    is_unpacked = path.name.startswith(BRAID_TABLE)
-    return (_unpacked(path.parent, name) if is_unpacked else None) or path
+    if path.name.startswith(BRAID_TABLE):
+        return _unpacked(path.parent, name)
+    return path if zipfile.is_zipfile(path) else None
 
 
 def logged_fps(path: Path) -> float | None:
     with suppress(InputError, ValueError):
-        text = read_text(_holder(path, LOG_NAME), member=LOG_NAME)
-        if found := re.search(r"MainBrain running at ([0-9.]+) fps", text):
+        log = read_text(holder, member=LOG_NAME) if (holder := _holder(path, LOG_NAME)) else ""
+        if found := re.search(r"MainBrain running at ([0-9.]+) fps", log):
             return float(found[1]) or None
     return None
 
@@ -39,7 +41,8 @@ def logged_fps(path: Path) -> float | None:
 def stored_roles(path: Path) -> dict[int, str]:
     table = None
     with suppress(InputError):  # Braid's own archives have none
-        table = find_table(_holder(path, ROLES_NAME), ["obj_id", "role"].__eq__, member=ROLES_NAME)
+        if holder := _holder(path, ROLES_NAME):
+            table = find_table(holder, lambda titles: titles == ["obj_id", "role"], member=ROLES_NAME)
     if table is None:
         return {}
     return dict(zip(table.integers("obj_id").tolist(), map(from_text_cell, table.texts("role")), strict=True))

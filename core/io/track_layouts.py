@@ -145,7 +145,11 @@ def _chosen_coordinates(table: Table) -> list[_Coordinate]:
         chosen = [next((each for each in offered if each.axis == axis), None) for axis in axes]
         if None not in chosen:
             return [each for each in chosen if each]
-    if "x_m" in table or any(re.match("z|height|depth|alt", key) for key in table.header):
+    if (
+        "x_m" in table
+        or is_trackits(table)
+        or any(re.match("z|height|depth|alt", key) for key in table.header)
+    ):
         raise InputError(f"{table.path}: no column z_m. Give the third axis a name like those of x and y.")
     return [next(each for each in found if each.axis == axis) for axis in "xy"]
 
@@ -200,6 +204,9 @@ def _side_by_side(table: Table, units: str | None) -> Points:
     if units is None or units == PIXELS:
         raise _unit_wanted(table, "x")
     found = _numbered_points(table.titles)
+    for key in filter(_NUMBERED_POINT.fullmatch, table.header):
+        if absent := [key[:-1] + axis for axis in "yz" if key[:-1] + axis not in table]:
+            raise InputError(f"{table.path}: no column {absent[0]}. Each point needs its X, Y and Z.")
     numbers, names = [int(match[2][-9:]) for match in found], {}
     if len(set(numbers)) < len(numbers):
         numbers, names = list(range(len(found))), {k: match[1] for k, match in enumerate(found)}

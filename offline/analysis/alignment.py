@@ -8,14 +8,15 @@ from scipy.spatial import KDTree
 from swarmscope.core.io.track_table import TrackTable
 
 _SAME_RATE = 0.002
+_VARYING_RATE = 0.1  # by which one camera's mean rate may differ between two stretches
 _CLEARLY_BETTER = 2.0  # times as many matches, before the tables' own clocks are disbelieved
 
 
 def aligned(truth: TrackTable, tracks: TrackTable, cutoff_m: float) -> tuple[TrackTable, list[str]]:
     """The tracks on the truth's frames, and what the user should know of that.
 
-    Frames that both tables list are believed, and else their clocks. Where those do not meet, both tables
-    are taken to begin together.
+    Frames that both tables list are believed, and else their clocks. Where far more points match if both
+    tables are taken to begin together, they are.
     """
     if not len(tracks):
         return tracks, []
@@ -23,21 +24,26 @@ def aligned(truth: TrackTable, tracks: TrackTable, cutoff_m: float) -> tuple[Tra
     is_timed = bool(np.isfinite(truth.time_s).all() and np.isfinite(tracks.time_s).all())
     other_rate = bool(truth_fps and own_fps and abs(own_fps / truth_fps - 1) > _SAME_RATE)
     overlaps = tracks.frame.min() <= truth.frame.max() and truth.frame.min() <= tracks.frame.max()
-    if truth.source.lists_frames and tracks.source.lists_frames and overlaps and not other_rate:
+    are_listed = truth.source.lists_frames and tracks.source.lists_frames and overlaps
+    if are_listed and not other_rate:
         return tracks, []
+    begun = "The two tables' clocks differ, so both are taken to begin together."
     if truth_fps and is_timed:
         start_s = float(np.median(truth.time_s - truth.frame / truth_fps))
         later_s = truth.source.clock_s - tracks.source.clock_s, tracks.time_s.min() - truth.time_s.min()
         stated, together = (_on_frames(tracks, start_s + s, truth_fps, other_rate) for s in later_s)
+        notes = [f"The tracks are interpolated to the truth's {truth_fps:.4g} frames/s."] * other_rate
+        ways = [(stated, notes), (together, [*notes, begun])]
+        if are_listed and abs((own_fps or 0) / truth_fps - 1) < _VARYING_RATE:
+            ways.insert(0, (tracks, []))
     else:
-        stated, together = (
-            tracks,
-            replace(tracks, frame=tracks.frame - tracks.frame.min() + truth.frame.min()),
-        )
-    notes = [f"The tracks are interpolated to the truth's {truth_fps:.4g} frames/s."] if other_rate else []
-    if _matches(truth, together, cutoff_m) > _CLEARLY_BETTER * _matches(truth, stated, cutoff_m):
-        return together, [*notes, "The two tables' clocks differ, so both are taken to begin together."]
-    return stated, notes
+        shifted = replace(tracks, frame=tracks.frame - tracks.frame.min() + truth.frame.min())
+        ways = [(tracks, []), (shifted, [begun])]
+    best = ways[0]
+    for way in ways[1:]:
+        if _matches(truth, way[0], cutoff_m) > _CLEARLY_BETTER * _matches(truth, best[0], cutoff_m):
+            best = way
+    return best
 
 
 def _on_frames(tracks: TrackTable, start_s: float, fps: float, other_rate: bool) -> TrackTable:

@@ -75,7 +75,8 @@ def _with_roles(result: Reconstruction) -> Reconstruction:
 def _refuse_own_files(result: Reconstruction, out: Path) -> None:
     target = out.resolve()
     tables = names.TRACKS_NAME, names.COUPLES_NAME, names.CONTACTS_NAME, names.JOINS_NAME
-    own = [result.path / name for name in tables] + ([result.points_file] if result.points_file else [])
+    own = [result.path / name for name in tables]
+    own += filter(None, (result.points_file, result.source_table))
     in_result = target.is_relative_to(result.path.resolve())
     is_raw = (
         result.recording is not None and target.is_relative_to(result.recording.resolve()) and not in_result

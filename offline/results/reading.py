@@ -49,6 +49,12 @@ class Reconstruction:
         is_file = stated.is_file() or Path(plain_name(stated)).suffix.lower() in _POINTS_SUFFIXES
         return stated if is_file and not stated.is_dir() else None
 
+    @property
+    def source_table(self) -> Path | None:
+        """Another program's, of which this result was made."""
+        stated = self.facts.setting(IMPORT_SECTION, "table")
+        return Path(stated) if isinstance(stated, str) else None
+
     @cached_property
     def recording(self) -> Path | None:
         """Around the result, since the two are copied together; or else where it was when tracked."""
@@ -75,8 +81,8 @@ class Reconstruction:
     def title(self) -> str:
         if self.path.is_file():
             return self.path.name
-        if table := self.facts.setting(IMPORT_SECTION, "table"):
-            return str(table)
+        if self.source_table is not None:
+            return self.source_table.name
         return "/".join(Path(self.facts.recording or self.path.absolute()).parts[-2:])
 
     @cached_property

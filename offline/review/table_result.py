@@ -49,7 +49,7 @@ def make_result(path: Path, out: Path | None, fps: float | None, units: str | No
         facts = ResultFacts(
             fingerprint=fingerprint,
             fps=result.fps,
-            settings={IMPORT_SECTION: {"table": table.name, **options}},
+            settings={IMPORT_SECTION: {"table": str(table.absolute()), **options}},
             warnings=[note for note in result.notes if note != reviewed_note(table)],
         )
         names.publish(out, facts)

@@ -148,6 +148,7 @@ def test_trackpys_flat_table_is_in_pixels_unless_told(tmp_path):
     [
         (lambda: bare(frame=flights().frame), "--units m, cm or mm"),
         (other.dltdv, "--units m, cm or mm"),
+        (lambda: other.trackit().drop(columns="ZSplined"), "no column z_m"),
         (lambda: timed(time=20 * flights().frame), "the unit of the column time is not stated"),
         (lambda: timed(time=clock("18:41:58", "%H:%M:%S")), "occurs twice"),
         (lambda: timed(time=clock("2024-09-05 23:59:58", "%d/%m/%Y %H:%M:%S.%f")), "day and month"),

@@ -90,6 +90,8 @@ def test_neither_the_table_nor_a_trackers_result_is_written_over(tmp_path):
         with pytest.raises(InputError, match="not overwritten"):
             make_result(path, out, None, None, join=True)
     assert files_in(tmp_path) == before
+    with pytest.raises(InputError, match="not overwritten"):
+        export(open_automatic(make_result(path, None, None, None, join=False)), path, None)
 
 
 def test_export_joins_and_gives_each_track_a_role(table, tmp_path):
