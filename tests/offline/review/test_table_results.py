@@ -24,7 +24,7 @@ from swarmscope.offline.review.table_result import make_result
 from swarmscope.tui.review_app import ReviewApp
 
 import other_programs as other
-from helpers import MATING_SCENE, csv_rows, files_in, run, until
+from helpers import MATING_SCENE, csv_rows, files_in, until
 from other_programs import XYZ, flights
 
 
@@ -119,10 +119,10 @@ def test_tables_are_scored_on_one_clock(tmp_path, make, recall, note):
     assert note in notes[-1] if note else not notes
 
 
-def test_each_table_of_a_comparison_has_its_units(table, tmp_path):
+def test_each_table_of_a_comparison_has_its_units(table, tmp_path, capsys):
     truth = saved(other.dltdv(), tmp_path / "xyzpts.csv")
-    done = run("evaluate", truth, table, "--truth-units", "m", "--units", "mm", "--json")
-    assert json.loads(done.stdout)["position_rms_mm"] < 0.01
+    morning.evaluate(truth, table, as_json=True, units=morning.Unit.mm, truth_units=morning.Unit.m)
+    assert json.loads(capsys.readouterr().out)["position_rms_mm"] < 0.01
 
 
 def test_a_result_of_2d_points_has_late_frames_and_no_footage(recording):
