@@ -22,7 +22,7 @@ from swarmscope.offline.pages.page import Picture, png_picture, write_page, writ
 from swarmscope.offline.report import swarm_figures as figures
 from swarmscope.offline.results.facts import FORMAT_VERSION
 from swarmscope.offline.results.folder import ANALYSIS_FOLDER, DIAGNOSIS_NAME, REPORT_NAME
-from swarmscope.offline.results.meetings import MOTION_ALONE
+from swarmscope.offline.results.meetings import without_sizes
 from swarmscope.offline.results.reading import Reconstruction
 
 SUMMARY_NAME = f"{ANALYSIS_FOLDER}/summary.json"
@@ -117,7 +117,7 @@ def _cautions(result: Reconstruction) -> list[str]:
     if not result.cameras:
         cautions.append("These tracks are imported. z is taken to be up, and all tracks to share one clock.")
         if result.contacts is not None and result.tracks.size_m2 is None:
-            cautions.append(MOTION_ALONE)
+            cautions.append(without_sizes(result.tracks, result.fps))
     elif not result.is_grounded:
         cautions.append(
             "The calibration has no ground frame, so z may not be up: height and vertical speed then mean "

@@ -2,25 +2,22 @@
 
 import re
 import zipfile
-import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 
 from swarmscope.core.arrays import Flags, Floats, Ints
 from swarmscope.core.cameras.camera import Camera
 from swarmscope.core.errors import InputError
-from swarmscope.core.io.files import MAX_TABLE_BYTES
 from swarmscope.core.io.tables import Table, column_key, find_table, read_table
-from swarmscope.core.io.text import folded
 
 _CAMERA, _FRAME = ("camera", "cam", "cam_id", "camera_id", "view", "camn"), ("frame", "frame_number")
 _X, _Y = ("x_px", "x", "u"), ("y_px", "y", "v")
 _CONFIDENCE, _SIZE = ("confidence", "likelihood", "score"), ("area_px2", "size_px2", "area", "size")
 _DLTDV = re.compile(r"(.+)_cam_?([0-9]+)_x")
+_BRAID_POINTS, _BRAID_CAMERAS = "data2d_distorted.csv", "cam_info.csv"
 _MOST_FRAMES = 2_000_000
 _MARGIN = 0.05  # of a picture's size, by which a detector may place a point outside it
 _MOST_OUTSIDE = 0.02  # of the points
@@ -47,11 +44,7 @@ class Points:
 
 def read_points(path: Path, cameras: Sequence[Camera]) -> Points:
     """In order of frames, and within them of cameras. Rows without a position are left out."""
-    if path.suffix.lower() == ".braidz":
-        with TemporaryDirectory() as folder:
-            points = _read(_unpacked(path, Path(folder)), cameras)
-    else:
-        points = _read(path, cameras)
+    points = _read(path, cameras)
     points = points.select(np.isfinite(points.pixels.sum(axis=1)))
     if len(np.unique(points.camera)) < 2:
         raise InputError(f"{path}: has points of fewer than two cameras, and 3D needs two. Check the table.")
@@ -77,8 +70,13 @@ def _read(path: Path, cameras: Sequence[Camera]) -> Points:
         is_long = all(_first(names, keys) for names in (_CAMERA, _FRAME, _X, _Y))
         return is_long or sum(bool(_DLTDV.fullmatch(key)) for key in keys) > 1
 
-    table = find_table(path, is_header) or read_table(path, ("camera", "frame", "x_px", "y_px"))
-    table.check_widths()
+    table = find_table(path, is_header, member=_BRAID_POINTS)
+    if table is None and zipfile.is_zipfile(path):
+        raise InputError(f"{path}: holds no table of 2D points. For its tracks, use swarmscope report.")
+    table = (
+        table if table is not None else read_table(path, ("camera", "frame", "x_px", "y_px"))
+    )  # which names what is missing
+    table.check_rows()
     if not len(table):
         raise InputError(f"{path}: has no points below its header. Check the table.")
     return (
@@ -112,7 +110,7 @@ def _long(table: Table, cameras: Sequence[Camera]) -> Points:
 
 def _wide(table: Table, cameras: Sequence[Camera]) -> Points:
     """A row for each frame, and two columns for each point and camera, which count from 1."""
-    frames, parts = np.array(table.lines) - len(table.above) - 2, []
+    frames, parts = table.row_numbers(), []
     for found in filter(None, map(_DLTDV.fullmatch, table.header)):
         if f"{found[0][:-1]}y" not in table:
             raise InputError(f"{table.path}: {found[0]} has no Y column to go with it. Export it again.")
@@ -131,12 +129,16 @@ def _wide(table: Table, cameras: Sequence[Camera]) -> Points:
 
 def _braids_names(path: Path, numbers: list[str]) -> list[str]:
     """Braid numbers its cameras anew in each run, and lists them in a table of their own."""
-    listed = next((p for p in sorted(path.parent.glob("cam_info.csv*")) if p.is_file()), None)
-    if listed is None:
+    listed = (
+        path if zipfile.is_zipfile(path) else next(iter(sorted(path.parent.glob(f"{_BRAID_CAMERAS}*"))), None)
+    )
+    table = listed and find_table(
+        listed, lambda titles: {"camn", "cam_id"} <= set(titles), member=_BRAID_CAMERAS
+    )
+    if table is None:
         raise InputError(
             f"{path}: camn does not say which camera is which. Put Braid's cam_info.csv beside it."
         )
-    table = read_table(listed, ("camn", "cam_id"))
     names = dict(zip(table.texts("camn"), table.texts("cam_id"), strict=True))
     return [names.get(number, f"camn {number}") for number in numbers]
 
@@ -172,21 +174,3 @@ def _inside(path: Path, points: Points, cameras: Sequence[Camera]) -> Flags:
             "the whole picture, and leave a lost point blank."
         )
     return np.asarray(inside)
-
-
-def _unpacked(path: Path, folder: Path) -> Path:
-    """The two tables that are needed, from a .braidz."""
-    try:
-        with zipfile.ZipFile(path) as archive:
-            for member in archive.infolist():
-                if re.fullmatch(r"(data2d_distorted|cam_info)\.csv(\.gz)?", folded(member.filename)):
-                    if member.file_size > MAX_TABLE_BYTES:
-                        raise InputError(f"{path}: {member.filename} is too large to read. Divide it.")
-                    (folder / folded(member.filename)).write_bytes(archive.read(member))
-    except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError) as error:
-        raise InputError(f"{path}: not a readable .braidz ({error}). Copy it again.") from error
-    if (table := next(folder.glob("data2d*"), None)) is None:
-        raise InputError(
-            f"{path}: holds no 2D points (data2d_distorted). For its tracks, use swarmscope report."
-        )
-    return table
