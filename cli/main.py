@@ -38,6 +38,7 @@ for command in (
     calibration.calibrate,
     calibration.import_calibration,
     calibration.ground,
+    calibration.attach_calibration,
     field.field,
     capture.serve,
     field.status,

@@ -17,7 +17,9 @@ def night(
     folder: Annotated[Path, typer.Argument(help="Holds takes and plain recordings, at any depth.")],
     fps: Annotated[float | None, typer.Option(help="For recordings that do not state it.")] = None,
     exposure_ms: Annotated[float | None, typer.Option(help="For recordings that do not state it.")] = None,
-    calibration: Annotated[Path | None, typer.Option(help="For recordings that have none.")] = None,
+    calibration: Annotated[
+        Path | None, typer.Option(help="For recordings that have none. To replace one: attach-calibration.")
+    ] = None,
     polarity: PolarityOption = None,
     max_speed: MaxSpeed = None,
     settings: SettingsFile = None,

@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
 
 from swarmscope.core.cameras.calibration_file import calibration_text, read_calibration
 from swarmscope.core.cameras.camera import Camera
+from swarmscope.core.errors import InputError
 from swarmscope.core.io.files import read_toml, write_text
 from swarmscope.core.io.settings_files import StrictModel
 
@@ -20,11 +22,26 @@ class Ground(StrictModel):
     azimuth_deg: float = Field(ge=-360, le=360)
     elevation_deg: float = Field(gt=-90, lt=90)
     magnetic: bool = False
+    sky: Literal["top", "right", "bottom", "left"] = "top"  # the side of its pictures that is up
+
+
+def in_first_cameras_axes(cameras: Sequence[Camera]) -> list[Camera]:
+    first = cameras[0]
+    return [
+        replace(
+            c,
+            rotation=c.rotation @ first.rotation.T,
+            translation_m=c.rotation @ (first.centre_m - c.centre_m),
+        )
+        for c in cameras
+    ]
 
 
 def place(cameras: Sequence[Camera], ground: Ground, declination_deg: float = 0.0) -> list[Camera]:
     """The bar between the first two cameras is taken as level; if they are stacked, the first camera is."""
     first = cameras[0]
+    for _ in range(("top", "right", "bottom", "left").index(ground.sky)):
+        first = first.turned()
     azimuth, elevation = np.radians(
         [ground.azimuth_deg + ground.magnetic * declination_deg, ground.elevation_deg]
     )
@@ -51,10 +68,22 @@ def place(cameras: Sequence[Camera], ground: Ground, declination_deg: float = 0.
     ]
 
 
-def place_file(path: Path, ground: Ground, declination_deg: float) -> None:
+def placed_text(path: Path, ground: Ground, declination_deg: float) -> str:
     """It can be done again: the result does not depend on the axes that the file had."""
     cameras = place(read_calibration(path), ground, declination_deg)
-    metadata = read_toml(path)["metadata"] | {
-        "ground": ground.model_dump() | {"declination_deg": declination_deg}
-    }
-    write_text(path, calibration_text(cameras, metadata))
+    stated = ground.model_dump() | {"declination_deg": declination_deg}
+    return calibration_text(cameras, read_toml(path)["metadata"] | {"ground": stated})
+
+
+def place_file(path: Path, ground: Ground, declination_deg: float) -> None:
+    write_text(path, placed_text(path, ground, declination_deg))
+
+
+def stated_ground(path: Path) -> tuple[Ground, float] | None:
+    """The ground and the declination with which a calibration was placed, if it was and still says so."""
+    try:
+        stated = dict(read_toml(path)["metadata"]["ground"])
+        declination_deg = float(stated.pop("declination_deg", 0))
+        return Ground(**stated), declination_deg
+    except (InputError, KeyError, TypeError, ValueError):
+        return None

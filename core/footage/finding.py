@@ -1,6 +1,7 @@
 """Finding the recordings below a folder."""
 
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -18,6 +19,8 @@ def is_recording(folder: Path, cameras: list[str] | None = None) -> bool:
             return True
         if calibration_in(folder) is not None and len(footage_names(folder)) > 1:
             return True
+        if re.fullmatch(r"calibration-[0-9]+", folder.name):  # the board, as the service keeps it
+            return False
         # One camera's part of a take on another drive is no recording of its own.
         return bool(cameras) and not any(
             (find_footage(folder, name) / OWNER_NAME).exists() for name in cameras or ()

@@ -15,6 +15,7 @@ from swarmscope.core.footage.event_footage import EventFootage
 from swarmscope.core.footage.image_files import ImageFolder
 from swarmscope.core.footage.opening import find_footage, footage_names, holds_own_footage, open_footage
 from swarmscope.core.footage.source import Source, UnreadableFrame
+from swarmscope.core.take.attached import newest_attached
 from swarmscope.core.take.event_files import segment_files
 from swarmscope.core.take.frame_file import frame_files
 from swarmscope.core.take.frame_log import read_frame_log
@@ -108,6 +109,11 @@ def _require_folder(path: Path) -> None:
 
 
 def calibration_in(folder: Path) -> Path | None:
+    """The one attached last, or else the recording's own."""
+    return newest_attached(folder) or own_calibration(folder)
+
+
+def own_calibration(folder: Path) -> Path | None:
     _require_folder(folder)
     return next((path for path in sorted(folder.iterdir()) if path.name.casefold() == CALIBRATION_NAME), None)
 

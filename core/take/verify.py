@@ -7,6 +7,7 @@ import xxhash
 from swarmscope.core.errors import InputError
 from swarmscope.core.io.files import file_checksum
 from swarmscope.core.progress import Progress, no_progress
+from swarmscope.core.take.attached import attached_faults
 from swarmscope.core.take.event_files import segment_files
 from swarmscope.core.take.frame_file import frame_files, frame_name
 from swarmscope.core.take.frame_log import FRAME_LOG_NAME, SAVED, FrameRow, read_frame_log
@@ -29,6 +30,7 @@ def verify(take: Path, progress: Progress = no_progress) -> list[str]:
         if name not in checksums
     ]
     problems += [fault for name, checksum in checksums.items() if (fault := _fault(take / name, checksum))]
+    problems += attached_faults(take)
     done, total = 0, sum(row.status == SAVED for row in log.values())
     for camera in manifest.cameras:
         saved: dict[int, FrameRow] = {

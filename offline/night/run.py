@@ -125,6 +125,8 @@ class _Night:
         if known is None or not known.inputs:
             known = Job(name, stages_done=2 * work.has_result(), inputs=work.inputs)
         done = 0 if again or known.inputs != work.inputs else min(known.stages_done, work.stages_on_disk())
+        if words := work.passed_over(self._options.calibration, done <= STAGES.index("track")):
+            self._announce(f"Warning: {name}: {words}")
         if done == len(STAGES):
             return replace(known, state="done", message=known.message * (known.state == "done"))
         return Job(name, "waiting", done, matings, work.inputs)

@@ -1,16 +1,22 @@
 """The work on one recording. Any stage can be killed and run again, with the same outcome."""
 
 import hashlib
+import shlex
 import traceback
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from swarmscope.core.cameras.calibration_file import one_per_view, read_calibration
+from swarmscope.core.cameras.calibration_file import CALIBRATION_NAME, one_per_view, read_calibration
 from swarmscope.core.errors import InputError
+from swarmscope.core.footage.finding import is_recording
 from swarmscope.core.footage.recording import find_calibration, open_recording
+from swarmscope.core.footage.repair import is_in_use
+from swarmscope.core.io.files import read_text
 from swarmscope.core.progress import no_progress
 from swarmscope.core.settings import Settings
+from swarmscope.core.take.attached import ATTACHED_FOLDER
 from swarmscope.core.take.manifest import is_take, read_manifest
 from swarmscope.core.take.marks import operator_matings
 from swarmscope.core.take.recover import recover
@@ -56,6 +62,9 @@ class Plan:
             facts = read_facts(self.out / names.FACTS_NAME)
         except InputError:
             return False
+        used = self.options.calibration
+        if used and used.parent.name == ATTACHED_FOLDER and Path(facts.calibration or "").name != used.name:
+            return False
         asked: dict[str, Any] = {
             "fingerprint": self.fingerprint,
             "fps": self.options.fps,
@@ -63,6 +72,27 @@ class Plan:
         }
         asked |= {"settings": self.options.settings.model_dump(mode="json", exclude_unset=True)}
         return _agrees(asked, facts.model_dump()) and (self.out / names.TRACKS_NAME).is_file()
+
+    def passed_over(self, given: Path | None, is_tracked_again: bool) -> str | None:
+        """Words for a calibration that someone may expect to be used, and that will not be."""
+        other, whose = given, "--calibration"
+        if given is None and is_tracked_again:
+            with suppress(InputError):
+                stated = read_facts(self.out / names.FACTS_NAME).calibration
+                other, whose = Path(stated) if stated else None, "the calibration of its last result"
+            if other and (other.name == CALIBRATION_NAME and is_recording(other.parent)):
+                return None  # its own, perhaps before it was moved
+            if other and other.parent.name == ATTACHED_FOLDER:
+                return None
+        with suppress(InputError):  # it is gone
+            if (
+                other
+                and other != self.options.calibration
+                and not is_in_use(self.recording, read_text(other))
+            ):
+                command = shlex.join(["swarmscope", "attach-calibration", str(self.recording), str(other)])
+                return f"it has a calibration, so {whose} is not used. To use that from now on: {command}"
+        return None
 
 
 def _agrees(asked: Any, found: Any) -> bool:

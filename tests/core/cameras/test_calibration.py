@@ -10,8 +10,9 @@ import scipy.io
 from swarmscope.core.cameras.baseline import StereoPlan
 from swarmscope.core.cameras.board import Board, Corners, parse_board
 from swarmscope.core.cameras.calibration_file import read_calibration
+from swarmscope.core.cameras.camera import Camera
 from swarmscope.core.cameras.fitting import calibrate
-from swarmscope.core.cameras.ground import Ground, place
+from swarmscope.core.cameras.ground import Ground, in_first_cameras_axes, place
 from swarmscope.core.cameras.importing import Hints, import_calibration
 from swarmscope.core.errors import InputError
 from swarmscope.core.footage.board_pictures import calibrate_folders
@@ -53,7 +54,7 @@ def fitted(cameras, board, shots):
 def test_a_simulated_rig_is_recovered(count, board):
     true = bar_rig(count, (960, 720), 36, 0.25, 2.0)[0]
     cameras, verdict = fitted(true, board, shots_of(true, board))
-    assert verdict.grade != "bad"
+    assert (verdict.grade != "bad", verdict.notes) == (True, [])
     assert verdict.rms_px < 0.3
     assert verdict.length_error_mm < 0.5
     assert verdict.baseline_mm == pytest.approx(250, abs=1.5)
@@ -69,6 +70,65 @@ def test_a_view_out_of_step_is_rejected_and_a_flat_set_is_called_bad():
     assert fitted(RIG, Board(), shots[:1] * 6)[1].grade == "bad"
     with pytest.raises(InputError, match="Camera right has 0 good view"):
         fitted(RIG, Board(), [[shot[0], None] for shot in shots])
+
+
+@pytest.mark.parametrize(
+    ("quarters", "board"),
+    [(1, Board()), (2, Board()), (2, Board(columns=7, rows=5)), (3, Board(columns=6, rows=6))],
+)
+def test_a_camera_upside_down_or_on_its_side(quarters, board):
+    right, rng = RIG[1], np.random.default_rng(0)
+    for _ in range(quarters):
+        right = right.turned()
+    shots = [
+        [
+            board.find(
+                np.rot90(expose(board_light(RIG, view, board, pose), 600, 5, rng), view * quarters).copy()
+            )
+            for view in (0, 1)
+        ]
+        for pose in range(8)
+    ]
+    cameras, verdict = fitted([RIG[0], right], board, shots)
+    assert (verdict.rms_px < 0.3, verdict.views_rejected) == (True, [])
+    assert verdict.baseline_mm == pytest.approx(250, abs=2)
+    assert cameras[1].rotation == pytest.approx(right.rotation @ RIG[0].rotation.T, abs=0.02)
+    (note,) = verdict.notes
+    assert ("upside down" if quarters == 2 else "on its side") in note
+
+
+@pytest.mark.parametrize("fisheyes", [(True, True), (False, True)])
+def test_a_fisheye_is_chosen_for_the_lens_that_is_one(fisheyes):
+    matrix, rng, board = (
+        np.array([[370, 0, 483], [0, 370, 356], [0, 0, 1.0]]),
+        np.random.default_rng(0),
+        Board(),
+    )
+    true = [
+        Camera(name, (960, 720), matrix, np.zeros(4), np.eye(3), np.array([x, 0, 0]), fisheye)
+        for name, x, fisheye in zip("ab", (0, -0.2), fisheyes, strict=True)
+    ]
+    shots = []
+    for towards in rng.uniform([-0.5, -0.75, 0], [0.5, 0.75, 0], (24, 3)):
+        turn = cv2.Rodrigues(towards + rng.normal(0, 0.25, 3))[0]
+        middle_m = cv2.Rodrigues(towards)[0] @ [0, 0, rng.uniform(0.3, 0.45)] + [0.1, 0, 0]
+        points_m = (board.points_m - board.points_m.mean(axis=0)) @ turn.T + middle_m
+        seen = [Corners(np.arange(54), c.project(points_m) + rng.normal(0, 0.07, (54, 2))) for c in true]
+        shots.append([s if c.sees(points_m).all() else None for c, s in zip(true, seen, strict=True)])
+    cameras, verdict = fitted(true, board, shots)
+    assert tuple(camera.fisheye for camera in cameras) == fisheyes
+    assert [camera.focal_px for camera in cameras] == pytest.approx([370, 370], abs=1)
+    assert (verdict.rms_px < 0.11, verdict.baseline_mm) == (True, pytest.approx(200, abs=0.3))
+
+
+@pytest.mark.parametrize(("quarters", "sky"), [(1, "left"), (2, "bottom"), (3, "right")])
+def test_the_ground_frame_of_a_first_camera_that_is_turned(quarters, sky):
+    first, forward = RIG[0], RIG[0].rotation[2]
+    for _ in range(quarters):
+        first = first.turned()
+    azimuth_deg, elevation_deg = np.degrees([np.arctan2(*forward[:2]), np.arcsin(forward[2])])
+    ground = Ground(height_m=1.2, azimuth_deg=azimuth_deg, elevation_deg=elevation_deg, sky=sky)
+    assert_same_views(place(in_first_cameras_axes([first, RIG[1]]), ground), [first, RIG[1]], POINTS_M)
 
 
 def test_the_real_checkerboard(public_data, tmp_path):
@@ -103,18 +163,6 @@ def test_a_printed_board_has_its_true_size(tmp_path):
     )
     page_pt = re.search(rb"/MediaBox \[ 0 0 ([\d.]+) ([\d.]+)", (tmp_path / "b.pdf").read_bytes()).groups()
     assert [float(side) / 72 * 25.4 for side in page_pt] == pytest.approx([275, 200])
-
-
-def in_first_cameras_axes(cameras):
-    first = cameras[0]
-    return [
-        replace(
-            c,
-            rotation=c.rotation @ first.rotation.T,
-            translation_m=c.rotation @ (first.centre_m - c.centre_m),
-        )
-        for c in cameras
-    ]
 
 
 def test_the_ground_frame_restores_east_north_up():

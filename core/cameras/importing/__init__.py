@@ -1,0 +1,79 @@
+"""Other programs' calibrations. A lens model that cannot be kept exactly is refused by name."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import cv2
+
+from swarmscope.core.cameras.calibration_file import calibration_text, cameras_from, parse_calibration
+from swarmscope.core.cameras.camera import Camera
+from swarmscope.core.cameras.importing.braid import read_braid
+from swarmscope.core.cameras.importing.dlt import read_dlt
+from swarmscope.core.cameras.importing.hints import Hints, Warn
+from swarmscope.core.cameras.importing.matlab import read_matlab
+from swarmscope.core.cameras.importing.opencv import read_opencv
+from swarmscope.core.cameras.importing.openptv import read_openptv
+from swarmscope.core.cameras.importing.robotics import read_kalibr, read_ros
+from swarmscope.core.cameras.importing.unreadable import refuse_by_content, refuse_by_name
+from swarmscope.core.errors import InputError
+from swarmscope.core.io.files import read_text, read_toml
+
+__all__ = ["Hints", "import_calibration"]
+
+
+def import_calibration(paths: Sequence[Path], hints: Hints, warn: Warn = lambda _: None) -> list[Camera]:
+    """OpenCV, ROS and OpenPTV spread a calibration over several files."""
+    path = paths[0]
+    try:
+        cameras = _read(paths, hints, warn)
+    except (
+        LookupError,
+        ValueError,
+        TypeError,
+        AttributeError,
+        ArithmeticError,
+        SyntaxError,
+        cv2.error,
+    ) as error:
+        raise InputError(
+            f"{path}: the calibration is incomplete or damaged ({error!r:.120}). Export it again."
+        ) from error
+    if hints.names and len(hints.names) != len(cameras):
+        raise InputError(f"{path}: has {len(cameras)} cameras, but --names lists {len(hints.names)}.")
+    cameras = [
+        replace(camera, name=name) for camera, name in zip(cameras, hints.names, strict=False)
+    ] or cameras
+    return parse_calibration(calibration_text(cameras), path)  # the same checks as any calibration gets
+
+
+def _read(paths: Sequence[Path], hints: Hints, warn: Warn) -> list[Camera]:
+    path, suffix = paths[0], paths[0].suffix.lower()
+    if any(each.suffix.lower() == ".ori" for each in paths):
+        return read_openptv(paths, hints, warn)
+    refuse_by_name(path)
+    if suffix == ".mat":
+        return read_matlab(path, hints, warn)
+    text = read_text(path)
+    if "<multi_camera_reconstructor" in text:
+        return read_braid(path, text)
+    if re.search(r"^cam0\s*:", text, re.M) and re.search(r"^\s+intrinsics\s*:", text, re.M):
+        return read_kalibr(path, hints)
+    if re.search(r"^\s*(rectification_matrix|binning_x)\s*:", text, re.M):
+        return read_ros(paths, hints)
+    refuse_by_content(path, text)
+    if suffix == ".toml":
+        tables = read_toml(path)
+        tables["metadata"] = {"units": hints.units or tables.get("metadata", {}).get("units")}
+        if tables["metadata"]["units"] is None:
+            hints.metres_per_unit(path)
+        return cameras_from(tables, path)
+    if suffix in (".yml", ".yaml", ".xml"):
+        return read_opencv(paths, hints)
+    if suffix in (".csv", ".tsv") or "dlt" in path.name.lower():
+        return read_dlt(path, hints, warn)
+    raise InputError(
+        f"{path}: not an OpenCV, Anipose, Braid, Kalibr, ROS, OpenPTV, MATLAB, easyWand or DLT calibration. "
+        "Check the file."
+    )

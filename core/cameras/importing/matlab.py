@@ -1,0 +1,61 @@
+"""MATLAB files: Bouguet's Camera Calibration Toolbox, and easyWand."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+
+from swarmscope.core.cameras.calibration_file import METRES_PER_UNIT
+from swarmscope.core.cameras.camera import Camera
+from swarmscope.core.cameras.importing.dlt import from_coefficients
+from swarmscope.core.cameras.importing.hints import Hints, Warn
+from swarmscope.core.cameras.importing.opencv import stereo_pair
+from swarmscope.core.errors import InputError
+
+_WANTED = [
+    *("easyWandData", "om", "T", "nx", "ny"),
+    *(f"{name}_{side}" for name in ("fc", "cc", "kc", "alpha_c") for side in ("left", "right")),
+]
+
+
+def read_matlab(path: Path, hints: Hints, warn: Warn) -> list[Camera]:
+    try:
+        values = scipy.io.loadmat(path, simplify_cells=True, variable_names=_WANTED)
+    except Exception as error:  # the reader raises all kinds on damaged bytes
+        raise InputError(
+            f"{path}: cannot be read as a MATLAB file ({error}). Save it with -v7. From easyWand or DLTdv, "
+            "give the dltCoefs.csv."
+        ) from error
+    if "easyWandData" in values:
+        return _easywand(path, values["easyWandData"], hints, warn)
+    if "fc_right" in values:
+        return _toolbox(path, values, hints)
+    raise InputError(
+        f"{path}: neither easyWand's easyWandData.mat nor the Camera Calibration Toolbox's "
+        "Calib_Results_stereo.mat. From DLTdv, give the dltCoefs.csv. A stereoParameters object can be read "
+        "only by MATLAB: convert it with stereoParametersToOpenCV, and save that as OpenCV's YAML."
+    )
+
+
+def _easywand(path: Path, data: dict[str, Any], hints: Hints, warn: Warn) -> list[Camera]:
+    coefficients = np.asarray(data["coefs"], np.float64).reshape(11, -1)
+    widths, heights = (
+        np.broadcast_to(np.ravel(data.get(key, 0)), coefficients.shape[1])
+        for key in ("imageWidth", "imageHeight")
+    )
+    sizes_px = [hints.size(path, size if min(size) else None) for size in zip(widths, heights, strict=True)]
+    return from_coefficients(path, coefficients, sizes_px, hints, warn)
+
+
+def _toolbox(path: Path, values: dict[str, Any], hints: Hints) -> list[Camera]:
+    """It counts pixels from 0, as OpenCV does, and lengths in millimetres."""
+    matrices = []
+    for side in ("left", "right"):
+        (fx, fy), (cx, cy) = values[f"fc_{side}"], values[f"cc_{side}"]
+        matrices.append(
+            np.array([[fx, fx * values.get(f"alpha_c_{side}", 0), cx], [0, fy, cy], [0, 0, 1]], np.float64)
+        )
+    size_px = hints.size(path, (values["nx"], values["ny"]) if "nx" in values else None)
+    shift_m = values["T"] * METRES_PER_UNIT[hints.units or "mm"]
+    return stereo_pair(matrices, [values["kc_left"], values["kc_right"]], size_px, values["om"], shift_m)

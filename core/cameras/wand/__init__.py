@@ -1,0 +1,1 @@
+"""Calibrating from a wand of known length, waved through the space that the cameras share."""

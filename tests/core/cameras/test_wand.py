@@ -1,0 +1,147 @@
+import re
+from dataclasses import replace
+
+import cv2
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+from swarmscope.cli.main import app
+from swarmscope.core.cameras.calibration_file import read_calibration
+from swarmscope.core.cameras.ground import in_first_cameras_axes
+from swarmscope.core.cameras.wand.clicks import read_clicks
+from swarmscope.core.cameras.wand.fit import Sightings, calibrate_wand
+from swarmscope.core.cameras.wand.placing import triangulated
+from swarmscope.core.errors import InputError
+from swarmscope.core.simulator.rig import bar_rig
+from swarmscope.core.simulator.wand import clicked, wand_picture, waved_ends_m
+
+RIG, AIM_M = bar_rig(3, (1280, 960), 50, 1.2, 4.0)
+ENDS_M = waved_ends_m(np.arange(50) * 7.0, AIM_M, 0.9, 0.6)
+
+
+def calibrate(*arguments):
+    finished = CliRunner().invoke(app, ["calibrate", *map(str, arguments)], catch_exceptions=False)
+    return finished.output
+
+
+def write_clicks(path, pixels, **options):
+    np.savetxt(path, pixels.swapaxes(1, 2).reshape(len(pixels), -1), delimiter=",", comments="", **options)
+    return path
+
+
+def fitted(cameras, pixels, focals_px=()):
+    ends, labels = np.pad(pixels, [(0, 0)] * 3 + [(0, 2)]), [str(k) for k in range(len(pixels))]
+    names, sizes_px = [c.name for c in cameras], [c.size_px for c in cameras]
+    return calibrate_wand(Sightings("clicks", names, sizes_px, ends, labels), 0.6, focals_px)
+
+
+def assert_same_rig(cameras, true, tolerance_m):
+    for camera, wanted in zip(cameras, in_first_cameras_axes(true), strict=True):
+        assert camera.centre_m == pytest.approx(wanted.centre_m, abs=tolerance_m)
+        assert camera.focal_px == pytest.approx(wanted.focal_px, rel=0.02)
+
+
+def test_clicks_from_the_bottom_with_unseen_swapped_and_misplaced_ends(tmp_path):
+    rng = np.random.default_rng(0)
+    pixels, points = clicked(RIG, ENDS_M, 0.3, rng), clicked(RIG, ENDS_M[:6, :1] * 1.3, 0.3, rng)
+    pixels[4, 1], pixels[20, 0] = pixels[4, 1, ::-1].copy(), pixels[20, 0, ::-1].copy()
+    pixels[9, 2, 0] += 40
+    pixels[..., 1], points[..., 1] = 960 - pixels[..., 1], 960 - points[..., 1]
+    pixels[0, 0], pixels[30, 1, 1], pixels[31] = np.nan, 0, np.nan
+    said = calibrate(
+        *("--wand", write_clicks(tmp_path / "wand.csv", pixels), "--length-m", 0.6, "--size", "1280x960"),
+        *("--background", write_clicks(tmp_path / "more.csv", points), "--origin", "bottom"),
+        *("--names", "a,b,c", "--out", tmp_path / "c.toml"),
+    )
+    assert "Verdict: good" in said
+    assert "put right in: row 5, row 21." in said
+    assert "left out of: row 10." in said
+    assert_same_rig(read_calibration(tmp_path / "c.toml"), RIG, 0.02)
+
+
+def test_fisheyes_upside_down_and_a_wrong_focal_length():
+    matrix = np.array([[560, 0, 640], [0, 560, 480], [0, 0, 1.0]])
+    true = [replace(c, matrix=matrix, distortion=np.zeros(4), fisheye=True) for c in RIG[:2]]
+    true[1] = true[1].turned().turned()
+    ends_m = waved_ends_m(np.arange(90) * 7.0, AIM_M - [0, 1.5, 0.4], 1.8, 0.6)
+    cameras, verdict = fitted(true, clicked(true, ends_m, 0.2, np.random.default_rng(0)), [700, 700])
+    assert all(camera.fisheye for camera in cameras)
+    assert "upside down" in verdict.lines()[-1]
+    assert_same_rig(cameras, true, 0.02)
+
+
+def test_what_fixes_no_rig_is_never_called_good():
+    rng = np.random.default_rng(0)
+    shuffled = clicked(RIG[:2], ENDS_M, 0.3, rng)
+    shuffled[:, 1] = rng.permutation(shuffled[:, 1])
+    for pixels in (shuffled, clicked(RIG[:2], ENDS_M[[0] * 30], 0.3, rng), np.full((30, 2, 2, 2), 100.0)):
+        try:
+            assert fitted(RIG[:2], pixels)[1].grade == "bad"
+        except InputError as error:
+            assert "no placing of the cameras" in str(error)
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--size", "1280x960"], "--length-m"),
+        (["--length-m", 600, "--size", "1280x960"], "in metres"),
+        (["--length-m", 0.6], "--size"),
+        (["--length-m", 0.6, "--size", "640x480"], "outside a picture of 640x480"),
+        (["--length-m", 0.6, "--size", "1280x960", "--focal-px", "12"], "size of a pixel"),
+        (["--length-m", 0.6, "--size", "1280x960", "--focal-px", "900,900"], "3 cameras"),
+    ],
+)
+def test_bad_options_are_named(tmp_path, flags, cause):
+    path = write_clicks(tmp_path / "wand.csv", clicked(RIG, ENDS_M, 0, np.random.default_rng(0)))
+    with pytest.raises(InputError, match=cause):
+        calibrate("--wand", path, "--out", tmp_path / "c.toml", *flags)
+
+
+def test_titles_decide_the_columns(tmp_path):
+    titles = [f"pt{end}_cam{camera}_{axis}" for camera in (1, 2) for end in (1, 2) for axis in "XY"]
+    (tmp_path / "a.csv").write_text(";".join(["frame", *titles]) + "\n7;1,5;2;3;4;;;7;8\n")
+    wanted = [[[[1.5, 2], [3, 4]], [[np.nan, np.nan], [7, 8]]]]
+    np.testing.assert_equal(read_clicks(tmp_path / "a.csv", 2), wanted)
+    for text, cause in (
+        ("1,2,3,4,5,6,7,8,9\n", "9 columns"),
+        ("1,2,x,4,5,6,7,8\n" + "1,2,3,4,5,6,7,8\n", "'x'|row"),
+    ):
+        (tmp_path / "a.csv").write_text(text)
+        with pytest.raises(InputError, match=cause):
+            read_clicks(tmp_path / "a.csv", 2)
+
+
+@pytest.mark.parametrize(("grey", "lag_frames"), [(250, 12.4), (5, 0)])
+def test_films_of_two_balls_from_cameras_started_by_hand(tmp_path, grey, lag_frames):
+    true, aim_m = bar_rig(2, (400, 300), 50, 1.5, 3.0)
+    rng = np.random.default_rng(0)
+    for camera, early in zip(true, (0, lag_frames), strict=True):
+        backdrop = cv2.resize(rng.integers(70, 170, (15, 20), np.uint8), camera.size_px)
+        cv2.circle(backdrop, (30, 30), 6, grey, -1)  # a lamp, which stands still
+        (tmp_path / camera.name).mkdir()
+        for frame, ends_m in enumerate(waved_ends_m((np.arange(110) - early) / 10, aim_m, 0.6, 0.6)):
+            picture = wand_picture(camera, ends_m, 0.04, grey, backdrop) + rng.normal(0, 2, backdrop.shape)
+            cv2.imwrite(str(tmp_path / f"{camera.name}/{frame}.bmp"), picture.clip(0, 255).astype(np.uint8))
+    footage = ["--wand", tmp_path] if lag_frames else [tmp_path / "left", tmp_path / "right"]
+    said = calibrate(*footage, "--length-m", 0.6, "--out", tmp_path / "c.toml")
+    assert "Verdict: good" in said
+    found = re.search(r"right began ([\d.]+) frames before", said)
+    assert (float(found[1]) if found else 0) == pytest.approx(lag_frames, abs=0.05)
+    assert_same_rig(read_calibration(tmp_path / "c.toml"), true, 0.04)
+
+
+def test_the_real_wand_fits_as_well_as_a_plain_bundle_adjustment(public_data, tmp_path):
+    path = public_data / "wand/wandpts.csv"
+    said = calibrate(
+        *("--wand", path, "--length-m", 1, "--size", "2336x1728", "--focal-px", "2857,2857,4000"),
+        *("--out", tmp_path / "c.toml"),
+    )
+    assert "--origin bottom" in said
+    cameras, pixels = read_calibration(tmp_path / "c.toml"), read_clicks(path, 2)
+    ends = triangulated(cameras, pixels)  # all of them, also those that the fit left out
+    errors_px = np.stack([c.project(ends.reshape(-1, 3)).reshape(-1, 2, 2) for c in cameras], axis=1) - pixels
+    assert np.sqrt(2 * np.mean(errors_px**2)) < 2.3
+    assert np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1).std() < 0.009
+    assert [np.linalg.norm(c.centre_m) for c in cameras[1:]] == pytest.approx([1.41, 6.63], rel=0.05)
