@@ -87,13 +87,15 @@ class SetupScreen(FieldScreen):
             "azimuth_deg": ("Azimuth, ° from north", ""),
             "north": ("North: magnetic or true", "magnetic"),
             "elevation_deg": ("Elevation, ° upwards", ""),
+            "sky": ("Side of the picture up", "top"),
         }
 
         def submit(values: dict[str, str]) -> None:
             north = values.pop("north").strip().lower()[:1]
             if north not in ("m", "t"):
                 raise InputError("North must be magnetic or true.")
-            ground = validated(Ground, {**as_numbers(values), "magnetic": north == "m"}, "Check")
+            chosen = {"magnetic": north == "m", "sky": values.pop("sky").strip().lower()}
+            ground = validated(Ground, {**as_numbers(values), **chosen}, "Check")
             self.link.ask(
                 lambda client: client.request("POST", "/ground", json=ground.model_dump()),
                 lambda _: self.answer("Takes from now on are in east, north, up."),

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from swarmscope.core.arrays import Floats, Image
+from swarmscope.core.arrays import Floats, Image, quantile
 from swarmscope.core.footage.recording import View
 from swarmscope.core.footage.sampling import spread_images
 from swarmscope.core.footage.source import UnreadableFrame
@@ -54,7 +54,7 @@ def _ball(image: Image, x: int, y: int, step: int) -> _Ball | None:
     window, x, y = image[top : y + reach + 1, left : x + reach + 1], x - left, y - top
     rim = np.concatenate([window[0], window[-1], window[:, 0], window[:, -1]])
     near = window[max(y - step // 2, 0) : y + step // 2 + 1, max(x - step // 2, 0) : x + step // 2 + 1]
-    contrast = np.quantile(near, 0.75) - (around := np.median(rim))
+    contrast = quantile(near, 0.75) - (around := quantile(rim, 0.5))
     if not contrast > 0:
         return None
     shares = (window - around) / contrast
@@ -78,7 +78,7 @@ def _two_balls(image: Image, background: Image, sign: int) -> list[_Ball]:
     """Bright ones for a `sign` of 1, dark ones for -1. Fewer if there are not two."""
     signed = sign * image.astype(np.float32)
     # An automatic exposure changes the whole picture.
-    gain = np.median(image[::16, ::16]) / max(float(np.median(background[::16, ::16])), 1e-9)
+    gain = quantile(image[::16, ::16], 0.5) / max(quantile(background[::16, ::16], 0.5), 1e-9)
     change = signed - np.float32(sign * np.clip(gain, 0.5, 2)) * background
     found = filter(None, (_ball(signed, *candidate) for candidate in _candidates(change)))
     balls: list[_Ball] = []

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from swarmscope.core.arrays import Floats
+from swarmscope.core.arrays import Floats, quantile
 from swarmscope.core.cameras.wand.fit import LEAST_POSES, Sightings
 from swarmscope.core.errors import InputError
 from swarmscope.core.footage.opening import footage_names
@@ -76,28 +76,34 @@ def _film(view: View, first_fps: float | None, progress: Progress) -> _Film:
 
 
 def _epipolar_misfit(first_px: Floats, second_px: Floats) -> float:
-    """The median Sampson distance under the eight-point algorithm, refitted to the better points."""
-    a, b = (np.column_stack([(p - p.mean(axis=0)) / 100, np.ones(len(p))]) for p in (first_px, second_px))
-    terms, kept = (b[:, :, None] * a[:, None]).reshape(-1, 9), np.ones(len(a), bool)
-    for _ in range(3):
-        matrix = np.linalg.eigh(terms[kept].T @ terms[kept])[1][:, 0].reshape(3, 3)
-        gradients = np.hstack([(a @ matrix.T)[:, :2], (b @ matrix)[:, :2]])
-        distances = abs(terms @ matrix.ravel()) / (np.linalg.norm(gradients, axis=1) + 1e-12)
-        kept = distances <= np.quantile(distances, 0.8)
-    return float(np.median(distances))
+    """The median Sampson distance of two cameras' ends (n, 2, 2) under the eight-point algorithm.
+
+    The wand's middle needs no order of the ends, and gives the first fit. That orders them for the next.
+    """
+    a, b = (np.dstack([(p - p.mean(axis=(0, 1))) / 100, np.ones((len(p), 2))]) for p in (first_px, second_px))
+    orders, each = np.stack([b, b[:, ::-1]]), np.arange(len(a))
+    terms = (orders[..., None] * a[:, :, None]).reshape(2, -1, 2, 9)
+    fitted = (b.mean(axis=1)[:, :, None] * a.mean(axis=1)[:, None]).reshape(-1, 9)
+    for _ in range(4):
+        matrix = np.linalg.eigh(fitted.T @ fitted)[1][:, 0].reshape(3, 3)
+        squares = np.sum((a @ matrix[:2].T) ** 2 + (orders @ matrix[:, :2]) ** 2, axis=3)
+        distances = (abs(terms @ matrix.ravel()) / np.sqrt(squares + 1e-24)).max(axis=2)
+        best, least = terms[distances.argmin(axis=0), each], distances.min(axis=0)
+        fitted = best[least <= quantile(least, 0.8)].reshape(-1, 9)
+    return quantile(least, 0.5)
 
 
 def _lag(first: _Film, other: _Film) -> float:
-    """The whole frames by which `other` counts the same moment later. The wand's middle needs no order."""
+    """The whole frames by which `other` counts the same moment later."""
     chosen = np.unique(np.linspace(0, len(first.times) - 1, _COMPARED).round().astype(int))
-    times, middles = first.times[chosen], first.ends[chosen, :, :2].mean(axis=1)
+    times, ends = first.times[chosen], first.ends[chosen, :, :2]
     lags = range(round(other.times[0] - times[-1]), round(other.times[-1] - times[0]) + 1)
     counts = {lag: np.isfinite(other.at(times + lag)[:, 0, 0]).sum() for lag in lags}
     least, misfits = max(_LEAST_OVERLAP * max(counts.values()), 3 * LEAST_POSES), {}
     for lag in (lag for lag in lags if counts[lag] >= least):
-        others = other.at(times + lag)[..., :2].mean(axis=1)
-        both = np.isfinite(others[:, 0])
-        misfits[lag] = _epipolar_misfit(middles[both], others[both])
+        others = other.at(times + lag)[..., :2]
+        both = np.isfinite(others[:, 0, 0])
+        misfits[lag] = _epipolar_misfit(ends[both], others[both])
     best = min(misfits, key=lambda lag: misfits[lag], default=0)
     return best if misfits and misfits[best] < _CLEARLY * misfits.get(0, np.inf) else 0
 

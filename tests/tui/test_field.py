@@ -66,7 +66,7 @@ def test_an_evening(tmp_path):
             await until(app, "Saved.")
             await until(app, "A known length")
             await pilot.press("escape", "g")
-            await fill(pilot, "1,2", "0", "", "17")
+            await fill(pilot, "1,2", "0", "", "17", "")
             await until(app, "east, north, up")
             await pilot.press("escape")
             await until(app, lambda: app.status.live.range_m and abs(app.status.live.range_m - 2) < 0.2)

@@ -39,7 +39,7 @@ def read_openptv(paths: Sequence[Path], hints: Hints, warn: Warn) -> list[Camera
         raise InputError(f"{path}: interlaced fields are not supported. Calibrate on whole frames.")
     if wall != near and wall_mm:
         warn(
-            f"{path}: refraction in the wall is left out. It shifts points by up to about {wall_mm / 3:.1f} mm."
+            f"{path}: the wall's refraction is left out. It shifts points by about {wall_mm / 3:.1f} mm."
         )
     size_px, scale = (int(width), int(height)), METRES_PER_UNIT[hints.units or "mm"]
     return [_camera(path, size_px, (across_mm, down_mm), scale, warn) for path in orientations]

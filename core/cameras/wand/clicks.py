@@ -26,6 +26,9 @@ def read_clicks(path: Path, ends: int) -> Floats:
     layout = "x and y in each camera" + " for the first end, then for the second" * (ends == 2)
     if (table := find_table(path, is_data, is_data=True)) is None:
         raise InputError(f"{path}: holds no rows of numbers. Each row needs {layout}.")
+    for row in table.above:
+        if len(row) >= 4 and sum(bool(cell and _CELL.fullmatch(cell)) for cell in row) > len(row) / 2:
+            raise InputError(f"{path}: the row {', '.join(row)[:60]!r} is not all numbers. Correct it.")
     values = np.column_stack([table.numbers(k, allow_blank=True) for k in _columns(table, 2 * ends)])
     if values.shape[1] % (2 * ends) or values.shape[1] < 4 * ends:
         raise InputError(

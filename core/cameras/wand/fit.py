@@ -65,6 +65,7 @@ class Sightings:
     is_ordered: bool = True  # whether the first end is meant to be the same in all cameras
 
 
+@np.errstate(all="ignore")  # a poor guess may put points anywhere
 def calibrate_wand(
     sightings: Sightings, length_m: float, focals_px: Sequence[float] = (), progress: Progress = no_progress
 ) -> tuple[list[Camera], WandVerdict]:

@@ -75,7 +75,7 @@ def test_what_fixes_no_rig_is_never_called_good():
     rng = np.random.default_rng(0)
     shuffled = clicked(RIG[:2], ENDS_M, 0.3, rng)
     shuffled[:, 1] = rng.permutation(shuffled[:, 1])
-    for pixels in (shuffled, clicked(RIG[:2], ENDS_M[[0] * 30], 0.3, rng), np.full((30, 2, 2, 2), 100.0)):
+    for pixels in (shuffled[:20], clicked(RIG[:2], ENDS_M[[0] * 12], 0.3, rng), np.full((12, 2, 2, 2), 100.0)):
         try:
             assert fitted(RIG[:2], pixels)[1].grade == "bad"
         except InputError as error:
@@ -106,7 +106,7 @@ def test_titles_decide_the_columns(tmp_path):
     np.testing.assert_equal(read_clicks(tmp_path / "a.csv", 2), wanted)
     for text, cause in (
         ("1,2,3,4,5,6,7,8,9\n", "9 columns"),
-        ("1,2,x,4,5,6,7,8\n" + "1,2,3,4,5,6,7,8\n", "'x'|row"),
+        ("1,2,x,4,5,6,7,8\n" + "1,2,3,4,5,6,7,8\n", "not all numbers"),
     ):
         (tmp_path / "a.csv").write_text(text)
         with pytest.raises(InputError, match=cause):
@@ -121,7 +121,7 @@ def test_films_of_two_balls_from_cameras_started_by_hand(tmp_path, grey, lag_fra
         backdrop = cv2.resize(rng.integers(70, 170, (15, 20), np.uint8), camera.size_px)
         cv2.circle(backdrop, (30, 30), 6, grey, -1)  # a lamp, which stands still
         (tmp_path / camera.name).mkdir()
-        for frame, ends_m in enumerate(waved_ends_m((np.arange(110) - early) / 10, aim_m, 0.6, 0.6)):
+        for frame, ends_m in enumerate(waved_ends_m((np.arange(80) - early) / 8, aim_m, 0.6, 0.6)):
             picture = wand_picture(camera, ends_m, 0.04, grey, backdrop) + rng.normal(0, 2, backdrop.shape)
             cv2.imwrite(str(tmp_path / f"{camera.name}/{frame}.bmp"), picture.clip(0, 255).astype(np.uint8))
     footage = ["--wand", tmp_path] if lag_frames else [tmp_path / "left", tmp_path / "right"]

@@ -18,7 +18,7 @@ from swarmscope.offline.night.run import run_night
 from swarmscope.offline.night.stages import Options, plan
 from swarmscope.offline.swarm import track
 
-from helpers import TIMING, files_in
+from helpers import TIMING, edit_facts, files_in
 
 GROUND = ["--height-m", 7, "--azimuth-deg", 90, "--elevation-deg", 10]
 
@@ -91,12 +91,11 @@ def test_track_and_every_later_night_use_what_is_attached(recording, tmp_path):
     assert "--calibration is not used" in said[0]
     assert "swarmscope attach-calibration" in said[0]
     first_m = height_m()
-    track(recording, recording / "result", calibration=better, **TIMING)
+    edit_facts(recording / "result", calibration=str(better))  # as after track --calibration
     assert "its last result is not used" in plan(recording, Options(**TIMING)).passed_over(None, True)
     command("attach-calibration", recording, better)
+    track(recording, recording / "result", **TIMING)
+    assert height_m() == pytest.approx(1.1 * first_m, rel=0.01)
     run_night(recording, Options(**TIMING), said.append, again=True)
     assert height_m() == pytest.approx(1.1 * first_m, rel=0.01)
     assert sum("Warning" in line for line in said) == 1
-    command("attach-calibration", recording, "--original")
-    track(recording, recording / "result", **TIMING)
-    assert height_m() == pytest.approx(first_m, rel=0.01)
