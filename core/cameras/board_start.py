@@ -129,7 +129,7 @@ def _agreed(guesses: Floats) -> tuple[Floats, Ints]:
 
 def start(names: Sequence[str], sizes_px: Sequence[tuple[int, int]], board: Board, seen: Floats) -> Bundle:
     """In the first camera's axes. The corners in `seen` (n, c, k, 4) are numbered alike for all cameras."""
-    sees, seen = ~np.isnan(seen[..., 0]).all(axis=2), seen.copy()
+    sees, seen = np.isfinite(seen[..., 0]).sum(axis=2) > 0, seen.copy()
     lenses, boards_seen = [], np.tile(np.eye(4), (*sees.shape, 1, 1))
     for camera, (name, size_px) in enumerate(zip(names, sizes_px, strict=True)):
         if (count := sees[:, camera].sum()) < LEAST_VIEWS:

@@ -97,7 +97,7 @@ def mounting_notes(cameras: Sequence[Camera]) -> list[str]:
     """Which lenses are fisheyes, and which cameras are turned against the first."""
     first = cameras[0]
     notes = [
-        f"{c.name} has a fisheye lens: that model predicts left-out views better."
+        f"{c.name} is fitted as a fisheye, which predicts left-out views better."
         for c in cameras
         if c.fisheye
     ]

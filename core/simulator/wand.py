@@ -18,7 +18,7 @@ def waved_ends_m(times_s: Floats, middle_m: Floats, reach_m: float, length_m: fl
     waves = np.sin(times_s[:, None, None] * rates + phases).sum(axis=1) / 2
     along = waves[:, 3:] / np.linalg.norm(waves[:, 3:], axis=1, keepdims=True)
     return np.asarray(
-        (middle_m + reach_m * waves[:, :3])[:, None] + [[-0.5], [0.5]] * along[:, None] * length_m
+        (middle_m + reach_m * waves[:, :3])[:, None] + np.array([[-0.5], [0.5]]) * along[:, None] * length_m
     )
 
 

@@ -10,7 +10,6 @@ from typing import Any
 
 from swarmscope.core.cameras.calibration_file import CALIBRATION_NAME, one_per_view, read_calibration
 from swarmscope.core.errors import InputError
-from swarmscope.core.footage.finding import is_recording
 from swarmscope.core.footage.recording import find_calibration, open_recording
 from swarmscope.core.footage.repair import is_in_use
 from swarmscope.core.io.files import read_text
@@ -80,9 +79,8 @@ class Plan:
             with suppress(InputError):
                 stated = read_facts(self.out / names.FACTS_NAME).calibration
                 other, whose = Path(stated) if stated else None, "the calibration of its last result"
-            if other and (other.name == CALIBRATION_NAME and is_recording(other.parent)):
-                return None  # its own, perhaps before it was moved
-            if other and other.parent.name == ATTACHED_FOLDER:
+            own = self.recording / CALIBRATION_NAME  # by its last parts, since drives move
+            if other and (other.parent.name == ATTACHED_FOLDER or other.parts[-2:] == own.parts[-2:]):
                 return None
         with suppress(InputError):  # it is gone
             if (

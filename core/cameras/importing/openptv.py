@@ -38,9 +38,7 @@ def read_openptv(paths: Sequence[Path], hints: Hints, warn: Warn) -> list[Camera
     if interlaced:
         raise InputError(f"{path}: interlaced fields are not supported. Calibrate on whole frames.")
     if wall != near and wall_mm:
-        warn(
-            f"{path}: the wall's refraction is left out. It shifts points by about {wall_mm / 3:.1f} mm."
-        )
+        warn(f"{path}: the wall's refraction is left out. It shifts points by about {wall_mm / 3:.1f} mm.")
     size_px, scale = (int(width), int(height)), METRES_PER_UNIT[hints.units or "mm"]
     return [_camera(path, size_px, (across_mm, down_mm), scale, warn) for path in orientations]
 
@@ -78,10 +76,15 @@ def _camera(
     axes, (x_mm, y_mm, focal_mm) = Rotation.from_euler("XYZ", values[3:6]).as_matrix().T, values[15:]
     rotation = np.diag([np.sign(focal_mm), -np.sign(focal_mm), -1]) @ axes
     f, (across_mm, down_mm) = abs(float(focal_mm)), pixel_mm
+    if stretch != 1:
+        warn(
+            f"{added}: scx scales both axes here, as in optv 0.3. Some versions scale only x: check the fit."
+        )
+    scaled_mm = f * stretch
     matrix = np.array(
         [
-            [f * stretch / across_mm, f * np.sin(shear) / across_mm, size_px[0] / 2],
-            [0, f * np.cos(shear) / down_mm, size_px[1] / 2],
+            [scaled_mm / across_mm, scaled_mm * np.sin(shear) / across_mm, size_px[0] / 2],
+            [0, scaled_mm * np.cos(shear) / down_mm, size_px[1] / 2],
             [0, 0, 1],
         ]
     )

@@ -73,7 +73,8 @@ def _rotation(where: object, key: str, matrix: Floats) -> Floats:
 
 def read_kalibr(path: Path, hints: Hints) -> list[Camera]:
     """In the axes of cam0. Each camera's pose is given from the one before, or from an inertial sensor."""
-    chain, cameras, pose = read_yaml(path), [], np.eye(4)
+    chain, cameras = read_yaml(path), []
+    pose: Any = np.eye(4)
     names = list(takewhile(chain.__contains__, (f"cam{k}" for k in count())))
     keys = [key for key in ("T_cam_imu", "T_imu_cam") if all(key in chain[name] for name in names)]
     key = keys[0] if keys else "T_cn_cnm1"

@@ -10,7 +10,7 @@ from swarmscope.core.arrays import Floats
 from swarmscope.core.errors import InputError
 from swarmscope.core.io.tables import Table, find_table
 
-_CELL = re.compile(r"[-+\N{MINUS SIGN}]?[0-9]*[.,]?[0-9]+\.?(e[-+]?[0-9]+)?|nan|na|#?n/a|", re.IGNORECASE)
+_CELL = re.compile(r"[-+\N{MINUS SIGN}]?[0-9]*[.,]?[0-9]+\.?(e[-+]?[0-9]+)?|nan|na|#?n/a", re.IGNORECASE)
 _TITLE = re.compile(
     r"(?=.*(?:pt|point|end)\D?(\d+))(?=.*cam(?:era)?\D?(\d+)).*([xyuv])(?:_px)?", re.IGNORECASE
 )
@@ -21,14 +21,11 @@ def read_clicks(path: Path, ends: int) -> Floats:
     """Pixels (poses, cameras, ends, 2), NaN where unseen. Background points have one end."""
 
     def is_data(cells: list[str]) -> bool:
-        return len(cells) >= 4 and any(cells) and all(map(_CELL.fullmatch, cells))
+        return len(cells) >= 4 and sum(map(bool, map(_CELL.fullmatch, cells))) > sum(map(bool, cells)) / 2
 
     layout = "x and y in each camera" + " for the first end, then for the second" * (ends == 2)
     if (table := find_table(path, is_data, is_data=True)) is None:
         raise InputError(f"{path}: holds no rows of numbers. Each row needs {layout}.")
-    for row in table.above:
-        if len(row) >= 4 and sum(bool(cell and _CELL.fullmatch(cell)) for cell in row) > len(row) / 2:
-            raise InputError(f"{path}: the row {', '.join(row)[:60]!r} is not all numbers. Correct it.")
     values = np.column_stack([table.numbers(k, allow_blank=True) for k in _columns(table, 2 * ends)])
     if values.shape[1] % (2 * ends) or values.shape[1] < 4 * ends:
         raise InputError(

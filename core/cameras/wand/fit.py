@@ -86,7 +86,9 @@ def calibrate_wand(
         replace(camera, translation_m=length_m * camera.translation_m)
         for camera in in_first_cameras_axes(bundle.cameras(sightings.names))
     ]
-    labels = [sightings.labels[k] for k in chosen] + [f"background row {k + 1}" for k in range(len(points))]
+    labels = [sightings.labels[k] for k in chosen.tolist()] + [
+        f"background row {k + 1}" for k in range(len(points))
+    ]
     if np.isfinite(bundle.seen[: len(ends)]).any(axis=(1, 2, 3)).sum() < LEAST_POSES:
         raise _no_rig(sightings)
     return cameras, judge(cameras, bundle, seen, labels, lens.words, noise_px, sightings.is_ordered)
@@ -130,7 +132,7 @@ def _starts(
     """The best that several guesses of the lenses lead to, by whether they are fisheyes."""
     order, widths_px = _order(sightings, ends), np.max(sightings.sizes_px, axis=1)
     # Each camera gets its share of the poses, though it may have seen only a few.
-    sees = [np.flatnonzero(own) for own in np.isfinite(ends).all(axis=(2, 3)).T]
+    sees = [np.flatnonzero(own) for own in np.isfinite(ends.sum(axis=(2, 3))).T]
     few = ends[np.unique(np.concatenate([own[_spread(len(own), _POSES_TO_START)] for own in sees]))]
     guesses = [(list(focals_px), fisheye) for fisheye in (False, True) if focals_px]
     guesses += [((share * widths_px).tolist(), False) for share in _PINHOLE_FOCALS]

@@ -37,7 +37,7 @@ def triangulated(cameras: Sequence[Camera], pixels: Floats) -> Floats:
     points = np.full((len(flat), 3), np.nan)
     patterns, kinds = np.unique(np.isfinite(flat[..., 0]), axis=0, return_inverse=True)
     for kind, pattern in enumerate(patterns):
-        if len(seeing := np.flatnonzero(pattern)) > 1:
+        if len(seeing := np.flatnonzero(pattern).tolist()) > 1:
             alike = kinds.ravel() == kind
             points[alike] = triangulate([cameras[k] for k in seeing], [flat[alike, k] for k in seeing])
     return points.reshape(-1, 2, 3)
@@ -102,15 +102,15 @@ def _second_pose(first: Camera, second: Camera, pixels: Floats) -> Floats | None
     essential, _ = cv2.findEssentialMat(*rays, np.eye(3), cv2.USAC_ACCURATE, 0.9999, tolerance)
     if essential is None:
         return None
-    one, other, shift = cv2.decomposeEssentialMat(essential[:3])
+    one, other, shift = (np.asarray(m, np.float64) for m in cv2.decomposeEssentialMat(essential[:3]))
     both = np.concatenate([pixels, np.stack([pixels[:, 0], pixels[:, 1, ::-1]], axis=1)])
     found = []
     for rotation, way in ((r, sign * shift.ravel()) for r in (one, other) for sign in (1, -1)):
         pair = [first, replace(second, rotation=rotation, translation_m=way)]
         ends = triangulated(pair, both)
-        misfits = sum(
-            _misfits(c, ends, both[:, k], ROUGH * max(c.size_px))[0] for k, c in enumerate(pair)
-        ) * np.ones(len(both))
+        misfits = np.sum(
+            [_misfits(c, ends, both[:, k], ROUGH * max(c.size_px))[0] for k, c in enumerate(pair)], axis=0
+        )
         fitting = misfits.reshape(2, -1).argmin(axis=0) * len(pixels) + np.arange(len(pixels))
         length = np.median(np.linalg.norm(ends[fitting, 1] - ends[fitting, 0], axis=1))
         if length > 0:

@@ -105,7 +105,9 @@ def test_openptv_projects_by_its_own_equations(tmp_path):
             x * radial + p1 * (r2 + 2 * x * x) + 2 * p2 * x * y,
             y * radial + p2 * (r2 + 2 * y * y) + 2 * p1 * x * y,
         )
-        wanted.append([640 + (stretch * x - np.sin(shear) * y) / 0.012, 512 - np.cos(shear) * y / 0.011])
+        wanted.append(
+            [640 + stretch * (x - np.sin(shear) * y) / 0.012, 512 - stretch * np.cos(shear) * y / 0.011]
+        )
     cameras = import_calibration(paths, Hints())
     assert [camera.name for camera in cameras] == ["cam1", "cam2"]
     assert np.array([c.project(POINTS_M).T for c in cameras]) == pytest.approx(np.array(wanted), abs=1e-3)

@@ -75,7 +75,11 @@ def test_what_fixes_no_rig_is_never_called_good():
     rng = np.random.default_rng(0)
     shuffled = clicked(RIG[:2], ENDS_M, 0.3, rng)
     shuffled[:, 1] = rng.permutation(shuffled[:, 1])
-    for pixels in (shuffled[:20], clicked(RIG[:2], ENDS_M[[0] * 12], 0.3, rng), np.full((12, 2, 2, 2), 100.0)):
+    for pixels in (
+        shuffled[:20],
+        clicked(RIG[:2], ENDS_M[[0] * 12], 0.3, rng),
+        np.full((12, 2, 2, 2), 100.0),
+    ):
         try:
             assert fitted(RIG[:2], pixels)[1].grade == "bad"
         except InputError as error:
@@ -106,7 +110,7 @@ def test_titles_decide_the_columns(tmp_path):
     np.testing.assert_equal(read_clicks(tmp_path / "a.csv", 2), wanted)
     for text, cause in (
         ("1,2,3,4,5,6,7,8,9\n", "9 columns"),
-        ("1,2,x,4,5,6,7,8\n" + "1,2,3,4,5,6,7,8\n", "not all numbers"),
+        ("1,2,x,4,5,6,7,8\n" + "1,2,3,4,5,6,7,8\n", "line 1: column 3"),
     ):
         (tmp_path / "a.csv").write_text(text)
         with pytest.raises(InputError, match=cause):
