@@ -113,7 +113,7 @@ def plan(recording: Path, options: Options) -> Plan:
     cameras = one_per_view(read_calibration(calibration), options.settings.prefer_events)
     footage = open_recording(recording, [camera.name for camera in cameras], options.fps)
     exposure_s = None if footage.exposures_s else options.exposure_s
-    own = Options(footage.fps or options.fps, exposure_s, calibration, options.settings)
+    own = Options(None if footage.fps else options.fps, exposure_s, calibration, options.settings)
     fingerprint = footage.fingerprint()
     deciding = fingerprint, calibration.read_bytes(), operator_matings(recording)
     return Plan(recording, own, fingerprint, hashlib.sha256(repr(deciding).encode()).hexdigest())

@@ -121,7 +121,7 @@ def _cautions(result: Reconstruction) -> list[str]:
     elif not result.is_grounded:
         cautions.append(
             "The calibration has no ground frame, so z may not be up: height and vertical speed then mean "
-            "nothing. Run swarmscope ground on a copy of it, and track again with --calibration."
+            "nothing. Give it one with swarmscope ground, and track again."
         )
     return cautions
 

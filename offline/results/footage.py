@@ -54,8 +54,6 @@ def open_shots(result: Reconstruction) -> list[Shot]:
             np.array([0, 0, _FAR_PX]),
         )
         return [Shot(result, flat, Browser(view))]
-    if result.recording is not None and result.recording.is_file():
-        raise InputError(f"{result.path}: these tracks were made from points, and come with no footage.")
     if result.recording is None or not result.cameras:
         where = None if result.points_file else result.facts.recording
         raise InputError(

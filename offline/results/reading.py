@@ -93,8 +93,12 @@ class Reconstruction:
 
     @property
     def is_grounded(self) -> bool:
-        """Whether the axes can be east, north and up: the first camera is above the ground, and upright."""
-        return any(c.centre_m[2] > 0.01 and c.rotation[1, 2] < -0.1 for c in self.cameras[:1])
+        """Whether the axes can be east, north and up: the first camera is above the ground, and either
+        upright or straight over the origin, where `swarmscope ground` puts it."""
+        return any(
+            c.centre_m[2] > 0.01 and (c.rotation[1, 2] < -0.1 or math.hypot(*c.centre_m[:2]) < 1e-6)
+            for c in self.cameras[:1]
+        )
 
     def corrections(self, camera: str) -> list[Correction]:
         return self.facts.rig_corrections.get(camera, [Correction()])
