@@ -50,17 +50,14 @@ def detect(
 
 
 def detect_live(
-    cells: Iterator[tuple[int, Image]], fps: float, settings: DetectionSettings, hurried: Callable[[], bool]
+    cells: Iterator[tuple[int, Image]], fps: float, settings: DetectionSettings
 ) -> Iterator[tuple[int, ImageStreaks]]:
-    """The same for binned images that come only once. The first only serve to settle the background.
-
-    While `hurried`, the cubic is left out. That saves a quarter of the work, and loses animals before trees.
-    """
+    """The same for binned images that come only once. The first only serve to settle the background."""
     # In reverse, so that it ends up fitting the newest.
     if opening := [(-frame, image) for frame, image in islice(cells, _LIVE_WARM_UP_IMAGES)][::-1]:
         search = _Search(opening, [], 1, 1.0, fps, settings, live=True)
         del opening
-        yield from search.through(cells, hurried)
+        yield from search.through(cells)
 
 
 def _stride(fps: float) -> int:
@@ -104,9 +101,7 @@ class _Search:
         self._steadier.follow(image)
         return shifted(image, self._steadier.shift)
 
-    def through(
-        self, cells: Iterable[tuple[int, Image]], hurried: Callable[[], bool] = lambda: False
-    ) -> Iterator[tuple[int, ImageStreaks]]:
+    def through(self, cells: Iterable[tuple[int, Image]]) -> Iterator[tuple[int, ImageStreaks]]:
         moves: deque[tuple[Floats, Floats]] = deque()
 
         def prepared() -> Iterator[tuple[int, Image]]:
@@ -116,7 +111,6 @@ class _Search:
                 yield frame, image
 
         for frame, window in windows(prepared(), _stride(self._fps)):
-            window = [None, None, window[2], None, None] if hurried() else window
             (contrast, weight), (shift, wander) = self._background.subtract(window), moves.popleft()
             if rim := int(abs(shift).max() + 0.9):  # it was shifted in from outside the picture
                 weight[:rim] = weight[-rim:] = weight[:, :rim] = weight[:, -rim:] = 1e-6

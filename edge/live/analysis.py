@@ -30,7 +30,7 @@ _UPHEAVAL_STREAKS = 60
 _GUST_IMAGES = 8  # too full to search to the end, after which the picture has changed for good
 _BACKLOG = 8  # sets of frames, before detection and after it: enough to catch up after a stall
 _TURN_S = 0.0005  # for which a thread may keep Python to itself. Detection needs it often, and briefly.
-_SILENT_FRAMES, _HURRY_FRAMES = 25, 1
+_SILENT_FRAMES = 25
 _RETRY_S = 5.0
 _SETTINGS = DetectionSettings(faint_snr=6.0, smoothing_px=1.0)  # the faintest streaks are most of the work
 _POLARITY_IMAGES = 9
@@ -52,7 +52,7 @@ class LiveAnalysis:
         self._arrived: dict[str, deque[Frame]] = {name: deque(maxlen=_BACKLOG) for name in self._names}
         self._news, self._closing = threading.Event(), threading.Event()
         self._analysed: deque[int] = deque(maxlen=50)
-        self._exposure_s, self._last_pulse = 1 / fps, -1
+        self._exposure_s = 1 / fps
         self._thread = threading.Thread(target=self._run, name="live", daemon=True)
 
     def use_calibration(self, cameras: Sequence[Camera]) -> None:
@@ -98,7 +98,7 @@ class LiveAnalysis:
 
     def _sets(self) -> Iterator[list[Frame | None]]:
         """Frames of one pulse, oldest first. A camera that has fallen silent is not waited for."""
-        self._last_pulse = -1
+        last_pulse = -1
         while not self._closing.is_set():
             self._news.clear()
             waiting = [{frame.pulse: frame for frame in frames.copy()} for frames in self._arrived.values()]
@@ -108,14 +108,12 @@ class LiveAnalysis:
                 for frames in waiting
                 if max(frames, default=-1) > newest - _SILENT_FRAMES * self._stride
             ]
-            ready = [
-                p for p in (awake or [{}])[0] if p > self._last_pulse and all(p in frames for frames in awake)
-            ]
+            ready = [p for p in (awake or [{}])[0] if p > last_pulse and all(p in frames for frames in awake)]
             if not ready or self._busy():
                 self._news.wait(0.1)
                 continue
-            self._last_pulse, self._exposure_s = ready[0], awake[0][ready[0]].exposure.time_s
-            yield [frames.get(ready[0]) for frames in waiting]
+            last_pulse, self._exposure_s = ready[0], awake[0][ready[0]].exposure.time_s
+            yield [frames.get(last_pulse) for frames in waiting]
 
     def _run(self) -> None:
         with suppress(OSError):  # on Linux this lowers the one thread
@@ -177,7 +175,7 @@ class LiveAnalysis:
         opening = deque(islice(source, _POLARITY_IMAGES))
         self._turns_polarity(recent)
         feeds = _apart(chain((opening.popleft() for _ in range(len(opening))), source), len(names))
-        detectors = [matched.detect_live(feed, self._fps, self._settings, self._is_behind) for feed in feeds]
+        detectors = [matched.detect_live(feed, self._fps, self._settings) for feed in feeds]
         counts: deque[int] = deque(maxlen=25)
         overworked, polarity_frames = 0, round(_POLARITY_EVERY_S * self._fps)
         for done, found in enumerate(_in_step(detectors), 1):
@@ -189,11 +187,6 @@ class LiveAnalysis:
             if self._closing.is_set() or (done % polarity_frames == 0 and self._turns_polarity(recent)):
                 return
             yield found[0][0], views
-
-    def _is_behind(self) -> bool:
-        """A frame that is searched less well does a track far less harm than one that is skipped."""
-        newest = max((frames[-1].pulse for frames in self._arrived.values() if frames), default=0)
-        return newest - self._last_pulse > _HURRY_FRAMES * self._stride
 
     def _turns_polarity(self, images: Sequence[Image]) -> bool:
         """Looks for dark animals, unless the images show that they are lit; and back again."""
