@@ -16,13 +16,11 @@ from swarmscope.core.io.files import read_text, write_text
 from swarmscope.core.progress import Progress
 from swarmscope.core.settings import Settings, TimingSettings
 from swarmscope.core.take.marks import operator_matings
-from swarmscope.offline.swarm.detection.point_streaks import (
-    store_points,
-)
+from swarmscope.offline.swarm.detection.point_streaks import store_points
 from swarmscope.offline.swarm.detection.search import detect_recording
 from swarmscope.offline.swarm.detection.store import DetectionIndex, Detections
 
-_SAME_COUNT = 2  # frames
+_SAME_COUNT, _SAME_RATE = 2, 0.01  # frames, and a share
 _QUICKEST_STEPS = 0.05  # where the rate varies, the result's is that of this quickest share
 _ON_THE_BEAT = 0.01  # frames
 
@@ -89,10 +87,11 @@ def prepare_inputs(
     else:
         recording = open_recording(source, [camera.name for camera in cameras], fps)
         recording.check_sizes(cameras)
+        is_given = fps is not None
         fps, exposures_s = _timing(
             source, fps or recording.fps, exposure_s, recording.exposures_s, recording.frame_count
         )
-        fps, times_s = _own_times(recording, fps, settings.timing)
+        fps, times_s = _own_times(recording, fps, is_given, settings.timing)
         cameras = [
             replace(c, is_event=isinstance(v.source, EventFootage))
             for c, v in zip(cameras, recording.views, strict=True)
@@ -149,7 +148,7 @@ def _check_names(timing: TimingSettings, cameras: list[Camera]) -> None:
 
 
 def _own_times(
-    recording: Recording, fps: float, told: TimingSettings
+    recording: Recording, fps: float, is_given: bool, told: TimingSettings
 ) -> tuple[float, dict[str, list[float]]]:
     """The result's frame rate, and the images' times for each camera that does not keep to it.
 
@@ -158,7 +157,8 @@ def _own_times(
     counts = [view.source.numbers[-1] - view.first_number + 1 for view in recording.views]
     uneven_first = recording.views[0].times_s(fps)
     # A file of a triggered camera may state any rate, but has as many frames as the others.
-    overruled = fps != recording.fps and np.ptp(counts) <= _SAME_COUNT
+    alike = all(abs((view.source.fps or fps) / fps - 1) < _SAME_RATE for view in recording.views)
+    overruled = (is_given or alike) and np.ptp(counts) <= _SAME_COUNT
     factor = fps / recording.fps if recording.fps and uneven_first is None else 1.0
     times_s = {}
     for view, count in zip(recording.views, counts, strict=True):

@@ -18,7 +18,7 @@ _X, _Y = ("x_px", "x", "u"), ("y_px", "y", "v")
 _CONFIDENCE, _SIZE = ("confidence", "likelihood", "score"), ("area_px2", "size_px2", "area", "size")
 _DLTDV = re.compile(r"(.+)_cam_?([0-9]+)_x")
 _BRAID_POINTS, _BRAID_CAMERAS = "data2d_distorted.csv", "cam_info.csv"
-_MOST_FRAMES = 2_000_000
+_MOST_FRAMES = 250_000  # each takes memory and time, even without a point
 _MARGIN = 0.05  # of a picture's size, by which a detector may place a point outside it
 _MOST_OUTSIDE = 0.02  # of the points
 
@@ -129,12 +129,9 @@ def _wide(table: Table, cameras: Sequence[Camera]) -> Points:
 
 def _braids_names(path: Path, numbers: list[str]) -> list[str]:
     """Braid numbers its cameras anew in each run, and lists them in a table of their own."""
-    listed = (
-        path if zipfile.is_zipfile(path) else next(iter(sorted(path.parent.glob(f"{_BRAID_CAMERAS}*"))), None)
-    )
-    table = listed and find_table(
-        listed, lambda titles: {"camn", "cam_id"} <= set(titles), member=_BRAID_CAMERAS
-    )
+    holders = [path] if zipfile.is_zipfile(path) else sorted(path.parent.glob(f"{_BRAID_CAMERAS}*"))
+    tables = (find_table(each, {"camn", "cam_id"}.issubset, member=_BRAID_CAMERAS) for each in holders)
+    table = next(tables, None)
     if table is None:
         raise InputError(
             f"{path}: camn does not say which camera is which. Put Braid's cam_info.csv beside it."

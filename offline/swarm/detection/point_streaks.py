@@ -55,16 +55,7 @@ def store_points(
         method=settings.method,
         settings=settings.detection,
         times_s={name: (np.arange(len(frames)) / own).tolist() for name, own in rates.items()},
-        # Cameras that were started by hand each end when they end.
-        missing_frames={
-            camera.name: list(
-                range(
-                    points.frame[points.camera == k].max(initial=frames.start) + 1 - frames.start, len(frames)
-                )
-            )
-            for k, camera in enumerate(cameras)
-            if rates or not agreed
-        },
+        missing_frames=_after_the_end(points, cameras, frames) if rates or not agreed else {},
         points=PointFacts(first_frame=frames.start, error_px=error_px, has_sizes=_has_sizes(points)),
         notes=notes,
     )
@@ -74,6 +65,15 @@ def store_points(
         store.write_chunk(chunk)
     store.write_index(index)
     return index
+
+
+def _after_the_end(points: Points, cameras: Sequence[Camera], frames: range) -> dict[str, list[int]]:
+    """Cameras that were started by hand each end when they end."""
+    lasts = [points.frame[points.camera == k].max(initial=frames.start) for k in range(len(cameras))]
+    return {
+        camera.name: list(range(last + 1 - frames.start, len(frames)))
+        for camera, last in zip(cameras, lasts, strict=True)
+    }
 
 
 def _agreement(points: Points, cameras: Sequence[Camera]) -> float | None:
@@ -140,10 +140,8 @@ def _as_frames(
     """Numbered from 0. A camera has an image in every frame, unless the table has no point of it at all."""
     streaks = np.zeros(len(points.frame), STREAK)
     streaks["camera"], streaks["mid_px"] = points.camera, points.pixels
-    streaks["mid_covariance_px2"][:, ::2], streaks["half_covariance_px2"][:, ::2] = (
-        _OWN_NOISE_PX**2,
-        HALF_VARIANCE_PX2,
-    )
+    streaks["mid_covariance_px2"][:, ::2] = _OWN_NOISE_PX**2
+    streaks["half_covariance_px2"][:, ::2] = HALF_VARIANCE_PX2
     streaks["width_px"], streaks["darkness_px2"] = max(_WIDTH_ERRORS * error_px, 1), 1
     if _has_sizes(points):
         streaks["darkness_px2"] = np.where(
@@ -151,10 +149,8 @@ def _as_frames(
         )
     if np.isfinite(points.confidence).any():
         streaks["faint"] = points.confidence < _UNSURE * np.nanquantile(points.confidence, 0.75)
-    has_image, starts = (
-        np.isin(range(camera_count), points.camera),
-        np.searchsorted(points.frame, [*frames, frames.stop]),
-    )
+    has_image = np.isin(range(camera_count), points.camera)
+    starts = np.searchsorted(points.frame, [*frames, frames.stop])
     for k in range(len(frames)):
         own, unshaken = streaks[starts[k] : starts[k + 1]], np.zeros((camera_count, 4))
         yield FrameDetections(k, own, np.empty(0, PIXEL), has_image, shake_px=unshaken)

@@ -85,15 +85,10 @@ def _as_the_points_agree(
     stated, as_numbered_px = stated_timing(inputs, settings), inputs.index.points.error_px
     stated = replace(stated, speed_px_s=found.speed_px_s)
     stated_px, found_px = (agreement_px(t.midpoints(inputs, paths), inputs.cameras) for t in (stated, found))
-    if (
-        stated.is_in_step
-        and as_numbered_px
-        and not (found_px or np.inf) < _CLOSER * (stated_px or as_numbered_px)
-    ):
-        return stated, as_numbered_px
-    if found_px and found_px < _CLOSER * (stated_px or np.inf):
+    if found_px and found_px < _CLOSER * (stated_px or as_numbered_px or np.inf):
         return found, found_px
-    return (stated, stated_px) if stated_px else None
+    error_px = as_numbered_px if stated.is_in_step and as_numbered_px else stated_px
+    return (stated, error_px) if error_px else None
 
 
 def _possible_corrections(

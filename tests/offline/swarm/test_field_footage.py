@@ -116,6 +116,16 @@ def test_cameras_out_of_step_are_used_at_their_own_times(tmp_path):
     assert "bumped" not in " ".join(result.warnings)
 
 
+def test_triggered_videos_whose_headers_disagree_go_by_the_given_rate(tmp_path):
+    simulation = Simulation(SMALL_SCENE)
+    write_calibration(tmp_path / "calibration.toml", simulation.cameras)
+    for view, (name, fps) in enumerate((("left", 25), ("right", 30))):
+        images = [video_picture(simulation.image(view, k), 1023)[..., 0] for k in range(SMALL_SCENE.frames)]
+        write_mp4(tmp_path / f"{name}.mp4", images, np.arange(len(images)) / fps)
+    result = track(tmp_path, tmp_path / "out", **TIMING)
+    assert evaluate(simulation.truth(), result.tracks, 25)["recall"] > 0.9 and not result.warnings
+
+
 def test_a_lag_that_is_not_corrected_is_named(tmp_path):
     filmed(tmp_path, "still", lag_frames=0.4, animals=10)
     result = track(
