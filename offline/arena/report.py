@@ -16,6 +16,7 @@ from swarmscope.offline.results.facts import ResultFacts
 from swarmscope.offline.results.folder import ANALYSIS_FOLDER, REPORT_NAME
 from swarmscope.offline.results.reading import Reconstruction
 
+_ROUNDING_S = 2e-6
 COUNTS_NAME = "counts.csv"
 _MOST_LINES = 10
 
@@ -34,7 +35,8 @@ def write_arena_report(result: Reconstruction, out: Path) -> Path:
         tally = Tally(floor, result.facts.length_px or max(floor.mask.shape) / 30, result.fps, counts)
         every_frame, (timed, rows) = np.array(result.frames), np.unique(tracks.frame, return_index=True)
         late_s = np.interp(every_frame, timed, tracks.time_s[rows] - timed / result.fps) if len(rows) else 0
-        times_s = every_frame / result.fps + late_s  # the rate may vary
+        # The rate may vary. Otherwise the times differ from the frames' only by their rounding.
+        times_s = every_frame / result.fps + late_s * (np.ptp(late_s) > _ROUNDING_S)
         lasting_s = np.gradient(times_s) if len(times_s) > 1 else np.full(len(times_s), 1 / result.fps)
         kept = ~np.isin(every_frame, result.facts.lost_frames)
         tally.add(tracks, every_frame[kept], times_s[kept], lasting_s[kept])

@@ -21,6 +21,7 @@ from swarmscope.offline.swarm.rig.fliers import Paths
 
 _STRETCH_S, _STRETCHES = 2.0, 8  # short enough that no drift blurs the vote
 _VOTERS, _LEAST_VOTERS = 600, 40
+_LEAST_IMAGES = 20  # in fewer, each place has had one velocity, and a lag cannot be told from a lens's error
 _STEPS_PER_FRAME = 4
 _SKEW_PX, _SKEW_STEP_PX = 42.0, 1.5  # by which the calibration may put the angles apart
 _ALIKE_RATES = 0.25  # of their spread
@@ -29,8 +30,8 @@ _LEAST_SD = 9.0  # above chance, among some hundred thousand bins
 _NEAR_FRAMES = 6
 _MOST_FITTED = 6000
 _SURE_SD = 5.0  # for a drift or a readout time to be believed
-_CLEAR_GAIN = 1.02  # in pairs that agree, for a part of a frame to be believed
-_USUAL_DRIFT = 1e-3  # 30 frames/s for 29.97. A crystal is a twentieth of that.
+_CLEAR_GAIN = 1.05  # in pairs that agree, for a part of a frame to be believed
+_USUAL_DRIFT, _MOST_DRIFT = 1e-3, 2.5e-3  # 30 frames/s for 29.97. A crystal is a twentieth of that.
 # A calibration's small errors bias a clock by about this much, and it does the tracks no harm.
 _HARMLESS_PX, _HARMLESS_FRAMES = 0.15, 0.02
 _OFFSET, _DRIFT, _READOUT, _READOUT_EXCESS, _SKEW = range(5)
@@ -67,7 +68,7 @@ def match_clocks(
 
     `fps` is the second camera's. A `readout_s` that is given holds for both.
     """
-    if min(len(each.time_s) for each in paths) < _LEAST_VOTERS:
+    if any(len(each.image) < _LEAST_VOTERS or np.ptp(each.image) < _LEAST_IMAGES for each in paths):
         return None
     first, second = _angles(cameras, paths)
     found = _vote(first, second, 1 / fps, hint_s, _NEAR_FRAMES / fps)
@@ -167,33 +168,36 @@ class _Fit:
         self._sd = np.zeros(len(self._terms))
 
     def settle(self, free: list[int], speed_px_s: float) -> Match:
-        """Over ever more of the recording. Of the `free` terms, those that are not shown go back to zero."""
+        """Of the `free` terms, those that are not shown go back to zero."""
         reach_s, whole_s = _STRETCH_S / 2, np.abs(self._first.time_s - self._middle_s).max()
+        plain = self._terms.copy()
         self._improve([], reach_s)
-        while reach_s < whole_s:
+        plain[_OFFSET] = round(self._terms[_OFFSET] / self._period_s) * self._period_s
+        while reach_s < whole_s:  # over ever more of the recording
             reach_s *= 3
             self._improve([_DRIFT], reach_s)
-        harmless_s = max(_HARMLESS_PX / speed_px_s, _HARMLESS_FRAMES * self._period_s)
-        levers = {_DRIFT: whole_s, _READOUT: 0.5, _READOUT_EXCESS: 0.5}
         self._improve(free, reach_s)
-        shown = [k for k in free if abs(self._terms[k]) > max(_SURE_SD * self._sd[k], harmless_s / levers[k])]
-        # An image is read from the top down, in no more than a frame, unless the camera is upside down.
-        shown = [k for k in shown if k == _DRIFT or abs(self._terms[k]) < 1.2 * self._period_s]
+        harmless_s = max(_HARMLESS_PX / speed_px_s, _HARMLESS_FRAMES * self._period_s)
+        shown = [k for k in free if self._is_shown(k, harmless_s / (whole_s if k == _DRIFT else 0.5))]
         self._terms[[k for k in free if k not in shown]] = 0
-        agreeing = self._improve(shown, reach_s)
-        fitted = self._terms.copy()
-        # Errors that last for seconds, as a detector's do, make any offset look surer than it is.
-        self._terms[:_READOUT] = round(fitted[_OFFSET] / self._period_s) * self._period_s, 0
+        agreeing, fitted = self._improve(shown, reach_s), self._terms
+        # Errors that last for seconds, as a detector's do, make any term look surer than it is.
+        self._terms = plain
         if _CLEAR_GAIN * self._improve(None, reach_s) < agreeing:
             self._terms = fitted
         offset_s, drift, readout_s, excess_s = self._terms[:_SKEW].tolist()
-        if excess_s < 0 and _READOUT in free and _READOUT not in shown:
+        if excess_s < 0 and _READOUT_EXCESS in free and _READOUT not in shown:
             readout_s = -excess_s
         offset_s -= drift * (self._middle_s - offset_s)
         whole_offset_s = round(offset_s / self._period_s) * self._period_s
         if not drift and abs(offset_s - whole_offset_s) < max(harmless_s, _SURE_SD * self._sd[_OFFSET]):
             offset_s = whole_offset_s
         return Match(Clock(offset_s, drift, readout_s + excess_s), readout_s)
+
+    def _is_shown(self, term: int, harmless: float) -> bool:
+        """A steeper drift is a frame that slipped. And an image is read in no more than about a frame."""
+        most = _MOST_DRIFT if term == _DRIFT else 1.2 * self._period_s
+        return bool(max(_SURE_SD * self._sd[term], harmless) < abs(self._terms[term]) < most)
 
     def _improve(self, free: list[int] | None, reach_s: float) -> float:
         """The offset and the skew too; with None, the skew alone. Returns how many pairs then agree."""

@@ -113,7 +113,8 @@ def test_steady_flight_keeps_its_speed_however_it_is_sampled(tmp_path_factory, s
     tracks = read_tracks(path)
     tracks = tracks.completed(tracks.fps())
     assert tracks.velocity_m_s[:, 0].mean() == pytest.approx(0.7, rel=0.02)
-    assert tracks.position_m[:, 0] == pytest.approx(0.7 * tracks.time_s, abs=0.7 * 0.5 / fps)
+    # A lone point moves to the nearest frame.
+    assert tracks.position_m[:, 0] == pytest.approx(0.7 * tracks.time_s, abs=0.7 * 0.501 / tracks.fps())
 
 
 def test_a_long_gap_in_uneven_times_stays_a_gap(tmp_path):

@@ -38,7 +38,8 @@ def filmed(folder, name, **changes):
     small = {size: getattr(SMALL_SCENE, size) for size in ("seed", "size_px", "view_deg", "spread_m")}
     small |= {
         "animals": min(scene.animals, 40 if name == "midges" else 6),
-        "frames": max(round(scene.fps), 60),
+        # Glare hides a fifth of the flight, and one animal would decide the figures of a shorter scene.
+        "frames": max(round(scene.fps), 120 if name == "glare" else 60),
     }
     simulation = Simulation(replace(scene, **small | changes))
     simulation.write(folder / "in")

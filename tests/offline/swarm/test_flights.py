@@ -47,10 +47,11 @@ def simulated(folder, **changes):
 
 def test_a_dim_crowded_swarm_comes_out_whole_where_the_papers_method_breaks(tmp_path):
     simulation = simulated(tmp_path, animals=14, frames=75, sky_level=150, hedge=0.3)
-    full, paper = (tracked(simulation, tmp_path, method=method)[1] for method in ("full", "paper"))
+    (result, full), (_, paper) = (tracked(simulation, tmp_path, method=m) for m in ("full", "paper"))
     assert full["idf1"] > max(0.9, paper["idf1"] + 0.1)
     assert full["position_rms_mm"] < min(6, paper["position_rms_mm"] / 2)
-    assert 0.9 < full["inside_95_region"] < 1
+    stated_mm = 1000 * np.trace(result.tracks.position_covariance_m2.mean(axis=0)) ** 0.5
+    assert full["inside_95_region"] > 0.9 and stated_mm < 2 * full["position_rms_mm"]
 
 
 def test_flights_are_joined_across_a_blackout_and_each_join_is_listed(tmp_path):
