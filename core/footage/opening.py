@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 _VIDEO_SUFFIXES = {".avi", ".m4v", ".mkv", ".mov", ".mp4", ".mpg", ".mts", ".webm", ".wmv"}
 _WHOLE_FILM_SUFFIXES = _VIDEO_SUFFIXES | TIFF_SUFFIXES | EVENT_SUFFIXES | {".seq"}
+FOOTAGE_SUFFIXES = IMAGE_SUFFIXES | _WHOLE_FILM_SUFFIXES
 
 
 def _entries(folder: Path) -> list[Path]:
@@ -33,11 +34,10 @@ def _named(recording: Path) -> dict[Path, str]:
 
 def footage_names(recording: Path) -> list[str]:
     """The cameras of a folder that has no calibration to name them."""
-    suffixes = IMAGE_SUFFIXES | _WHOLE_FILM_SUFFIXES
     names = [
         name
         for path, name in _named(recording).items()
-        if path.is_file() or any(file.suffix.lower() in suffixes for file in _entries(path))
+        if path.is_file() or any(file.suffix.lower() in FOOTAGE_SUFFIXES for file in _entries(path))
     ]
     if not names:
         raise InputError(f"{recording}: holds no footage. It needs a folder, stack or video for each camera.")

@@ -86,7 +86,7 @@ def _prepared(
     if join:
         result, joins, pieces = joined(result)
         count = sum(each.joined for each in joins)
-        note = f"{count} join(s) made {len(pieces) - count} track(s) of the table's {len(pieces)}."
+        note = f"With {count} join(s), the table's {len(pieces)} track(s) became {len(pieces) - count}."
         result = replace(result, notes=[*result.notes, note])
     return with_meetings(result) if lacks_meetings(result) else result, joins, pieces
 

@@ -11,6 +11,7 @@ from swarmscope.core.cameras.calibration_file import one_per_view, read_calibrat
 from swarmscope.core.cameras.camera import Camera
 from swarmscope.core.errors import InputError
 from swarmscope.core.footage.event_footage import EventFootage
+from swarmscope.core.footage.opening import FOOTAGE_SUFFIXES
 from swarmscope.core.footage.recording import Recording, find_calibration, open_recording
 from swarmscope.core.io.files import read_text, write_text
 from swarmscope.core.progress import Progress
@@ -69,6 +70,10 @@ def prepare_inputs(
     progress: Progress,
 ) -> Inputs:
     """Check all that can be checked quickly, then find the streaks unless they are already saved."""
+    if source.is_file() and source.suffix.lower() in FOOTAGE_SUFFIXES:
+        raise InputError(
+            f"{source}: is one camera's file. Give the folder that holds every camera's footage."
+        )
     calibration_path = calibration_path or find_calibration(source.parent if source.is_file() else source)
     cameras = one_per_view(read_calibration(calibration_path), settings.prefer_events)
     if len(cameras) < 2:

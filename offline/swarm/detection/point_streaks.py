@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from importlib.metadata import version
-from itertools import islice
+from itertools import combinations, islice
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +22,8 @@ from swarmscope.offline.swarm.detection.store import CHUNK_FRAMES, DetectionInde
 _SAMPLED_POINTS, _FAR_PX = 3000, 1e5
 _LEAST_FRESH = 0.6  # of the error, or the gates would shut out the part that lasts
 _FIXED_SHARE, _FIXED_PX, _FIXED_S = 0.5, 4.0, 4.0  # of all frames, within this, in a recording this long
+_CLOSER_SWAPPED = 0.5  # times the error
+_NO_AGREEMENT_PX = 2.0  # stands in for that error, so that only a close agreement blames a swap
 _UNSURE = 0.5  # of the usual confidence. Such a point may continue a track, but not begin one.
 _OWN_NOISE_PX = 0.03  # the rest is measured, as the error of the calibration
 _WIDTH_ERRORS = 1.5  # what stands for a body's width, where the tracker asks whether two are close
@@ -35,12 +37,20 @@ def store_points(
         raise InputError(f"{path}: does not state its frame rate. Give it with --fps.")
     frames = range(int(points.frame[0]), int(points.frame[-1]) + 1)
     stuck = _fixed(points, fps)
-    points, notes = points.select(~stuck), []
+    points, notes = points.select(~stuck), list[str]()
+    if stuck.all():
+        raise InputError(
+            f"{path}: every point stays on one spot, so there is nothing to track. Check the table."
+        )
+    notes += [
+        f"The table has no point of camera {c.name}." for k, c in enumerate(cameras) if k not in points.camera
+    ]
     if stuck.any():
         notes.append(
             f"{stuck.sum()} points were left out, since they stay on one spot for most of the recording."
         )
-    agreed = _agreement(points, cameras) if len(points.frame) else None
+    agreed = _agreement(points, cameras)
+    _refuse_swapped(path, points, cameras, agreed or _NO_AGREEMENT_PX)
     error_px = _fresh_error_px(points, agreed) if agreed else None
     rates = {name: own for name, own in settings.timing.fps.items() if own != fps}
     index = DetectionIndex(
@@ -65,6 +75,19 @@ def store_points(
         store.write_chunk(chunk)
     store.write_index(index)
     return index
+
+
+def _refuse_swapped(path: Path, points: Points, cameras: Sequence[Camera], error_px: float) -> None:
+    """Converging cameras still agree when swapped, only less closely, and turn the flights inside out."""
+    for a, b in combinations(range(len(cameras)), 2):
+        exchanged = list(cameras)
+        exchanged[a], exchanged[b] = cameras[b], cameras[a]
+        other_px = _agreement(points, exchanged) if cameras[a].size_px == cameras[b].size_px else None
+        if other_px and other_px < _CLOSER_SWAPPED * error_px:
+            raise InputError(
+                f"{path}: cameras {cameras[a].name} and {cameras[b].name} look swapped: the points agree "
+                "better with them exchanged. Exchange their names in the table or the calibration."
+            )
 
 
 def _after_the_end(points: Points, cameras: Sequence[Camera], frames: range) -> dict[str, list[int]]:

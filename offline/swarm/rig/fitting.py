@@ -9,7 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from swarmscope.core.arrays import Floats
+from swarmscope.core.cameras.clock import NO_IMAGE
 from swarmscope.core.cameras.correction import Correction
+from swarmscope.core.errors import InputError
 from swarmscope.core.settings import Settings
 from swarmscope.core.tracking.measurement import StreakErrors
 from swarmscope.offline.swarm.detection.agreement import agreement_px
@@ -46,6 +48,8 @@ def fit_rig(inputs: Inputs, fliers: Sequence[Fliers], settings: Settings) -> Cor
     paths = [own.paths(inputs.own_times_s(camera), _MOST_MIDPOINTS) for camera, own in enumerate(fliers)]
     searches = settings.method != "paper" and settings.flights.correct_rig
     timing = find_timing(inputs, paths, settings) if searches else stated_timing(inputs, settings)
+    if settings.timing.offset_s and np.sum(timing.images != NO_IMAGE, axis=1).max() < 2:
+        raise InputError("With these offsets, no two cameras filmed at once. Check --offset-s, and its sign.")
     swerve_px_s2 = _UNKNOWN_SWERVE * max(own.usual(order=2) for own in paths)
     if inputs.index.points and (agreed := _as_the_points_agree(inputs, timing, paths, settings)):
         footage = CorrectedViews.as_calibrated(inputs, agreed[0])

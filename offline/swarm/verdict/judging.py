@@ -61,6 +61,8 @@ def judge(evidence: Evidence | None, footage: CorrectedViews, fliers: Sequence[F
 
 def _why_no_swarm(footage: CorrectedViews, fliers: Sequence[Fliers]) -> str:
     names = [camera.name for camera, own in zip(footage.usual_cameras, fliers, strict=True) if own.shown]
+    if not names and footage.are_points:
+        return "No swarm was found: the points do not move on from frame to frame in any camera."
     if not names:
         return "No swarm was found: nothing of the given polarity is seen to fly in any camera."
     if len(names) == 1:

@@ -46,7 +46,7 @@ def test_the_report_offers_to_join_and_then_does(table, capsys):
     (page,) = report_on(table, units="mm", warn=notes.append)
     assert "3 track(s) seem to go on" in notes[0] and "--join" in page.read_text()
     morning.report(table, units=morning.Unit.mm, join=True)
-    assert "3 join(s) made 6 track(s) of the table's 9" in capsys.readouterr().err
+    assert "With 3 join(s), the table's 9 track(s) became 6" in capsys.readouterr().err
     result = table.with_name("vols d'été-result")
     (summary,) = csv_rows(result / "analysis/summary.csv")
     assert float(summary["speed_m_s"]) == pytest.approx(other.mean_speed_m_s(), rel=0.02)

@@ -110,6 +110,17 @@ def test_an_offset_beyond_the_search_is_refused_with_the_remedy(tmp_path):
         tracked(tmp_path, seen((Clock(), Clock(-9.0))), timing={"search_s": 2})
 
 
+def test_points_that_cannot_be_tracked_are_refused_by_their_cause(tmp_path):
+    rows, other = seen(counts=(100, 100)), {"left": "right", "right": "left"}
+    for table, timing, cause in (
+        ([(other[name], *rest) for name, *rest in rows], {}, "look swapped"),
+        ([(name, frame, 50, 50) for name in other for frame in range(300)], {}, "stays on one spot"),
+        (rows, {"offset_s": {"right": 500}}, "no two cameras filmed at once"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            tracked(tmp_path, table, timing=timing)
+
+
 def test_a_mirror_image_is_dropped_and_counted(tmp_path):
     wall_m = SWARM.positions_m(np.linspace(START_S, START_S + 4, 50))[..., 2].min() - 0.02
 
