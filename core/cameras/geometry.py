@@ -22,12 +22,6 @@ def epipolar_lines(first: Camera, second: Camera, first_rays: Floats) -> Floats:
     return np.asarray(lines * (second.focal_px / np.maximum(np.hypot(lines[:, :1], lines[:, 1:2]), 1e-30)))
 
 
-def epipolar_offsets_px(first: Camera, second: Camera, first_px: Floats, second_px: Floats) -> Floats:
-    """Signed distances (n, m) of the second camera's points from the epipolar lines of the first's."""
-    lines = epipolar_lines(first, second, first.undistort(first_px))
-    return np.asarray(np.einsum("ik,jk->ij", lines, second.undistort(second_px)))
-
-
 def triangulate(cameras: Sequence[Camera], pixels: Sequence[Floats]) -> Floats:
     """The points (n, 3) nearest to the rays through each camera's pixels (n, 2)."""
     normal, right = np.zeros((len(pixels[0]), 3, 3)), np.zeros((len(pixels[0]), 3))

@@ -59,9 +59,9 @@ def _follow(
 ) -> tuple[list[Tracklet], list[int]]:
     settings = settings.model_copy(update={"streak_ends": settings.streak_ends and footage.streak_ends})
     if footage.are_points:
-        unset = {"detection_probability": _POINT_PROBABILITY}.items()
-        changes = {name: value for name, value in unset if name not in settings.model_fields_set}
-        settings = settings.model_copy(update=changes | {"split_occlusions": False})
+        settings = settings.model_copy(update={"split_occlusions": False})
+        if "detection_probability" not in settings.model_fields_set:
+            settings = settings.model_copy(update={"detection_probability": _POINT_PROBABILITY})
     # Of a detector, nothing says where it should have seen an animal. So any one view keeps a track alive.
     tracker = Tracker(footage.optics.shape[1], footage.fps, chosen, settings, 1 if footage.are_points else 2)
     for done, frame in enumerate(frames, 1):

@@ -10,9 +10,8 @@ from swarmscope.core.tracking.tracklet import Tracklet
 _SHARED, _LEAST_FRAMES = 0.7, 10  # of an image's frames, in which its animal was followed too
 _MISFIT = 0.15  # of the way that the two move, by which an image may miss its place
 _ACROSS = 0.25  # of that way, which must be to and from the mirror, or two abreast would pass for it
-_ON_ONE_SIDE = (
-    0.7  # of all other points, some of which are images too. A mirror is where the animals' space ends.
-)
+# Of all other points, some of which are images too. A mirror is where the animals' space ends.
+_ON_ONE_SIDE = 0.7
 _SAMPLES, _MOST_ANIMALS = 2000, 20
 
 

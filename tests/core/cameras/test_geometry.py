@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from swarmscope.core.cameras.camera import Camera, project_point
-from swarmscope.core.cameras.geometry import epipolar_offsets_px, stereo_matches, triangulate
+from swarmscope.core.cameras.geometry import epipolar_lines, stereo_matches, triangulate
 from swarmscope.core.estimation.matrices import absorb, solve
 
 from helpers import random_camera
@@ -58,7 +58,8 @@ def test_epipolar_offsets_agree_with_opencv(rng):
     fundamental = cv2.findFundamentalMat(ideal[0][:, :2], ideal[1][:, :2], cv2.FM_8POINT)[0]
     lines = cv2.computeCorrespondEpilines(ideal[0][:, None, :2], 1, fundamental).reshape(-1, 3)
     expected = abs(lines[:, :2] @ ideal[1][:, :2].T + lines[:, 2:])
-    assert abs(epipolar_offsets_px(*cameras, *pixels)) == pytest.approx(expected, abs=0.02)
+    rays = [c.undistort(p) for c, p in zip(cameras, pixels, strict=True)]
+    assert abs(epipolar_lines(*cameras, rays[0]) @ rays[1].T) == pytest.approx(expected, abs=0.02)
     first, second, _, found = stereo_matches(*cameras, *pixels, 1e-4)
     assert first.tolist() == second.tolist() == list(range(20))
     assert found == pytest.approx(points, abs=1e-6)
