@@ -7,7 +7,7 @@ DEVICE_PYTHON ?= 3.11
 GLIBC ?= 2.36
 EXTRAS ?= basler
 
-.PHONY: demo quick test lint types manual pictures bench-tools bundle
+.PHONY: demo quick test lint types manual pictures kernels bench-tools bundle
 
 demo: .venv/base
 	$(BIN)/swarmscope demo --out build/demo
@@ -47,6 +47,10 @@ manual: .venv/docs
 # The manual's pictures, and the outputs that its tutorials show. It needs Chromium.
 pictures: .venv/installed
 	$(BIN)/python docs/tools/pictures.py
+
+# The list of kernels to compile ahead. A test fails when it is out of date.
+kernels: .venv/installed
+	$(BIN)/python tests/kernel_list.py
 
 bundle: manual
 	PYTHON=$(PYTHON) sh bundle/build.sh $(ARCH) $(DEVICE_PYTHON) $(EXTRAS) $(GLIBC)

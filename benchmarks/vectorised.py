@@ -17,7 +17,7 @@ from harness import print_table
 def seconds_per_pass() -> Counter:
     import numpy as np
 
-    from swarmscope.core.background import binning, broad_changes, model, passes
+    from swarmscope.core.background import binning, broad_changes, contrast, model, passes
     from swarmscope.core.streaks import seeds
 
     spent = Counter()
@@ -43,7 +43,7 @@ def seconds_per_pass() -> Counter:
             timed(module, name)
     rng = np.random.default_rng(0)
     raw = [rng.poisson(500, (1040, 1392)).astype(np.uint16) for _ in range(7)]
-    background = model.Background(binning.binned(raw[0], 2), 1.0, True, 25)
+    background = model.Background(binning.binned(raw[0], 2), contrast.Lighting(), 25)
     picture = seeds.Picture(*np.empty((4, 520, 696), np.float32))
     for frame in range(9):  # in the first images, every row gets both predictions
         if frame == 1:

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from swarmscope.cli.calibration import Units
-from swarmscope.cli.console import LanguageOption, progress_bars, say, warn
+from swarmscope.cli.console import LanguageOption, progress_bars, say, say_verdict, warn
 from swarmscope.cli.reconstruction import Polarity
 from swarmscope.core.errors import InputError
 from swarmscope.core.language import choose_language
@@ -157,7 +157,12 @@ def arena(
                 from swarmscope.offline.results.reading import open_automatic
 
                 write_video(result / "tracks.mp4", open_automatic(result), progress)
+    from swarmscope.offline.results.facts import read_facts
+    from swarmscope.offline.results.folder import FACTS_NAME
+
     for result in session.results:
+        facts = read_facts(result / FACTS_NAME)
+        say_verdict(facts.verdict, facts.reasons)
         say(f"Wrote {result / 'tracks.csv'} and {result / 'report.html'}")
 
 
@@ -177,9 +182,8 @@ def _opened(
         every = max(round(fps * _LEARNING_S / 30), 1)
         samples = [image for k, (_, image) in enumerate(live.frames(_LEARNING_S)) if not k % every]
         if not live.fault:
-            yield Film(
-                source, fps, samples, lambda: live.frames(seconds), round(seconds * fps) if seconds else None
-            )
+            frame_count = round(seconds * fps) if seconds else None
+            yield Film(source, fps, samples, lambda: live.frames(seconds), frame_count).without_mesh()
         if live.fault:
             raise InputError(f"{live.fault} Whatever was tracked until then is saved.")
 

@@ -38,7 +38,7 @@ def load_rig(path: Path | None, needed: bool) -> "Rig":
 
 
 def simulation_rig(path: Path | None) -> "Rig":
-    """Its takes are kept apart from those of a real rig."""
+    """The rig for a simulation, whose takes are kept apart from real ones."""
     from swarmscope.edge.recording.storage import kept_apart
     from swarmscope.edge.rig import default_rig_path
 
@@ -164,7 +164,7 @@ def doctor(
     else:
         if bench:
             raise InputError("The bench test needs the devices to itself. Stop the service first.")
-        # Whether the machine can be kept awake depends on who asks, and it is the service that must.
+        # The right to prevent sleep depends on the user, so take that check from the service.
         theirs = {entry["name"]: Check(**entry) for entry in client.request("GET", "/checks").json()}
         checks = [theirs.get(SLEEP, c) if c.name == SLEEP else c for c in run_checks(chosen, status)]
     if bench and any(check.verdict == "fault" for check in checks):

@@ -1,7 +1,7 @@
 """Talking to the terminal. Names and notes come from users' files, and are never markup."""
 
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from enum import StrEnum
 from typing import Annotated
@@ -56,6 +56,12 @@ def progress_bars() -> Iterator[Progress]:
     finally:
         if tasks:
             display.stop()
+
+
+def say_verdict(verdict: str | None, reasons: Sequence[str]) -> None:
+    say(f"Verdict: {verdict}")
+    for reason in reasons:
+        say(f"  {reason}")
 
 
 def show_figures(figures: Mapping[str, float | None]) -> None:

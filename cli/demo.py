@@ -1,8 +1,8 @@
 """A whole simulated evening, through the same code as a real one. Or footage on which to practise."""
 
-import shlex
 import shutil
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Annotated
 
@@ -10,6 +10,7 @@ import typer
 
 from swarmscope.cli.console import progress_bars, say, show_figures
 from swarmscope.core.errors import InputError
+from swarmscope.core.io.paths import as_typed
 
 _MARKER = "SIMULATED.txt"
 
@@ -41,6 +42,14 @@ def demo(
         _play_evening(out, seed)
 
 
+def compile_kernels() -> None:
+    """Compile the trackers now, so that the first evening and night do not wait."""
+    from swarmscope.core.compiling import compile_all
+
+    with progress_bars() as progress:
+        compile_all(progress)
+
+
 def _write_practice(out: Path, seed: int, is_footage: bool) -> None:
     from swarmscope.core.simulator import practice
 
@@ -56,15 +65,18 @@ def _write_practice(out: Path, seed: int, is_footage: bool) -> None:
 
 
 def _play_evening(out: Path, seed: int) -> None:
+    from swarmscope.core.compiling import compile_ahead
     from swarmscope.core.io.track_table import read_tracks, write_tracks
     from swarmscope.edge.appliance.rehearsal import rehearse
     from swarmscope.offline.analysis.evaluation import evaluate
     from swarmscope.offline.night.run import run_night
     from swarmscope.offline.night.stages import Options
 
-    say("Dusk. The first run compiles its kernels, which adds a minute or two.")
-    with progress_bars() as progress:
+    say("Dusk.")
+    with progress_bars() as progress, ThreadPoolExecutor(1) as meanwhile:
+        compiling = meanwhile.submit(compile_ahead, progress)
         take, truth = rehearse(out, seed, progress)
+        compiling.result()
     write_tracks(out / "truth.csv", truth)
     say("Night.")
     if failed := [job for job in run_night(out, Options(), say) if job.state == "failed"]:
@@ -73,11 +85,11 @@ def _play_evening(out: Path, seed: int) -> None:
     show_figures(evaluate(truth, read_tracks(take / "result/tracks.csv"), truth.fps() or 1))
     say("\nWhat to open next:")
     say(f"  The report, in any browser:  {(take / 'result/report.html').absolute().as_uri()}")
-    say(f"  The tracks on the footage:   {shlex.join([_this_program(), 'view', str(out)])}")
+    say(f"  The tracks on the footage:   {as_typed(_this_program(), 'view', out)}")
     say("  What it all means:           the manual's first tutorial, docs/first-evening.md")
 
 
 def _this_program() -> str:
-    """As the user can type it. After `make demo` it is not on the PATH."""
-    is_installed_command = Path(sys.argv[0]).name == "swarmscope"
+    """This program's name as the user must type it. After `make demo` it is not on the PATH."""
+    is_installed_command = Path(sys.argv[0]).stem == "swarmscope"
     return sys.argv[0] if is_installed_command and not shutil.which("swarmscope") else "swarmscope"

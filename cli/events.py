@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from swarmscope.cli.console import progress_bars, say, show_figures, warn
+from swarmscope.cli.console import progress_bars, say, say_verdict, show_figures, warn
 from swarmscope.cli.reconstruction import PolarityOption
 from swarmscope.core.errors import InputError, needs_extra
 
@@ -125,6 +125,8 @@ def track(
 ) -> None:
     """Find and follow animals in each view, and fuse calibrated views into 3D tracks."""
     from swarmscope.offline.events.pipeline import track_boxes
+    from swarmscope.offline.results.facts import read_facts
+    from swarmscope.offline.results.folder import FACTS_NAME
 
     settings = _settings(
         kind,
@@ -145,6 +147,8 @@ def track(
         )
     for warning in warnings:
         warn(warning)
+    facts = read_facts(out / FACTS_NAME)
+    say_verdict(facts.verdict, facts.reasons)
     say(
         f"{len(tracks.rows_by_track())} tracks in {'pixels' if tracks.in_pixels else '3D'}: "
         f"{out / 'tracks.csv'}"

@@ -1,6 +1,6 @@
 """The field interface, and each of its actions as a command to the running service."""
 
-import os
+import getpass
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -22,7 +22,7 @@ Blocks = Annotated[bool, typer.Option("--blocks", help="Never use terminal graph
 def connect(rig: Path | None) -> "Client":
     from swarmscope.edge.service.client import Client
 
-    return Client(load_rig(rig, needed=False).service, author=f"commands of user {os.getuid()}")
+    return Client(load_rig(rig, needed=False).service, author=f"commands of user {getpass.getuser()}")
 
 
 def field(
@@ -49,7 +49,7 @@ def field(
     app = FieldApp(chosen, night, None if blocks else terminal_graphics(), rig_flags)
     app.run()
     if app.link.unconfirmed:
-        warn(f"{app.link.unconfirmed} mark(s) or change(s) were never confirmed. Check: swarmscope status")
+        warn(f"Marks or changes that were never confirmed: {app.link.unconfirmed}. Check: swarmscope status")
     if app.status is not None:
         doing = "is still recording" if app.status.state == "recording" else "goes on"
         say(

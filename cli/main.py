@@ -15,7 +15,6 @@ from swarmscope.cli import (
     arena,
     calibration,
     capture,
-    compiling,
     demo,
     evaluation,
     events,
@@ -34,7 +33,7 @@ _weather.command("import")(takes.import_weather)
 
 # Under these headings, and in this order, the commands appear in --help and in the manual's reference.
 TASKS: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
-    "Get started": {"demo": demo.demo, "compile": compiling.compile_kernels},
+    "Get started": {"demo": demo.demo, "compile": demo.compile_kernels},
     "Calibrate the cameras": {
         "baseline": calibration.baseline,
         "calibrate": calibration.calibrate,
@@ -85,6 +84,7 @@ TASKS: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
         "motifs": motifs.app,
     },
 }
+_ON_LINUX_ONLY = {"doctor", "install", "bug-report", "field", "serve", "record"}
 
 
 class _GroupedByTask(TyperGroup):
@@ -124,20 +124,29 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _options(
+    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
     ] = False,
 ) -> None:
     """Record mosquito swarms and reconstruct every flight in 3D."""
+    if sys.platform != "linux" and context.invoked_subcommand in _ON_LINUX_ONLY:
+        raise InputError(
+            f"`{context.invoked_subcommand}` is for the computer that records, which needs Linux. "
+            "Everything after the recording works here: try `swarmscope demo`."
+        )
 
 
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a name must not crash an ASCII terminal
+        # A name must not crash an ASCII terminal. Into a file, Windows would write an old code page.
+        sys.stdout.reconfigure(encoding="utf-8" if os.name == "nt" else None, errors="backslashreplace")
     # Threads that spin while they wait make torch ten times slower whenever anything else runs.
     os.environ.setdefault("GOMP_SPINCOUNT", "3000")
-    # Libraries make most objects as they load, and keep them. Searching those for cycles again and
-    # again, and once more at exit, takes a tenth of a short run.
+    # Arrow's own allocator would keep the memory of every table that was read.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+    # Libraries create most objects as they load, and keep them. Repeated garbage collection of those, and
+    # once more at exit, takes a tenth of a short run.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     try:

@@ -1,4 +1,4 @@
-"""What is done with tracks: review, reports and exports."""
+"""Commands that use tracks: view, review, report and export."""
 
 import math
 import sys
@@ -11,7 +11,7 @@ import typer
 from swarmscope.cli.console import LanguageOption, progress_bars, say, warn
 from swarmscope.cli.field import Blocks
 from swarmscope.core.errors import InputError
-from swarmscope.core.language import choose_language
+from swarmscope.core.language import choose_language, counted
 
 Tracks = Annotated[Path, typer.Argument(help="A result folder, its take, or a table of tracks.")]
 TableFps = Annotated[
@@ -70,10 +70,10 @@ def review(
         for note in desk.result.all_notes:
             warn(note)
         if not sys.stdin.isatty():
-            raise InputError(f"Review needs a terminal. {len(desk.queue)} question(s) are waiting.")
+            raise InputError(f"Review needs a terminal. It has {counted(len(desk.queue), 'question')}.")
         app = ReviewApp(desk, None if blocks else terminal_graphics())
         app.run()
-    say(f"{len(desk.log.edits)} decision(s) in force, {len(desk.queue)} question(s) left.")
+    say(f"{counted(len(desk.log.edits), 'decision')} in force, {counted(len(desk.queue), 'question')} left.")
     if desk.log.path.exists():
         say(f"The reviewed tracks are in {desk.log.path.parent}, and the report is up to date.")
     raise typer.Exit(app.return_code or 0)
@@ -229,8 +229,11 @@ def export(
     ] = None,
     automatic: Annotated[bool, typer.Option("--automatic", help="Leave out the review's edits.")] = False,
     singular_names: Annotated[
-        bool, typer.Option("--singular-names", help="netCDF for movement 0.17 and later.")
-    ] = False,
+        bool,
+        typer.Option(
+            "--singular-names/--plural-names", help="netCDF for movement 0.17 and later, or for earlier ones."
+        ),
+    ] = True,
     fps: TableFps = None,
     units: Units = None,
     join: Join = False,
@@ -257,5 +260,5 @@ def export(
         path = formats.export(opened, out, kind, singular_names, progress)
     say(
         f"Wrote {path}"
-        + (f", with {opened.edit_count} decision(s) of the review" if opened.edit_count else "")
+        + (f", with {counted(opened.edit_count, 'decision')} of the review" if opened.edit_count else "")
     )

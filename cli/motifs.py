@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Mapping
-from contextlib import AbstractContextManager
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -11,8 +10,8 @@ import typer
 
 from swarmscope.cli.console import LanguageOption, progress_bars, say, warn
 from swarmscope.cli.morning import Units
-from swarmscope.core.errors import InputError, needs_extra
-from swarmscope.core.language import choose_language
+from swarmscope.core.errors import InputError
+from swarmscope.core.language import choose_language, counted
 
 if TYPE_CHECKING:
     from swarmscope.offline.motifs.folder import MotifFolder
@@ -33,10 +32,6 @@ class Preset(StrEnum):
 class Method(StrEnum):
     hmm = "hmm"
     kmeans = "kmeans"
-
-
-def _learning() -> AbstractContextManager[None]:
-    return needs_extra("learn", "Finding motifs")
 
 
 def _opened(path: Path) -> "MotifFolder":
@@ -70,7 +65,9 @@ def fit(
     method: Annotated[
         Method | None, typer.Option(help="How frames are sorted into motifs. Default: hmm.")
     ] = None,
-    preset: Annotated[Preset, typer.Option(help="The network's sizes.")] = Preset.cpu,
+    preset: Annotated[
+        Preset | None, typer.Option(help="Use the thesis's network: small (cpu), or as published (paper).")
+    ] = None,
     seed: Annotated[int | None, typer.Option(help="For the random numbers. Default: 0.")] = None,
     settings: Annotated[Path | None, typer.Option(help="A TOML file of settings.")] = None,
     units: Units = None,
@@ -78,13 +75,13 @@ def fit(
         bool, typer.Option("--second-seed", help="Learn twice, and say how well the two agree.")
     ] = False,
 ) -> None:
-    """Learn motifs and label every frame. Run again, it carries on from its checkpoint."""
+    """Learn motifs and label every frame."""
     if axis is not None and axis.count(",") != 1:
         raise InputError("Give --axis two body parts, as --axis head,tail.")
-    with _learning():
-        from swarmscope.offline.motifs import pipeline
+    from swarmscope.offline.motifs import pipeline
 
     flags = {"fps": fps, "states": states, "method": method and method.value, "seed": seed}
+    flags |= {"uses_network": True} if preset else {}
     flags["units"] = units and units.value
     nested = {"skeleton.axis": _listed(axis), "skeleton.parts": _listed(parts), "preparation.grid": grid}
     with progress_bars() as progress:
@@ -97,10 +94,15 @@ def fit(
             f"A second seed gives the same motif in {agreement['same_motif']:.0%} of the frames "
             f"(NMI {agreement['nmi']:.2f})."
         )
+    if folder.settings.uses_network:
+        say(
+            f"Trained for {len(facts['history'])} epochs; {facts['active_dimensions']} of "
+            f"{folder.settings.network.latent} latent dimensions are in use."
+        )
+    if (count := len(folder.behaviours()[0])) < folder.settings.states:
+        say(f"Motifs that have one name are merged, which leaves {count} of {folder.settings.states}.")
     say(
-        f"Trained for {len(facts['history'])} epochs; {facts['active_dimensions']} of "
-        f"{folder.settings.network.latent} latent dimensions are in use.\n"
-        f"Wrote the labels of {len(folder.files)} file(s) to {out / 'labels'}\n"
+        f"Wrote the labels of {counted(len(folder.files), 'file')} to {out / 'labels'}\n"
         f"Next: watch them with `swarmscope motifs examples`, and name them in {out / 'names.csv'}"
     )
 
@@ -114,12 +116,11 @@ def apply(
     units: Units = None,
 ) -> None:
     """Label new animals with a saved model."""
-    with _learning():
-        from swarmscope.offline.motifs import pipeline
+    from swarmscope.offline.motifs import pipeline
 
     with progress_bars() as progress:
         folder = pipeline.apply(_opened(model), files, out, fps, warn, progress, units and units.value)
-    say(f"Wrote the labels of {len(folder.files)} file(s) to {out / 'labels'}")
+    say(f"Wrote the labels of {counted(len(folder.files), 'file')} to {out / 'labels'}")
 
 
 @app.command()
@@ -129,10 +130,9 @@ def states(
     most: Annotated[int, typer.Option(min=2, max=200, help="The most states to try.")] = 20,
     step: Annotated[int, typer.Option(min=1, help="The step between the numbers tried.")] = 2,
 ) -> None:
-    """Compare numbers of states. `fit` with another --states then needs no new training."""
-    with _learning():
-        from swarmscope.offline.motifs.folder import SAMPLE_NAME
-        from swarmscope.offline.motifs.states import compare_counts, suggested_count
+    """Compare numbers of states."""
+    from swarmscope.offline.motifs.folder import SAMPLE_NAME
+    from swarmscope.offline.motifs.states import compare_counts, suggested_count
 
     opened = _opened(folder)
     sample, counts = opened.arrays(SAMPLE_NAME), range(fewest, max(fewest, most) + 1, step)
@@ -164,12 +164,13 @@ def evaluate(
     labels: Annotated[
         Path | None, typer.Option(help="The folder of NAME.labels.csv files. Default: beside the poses.")
     ] = None,
-    baselines: Annotated[bool, typer.Option(help="Also fit PCA with an HMM, and a plain VAE.")] = True,
+    baselines: Annotated[
+        bool, typer.Option(help="Also fit PCA with an HMM and, beside a network, a plain VAE.")
+    ] = True,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Score the motifs against people's labels."""
-    with _learning():
-        from swarmscope.offline.motifs import scoring
+    from swarmscope.offline.motifs import scoring
 
     with progress_bars() as progress:
         rows, frames = scoring.evaluate(_opened(folder), labels, baselines, progress)
@@ -192,8 +193,7 @@ def report(
     from swarmscope.offline.report.motifs import write_motif_report
 
     choose_language(language)
-    with _learning(), progress_bars() as progress:
-        page, comparisons, notes = write_motif_report(_opened(folder), groups, progress, by)
+    page, comparisons, notes = write_motif_report(_opened(folder), groups, by)
     for note in notes:
         warn(note)
     for each in comparisons:

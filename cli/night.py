@@ -1,5 +1,6 @@
 """What runs unattended: the night's reconstruction, and the backup."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -10,7 +11,7 @@ from swarmscope.cli.console import LanguageOption, progress_bars, say, warn
 from swarmscope.cli.morning import FirstSheet, first_sheet
 from swarmscope.cli.reconstruction import MaxSpeed, PolarityOption, SettingsFile, keep_blas_to_one_thread
 from swarmscope.core.errors import InputError
-from swarmscope.core.language import choose_language
+from swarmscope.core.language import choose_language, counted
 
 _PROBLEMS_SHOWN = 5
 
@@ -68,7 +69,7 @@ def night(
             f"{folder}: holds no take, and no footage beside a calibration.toml. For other files, add "
             "--sheet."
         )
-    say(f"{sum(job.state == 'done' for job in jobs)} of {len(jobs)} recording(s) are reconstructed.")
+    say(f"{sum(job.state == 'done' for job in jobs)} of {counted(len(jobs), 'recording')} reconstructed.")
     if failed := [job.recording for job in jobs if job.state == "failed"]:
         raise InputError(
             f"Not reconstructed: {', '.join(failed)}. The causes are above; the next night tries again."
@@ -91,14 +92,19 @@ def backup(
     for verdict in verdicts:
         state = "SAFE to delete" if verdict.safe_to_delete else "KEEP"
         what = f"{verdict.recording}, with all that it holds," if verdict.is_evening else verdict.recording
-        say(f"{state}: {what} has {len(verdict.copies)} verified copies on {verdict.drives} drive(s).")
+        copies = f"{len(verdict.copies)} verified {'copy' if len(verdict.copies) == 1 else 'copies'}"
+        say(f"{state}: {what} has {copies} on {counted(verdict.drives, 'drive')}.")
         for problem in verdict.problems[:_PROBLEMS_SHOWN]:
             say(f"  {problem}")
         if len(verdict.problems) > _PROBLEMS_SHOWN:
             say(f"  And {len(verdict.problems) - _PROBLEMS_SHOWN} more.")
     if [verdict.recording for verdict in verdicts] == [folder.resolve()] and not verdicts[0].is_evening:
         say("This covers that take alone. Before deleting its evening, back up the evening's folder.")
+    if sys.platform != "linux":
+        warn(
+            "This system may read a copy from memory. To be sure, plug the drives in anew and back up again."
+        )
     if troubled := sum(bool(verdict.problems) for verdict in verdicts):
-        raise InputError(f"{troubled} folder(s) are not fully backed up. The causes are above.")
+        raise InputError(f"{counted(troubled, 'folder')} not fully backed up. The causes are above.")
     if not all(verdict.safe_to_delete for verdict in verdicts):
         warn("A take is safe to delete only when its copies lie on two different drives.")

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from swarmscope.cli.calibration import Origin
-from swarmscope.cli.console import progress_bars, say, warn
+from swarmscope.cli.console import progress_bars, say, say_verdict, warn
 from swarmscope.core.errors import InputError
+from swarmscope.core.language import counted
 
 if TYPE_CHECKING:
     from swarmscope.offline.swarm import Result
@@ -37,7 +38,7 @@ SettingsFile = Annotated[Path | None, typer.Option(help="TOML file of further se
 
 
 def keep_blas_to_one_thread() -> None:
-    """Before NumPy is loaded. Tracking has only small matrices, and idle threads spin on the battery."""
+    """Call before NumPy is loaded. Tracking has only small matrices, and idle BLAS threads waste power."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
@@ -134,14 +135,13 @@ def _summarise(result: "Result") -> None:
     for warning in result.warnings:
         if warning not in result.reasons:
             warn(warning)
-    say(f"Verdict: {result.verdict}")
-    for reason in result.reasons:
-        say(f"  {reason}")
+    say_verdict(result.verdict, result.reasons)
     if result.verdict != "good":
         say(f"What was detected: {result.folder / DIAGNOSIS_NAME}")
     if result.tracks.in_pixels:
         say("One camera shows no depth, so the tracks are in pixels, and couples were not sought.")
     else:
-        say(f"{len(result.couples)} couple(s), and {len(result.contacts)} contact(s) without a mating.")
+        contacts = counted(len(result.contacts), "contact")
+        say(f"{counted(len(result.couples), 'couple')}, and {contacts} without a mating.")
     count = len(set(result.tracks.track_id.tolist()))
     say(f"{count} tracks with {len(result.tracks)} points: {result.folder / 'tracks.csv'}")

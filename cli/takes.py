@@ -8,6 +8,7 @@ import typer
 
 from swarmscope.cli.console import progress_bars, say, warn
 from swarmscope.core.errors import InputError
+from swarmscope.core.language import counted
 
 if TYPE_CHECKING:
     from swarmscope.core.take.manifest import Manifest
@@ -31,9 +32,9 @@ def describe_take(take: Path, manifest: "Manifest") -> str:
         lines.append(f"  {camera.name}: {camera.saved} saved, " + (f"lost {lost}" if lost else "none lost"))
     for entry in manifest.event_cameras:
         lines.append(
-            f"  {entry.name}: {entry.events} events in {len(entry.checksums)} file(s), "
+            f"  {entry.name}: {entry.events} events in {counted(len(entry.checksums), 'file')}, "
             f"over {entry.saved} frames; "
-            f"{entry.missed_edges} trigger edge(s) missed"
+            f"{counted(entry.missed_edges, 'trigger edge')} missed"
         )
     return "\n".join(lines)
 
@@ -47,7 +48,7 @@ def verify(take: Take) -> None:
     for problem in problems[:_PROBLEMS_SHOWN]:
         say(problem)
     if problems:
-        raise InputError(f"{take}: {len(problems)} problem(s). Restore damaged files from a backup.")
+        raise InputError(f"{take}: {counted(len(problems), 'problem')}. Restore damaged files from a backup.")
     say(describe_take(take, manifest.read_manifest(take)))
     say("Every file is as it was recorded.")
 

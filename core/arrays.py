@@ -20,14 +20,14 @@ def runs(numbers: Ints) -> list[Ints]:
 
 
 def quantile(values: ArrayLike, share: float) -> float:
-    """The nearest of the values themselves. For use in every frame: np.quantile takes ten times as long."""
+    """The sample nearest to a quantile. For use in every frame: np.quantile takes ten times as long."""
     flat = np.ravel(values)
     rank = round(share * (len(flat) - 1))
     return float(np.partition(flat, rank)[rank])
 
 
 def quantiles(values: Floats, shares: ArrayLike) -> Floats:
-    """np.quantile of a vector, for use on every track."""
+    """The same as np.quantile of a vector, with less overhead, for use on every track."""
     return np.asarray(
         np.interp(np.multiply(shares, len(values) - 1), np.arange(len(values)), np.sort(values))
     )

@@ -1,4 +1,4 @@
-"""An object that lives in a process of its own, where it can hold Python's lock, hang or crash alone."""
+"""An object in a process of its own, where it can hold the GIL, hang or crash without harming the parent."""
 
 import os
 import pickle
@@ -19,9 +19,9 @@ class ChildEnded(Exception):
 
 
 class ChildProcess:
-    """It ends by itself if its parent is killed. What a call raises there is raised here.
+    """A child process that hosts one object. It ends if its parent is killed, and passes exceptions back.
 
-    There are two lanes, so that one call can be made while another waits.
+    There are two connections (`lane`), so that one call can be made while another waits.
     """
 
     def __init__(self, environment: Mapping[str, str] | None = None) -> None:
@@ -45,7 +45,7 @@ class ChildProcess:
         return self._process.poll() is None
 
     def make(self, new_object: Callable[..., object], *arguments: object) -> None:
-        """In place of any earlier one. `new_object` must be importable."""
+        """Create the hosted object, replacing any earlier one. `new_object` must be importable."""
         self._ask(0, new_object, arguments)
 
     def call(self, method: str, *arguments: object, lane: int = 0) -> Any:
@@ -75,7 +75,7 @@ class ChildProcess:
 
 
 def _send(link: socket.socket, message: object) -> None:
-    """Arrays go beside the pickle, so that Python's lock is free while an image is copied."""
+    """Send a pickle with its arrays out of band, so that the GIL is free while an image is copied."""
     arrays: list[pickle.PickleBuffer] = []
     parts = [memoryview(pickle.dumps(message, 5, buffer_callback=arrays.append))]
     parts += [array.raw() for array in arrays]
@@ -124,7 +124,7 @@ class _Host:
             self._object = what(*arguments)
             return None, None
         except Exception as error:
-            # A vendor's own kind of error would load its library into the parent.
+            # Unpickling a vendor's exception class would load its library into the parent.
             is_plain = type(error).__module__.partition(".")[0] in ("builtins", "swarmscope")
             return None, error if is_plain else RuntimeError(repr(error))
 

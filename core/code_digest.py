@@ -11,7 +11,7 @@ _IMPORT = re.compile(r"^from (swarmscope\S*) import (\([^)]*\)|.*)", re.MULTILIN
 
 @cache
 def code_digest(module: str) -> str:
-    """Of a loaded module's source, and that of every module of ours that it imports, however indirectly."""
+    """A hash of a loaded module's source and of all our modules that it imports, directly or not."""
     reached, waiting = set[str](), {module}
     while waiting:
         reached |= waiting
@@ -27,7 +27,7 @@ def _source(module: str) -> str:
 
 @cache
 def _imports(module: str) -> set[str]:
-    """An imported name may itself be a module."""
+    """The loaded modules of ours that a module imports, including those imported as names from a package."""
     found = _IMPORT.findall(_source(module))
     names = {f"{parent}.{name}" for parent, listed in found for name in re.findall(r"\w+", listed)}
     return {name for name in names | {parent for parent, _ in found} if name in sys.modules}

@@ -1,4 +1,4 @@
-"""Keeps the compiler out of the process that records: LLVM can abort, and holds Python's lock for seconds.
+"""Keeps the compiler out of the recording process: LLVM can abort, and holds the GIL for seconds.
 
 A kernel that is not in the cache is compiled into it by another process, and then loaded.
 """
@@ -25,7 +25,7 @@ class _NotCached(Exception):
 
 
 class _Refusal(event.Listener):  # type: ignore[misc]
-    """Numba announces a compilation only after it has looked in the cache."""
+    """Aborts a compilation during `_load`. Numba announces one only after a cache miss."""
 
     def on_start(self, _event: object) -> None:
         if getattr(_this_thread, "only_loads", False):
@@ -84,7 +84,7 @@ def _load(kernel: Any, signature: Any) -> Any:
 
 
 def _compile(kernel: Any, signature: Any) -> Any:
-    if kernel.stats.cache_path is None:  # nowhere can be written, so there is no other way
+    if kernel.stats.cache_path is None:  # no cache can be written, so a child's work could not be loaded
         return _compile_here(kernel, signature)
     if (loaded := _load(kernel, signature)) is None:
         with suppress(ChildEnded):
@@ -95,7 +95,7 @@ def _compile(kernel: Any, signature: Any) -> Any:
 
 
 def compile_apart() -> None:
-    """From now on, in this process."""
+    """From now on, compile this process's kernels in a child process."""
     event.register("numba:compile", _Refusal())
     CPUDispatcher.compile = _compile
 

@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.compiler import Compiler
 
 from swarmscope.core.code_digest import code_digest
 
@@ -24,8 +23,9 @@ _REORDERING = {"reassoc", "contract", "arcp", "nsz", "nnan"}
 
 
 def _compiled(function: Function, **options: Any) -> Function:
-    # All are stated, or a kernel would take them from whichever other one happened to call it first.
+    # Every option is set, or a kernel would inherit it from whichever other kernel calls it first.
     options = {"nogil": True, "error_model": "numpy", "fastmath": False, "_nrt": True} | options
+    options["no_cfunc_wrapper"] = True  # none is called from C
     # Numba names its cache after the function, and checks only that function's own file.
     function.__qualname__ += f"_{code_digest(function.__module__)}"
     try:
@@ -50,7 +50,7 @@ def kernel(function: Function) -> Function:
 
 
 def lean(function: Function) -> Function:
-    """A kernel that makes no array and returns none. Then its slices need no counting, which is slow."""
+    """A kernel that makes no array and returns none, compiled without numba's slow reference counting."""
     return _compiled(function, _nrt=False)
 
 
@@ -59,18 +59,9 @@ def vectorised(function: Function) -> Function:
     return _compiled(function, fastmath=_REORDERING)
 
 
-class _WithoutAliasing(Compiler):  # type: ignore[misc]
-    def define_pipelines(self) -> Any:
-        self.state.flags.noalias = True
-        return super().define_pipelines()
-
-
-def unaliased(function: Function) -> Function:
-    """A lean, vectorised kernel that takes it on trust that no array it writes overlaps another argument.
-
-    Otherwise a loop over more than a few arrays is checked for overlap so coarsely that it runs unvectorised.
-    """
-    return _compiled(function, fastmath=_REORDERING, _nrt=False, pipeline_class=_WithoutAliasing)
+def lean_vectorised(function: Function) -> Function:
+    """A kernel that is both `lean` and `vectorised`."""
+    return _compiled(function, fastmath=_REORDERING, _nrt=False)
 
 
 def inlined(function: Function) -> Function:
@@ -92,14 +83,14 @@ def _pool(threads: int) -> ThreadPoolExecutor:
 
 
 def parallel_map(function: Callable[[Item], Answer], items: Iterable[Item]) -> list[Answer]:
-    """Map in order over the shared threads. On one of those, it is a plain map."""
+    """Map in order over the shared threads. If called from one of them, it runs serially."""
     if threading.current_thread().name.startswith("kernel"):
         return list(map(function, items))
     return list(_pool(thread_count()).map(function, items))
 
 
 def parallel_slices(function: Callable[[slice], Answer], count: int, smallest: int) -> list[Answer]:
-    """Cover range(count) with a few slices per thread, none shorter than is worth a hand-over."""
+    """Call `function` on slices that cover range(count): a few per thread, none under `smallest` long."""
     parts = min(_SLICES_PER_THREAD * thread_count(), count // smallest)
     if parts < 2 or thread_count() == 1:
         return [function(slice(0, count))]
@@ -107,7 +98,7 @@ def parallel_slices(function: Callable[[slice], Answer], count: int, smallest: i
 
 
 def read_ahead(items: Iterator[Item], count: int) -> Generator[Item, None, None]:
-    """The same items, of which another thread makes the next few meanwhile."""
+    """Yield the same items, while another thread produces the next `count`."""
     end = object()
     with ThreadPoolExecutor(1, thread_name_prefix="read ahead") as thread:
         coming = deque(thread.submit(next, items, end) for _ in range(count))

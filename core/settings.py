@@ -1,50 +1,25 @@
 """Frozen, validated settings. docs/tracking.md says how to choose them."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal
 
-from pydantic import Field, PositiveFloat, ValidationError, model_validator
+from pydantic import Field, PositiveFloat, model_validator
 
-from swarmscope.core.errors import InputError
 from swarmscope.core.io.files import read_toml
-from swarmscope.core.io.settings_files import StrictModel, overridden, validated
+from swarmscope.core.io.settings_files import StrictModel, naming_the_entry, overridden, validated
 
 SPEED_SLACK = 1.25  # by which an estimate may overshoot max_speed_m_s
-TOP_SPEEDS = 4.0  # a dart, in usual speeds
-
-
-class SettingsError(ValidationError, InputError):
-    """Both, so that a program may catch either."""
-
-
-@contextmanager
-def _as_input_error() -> Iterator[None]:
-    try:
-        yield
-    except ValidationError as error:
-        problems: Any = error.errors()
-        raise SettingsError.from_exception_data(error.title, problems) from None
+TOP_SPEEDS = 6.0  # a dart, in usual speeds
 
 
 class _Checked(StrictModel):
     def __init__(self, /, **values: Any) -> None:
-        with _as_input_error():
+        with naming_the_entry(type(self).__name__):
             super().__init__(**values)
 
     # Or pydantic would call it for each section too, and lose its options on the way.
     __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
-
-    @classmethod
-    def model_validate(cls, *values: Any, **options: Any) -> Self:
-        with _as_input_error():
-            return super().model_validate(*values, **options)
-
-    @classmethod
-    def model_validate_json(cls, *values: Any, **options: Any) -> Self:
-        with _as_input_error():
-            return super().model_validate_json(*values, **options)
 
 
 class DetectionSettings(_Checked):

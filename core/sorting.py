@@ -24,7 +24,7 @@ def order_of(values: Floats) -> Ints:
 
 @lean
 def between(ascending: Floats, low: float, high: float) -> tuple[int, int]:
-    """The first and the stop of the rows whose values lie in a range."""
+    """The start and stop indices of the values from `low` up to, but not including, `high`."""
     return _first_from(ascending, low), _first_from(ascending, high)
 
 

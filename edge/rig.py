@@ -1,11 +1,12 @@
 """rig.toml. The template beside this file explains every entry."""
 
 import os
+import re
 from importlib import resources
 from pathlib import Path
 from typing import Annotated, Literal
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from swarmscope.core.errors import InputError
 from swarmscope.core.io.files import read_toml, write_text
@@ -16,6 +17,16 @@ from swarmscope.core.take.manifest import CameraName
 FORMAT_VERSION = 1
 MOST_EVENTS_PER_S = 10e6  # some 30 MB/s, and far more than a swarm makes
 MarkKind = Annotated[str, Field(pattern=r"^[a-z_]{1,32}$")]
+
+
+def _not_reserved(name: str) -> str:
+    """Checked here and not in the manifest, so that stored takes with such a name still open."""
+    if re.fullmatch(r"(con|prn|aux|nul|(com|lpt)[0-9¹²³]) *(\..*)?", name, re.IGNORECASE):
+        raise ValueError(f"Windows reserves the name {name!r} and could not open its folder: choose another")
+    return name
+
+
+NewCameraName = Annotated[CameraName, AfterValidator(_not_reserved)]
 
 
 class Site(StrictModel):
@@ -46,7 +57,7 @@ class CaptureConfig(StrictModel):
 
 
 class CameraConfig(StrictModel):
-    name: CameraName
+    name: NewCameraName
     serial: str = Field(default="", coerce_numbers_to_str=True)
     driver: Literal["basler", "genicam"] = "basler"
     transport: Literal["usb", "gige", "emulator"] = "usb"
@@ -56,7 +67,7 @@ class CameraConfig(StrictModel):
 
 
 class EventCameraConfig(StrictModel):
-    name: CameraName
+    name: NewCameraName
     serial: str = Field(default="", coerce_numbers_to_str=True)
     behind: str | None = None
     sync: Literal["standalone", "master", "slave"] = "standalone"
@@ -123,7 +134,7 @@ class Rig(StrictModel):
 
     @property
     def evening_kinds(self) -> list[str]:
-        """Of the marks that start no take."""
+        """The kinds of mark that start no take."""
         return [kind for kind in dict.fromkeys([*KINDS, *self.marks.kinds]) if kind != "mating"]
 
     @model_validator(mode="after")

@@ -6,19 +6,20 @@ from typing import Literal
 from pydantic import BaseModel, Field
 
 from swarmscope.core.errors import InputError
+from swarmscope.core.language import N_, Translatable
 from swarmscope.core.take.evening import Evening
 from swarmscope.core.take.evening_marks import EveningMark
 from swarmscope.core.take.marks import Mark
 from swarmscope.core.weather.sample import Weather
 from swarmscope.hw.power import Battery
 
-BUTTON = "button"  # signs the marks of the trigger box
+BUTTON = "button"  # the author of marks made with the trigger box's button
 
 
 class Alert(BaseModel):
     code: str
     level: Literal["warning", "fault"]
-    message: str  # what is wrong, and what to do
+    message: Translatable  # what is wrong, and what to do
 
 
 class AnyCameraStatus(BaseModel):
@@ -34,9 +35,9 @@ class CameraStatus(AnyCameraStatus):
     queued: int
     extra_triggers: int
     model: str = ""
-    most_fps: float | None = None  # by its own account
+    most_fps: float | None = None  # as the camera reports it
     shutter: Literal["global", "rolling", "unknown"] = "unknown"
-    cautions: list[str] = []
+    cautions: list[Translatable] = []
 
 
 class EventCameraStatus(AnyCameraStatus):
@@ -54,11 +55,11 @@ class DriveStatus(BaseModel):
 
 class Advice(BaseModel):
     code: Literal["one_camera", "moved", "too_dark", "leaving", "hidden"]
-    message: str  # what is wrong, and what can still be done
+    message: Translatable  # what is wrong, and what can still be done
 
 
 class SwarmStatus(BaseModel):
-    """What the live tracker makes of the last moment."""
+    """The live tracker's latest view of the swarm."""
 
     insects: int = 0  # of the swarm, in 3D. Without a calibration, the streaks in the first camera.
     others: int = 0  # that fly outside the swarm
@@ -79,14 +80,14 @@ class LiveStatus(SwarmStatus):
 class CalibrationStatus(BaseModel):
     views: int
     enough: bool
-    hint: str
-    coverage: dict[str, list[list[bool]]]  # by camera, rows of the parts of its picture
+    hint: Translatable
+    coverage: dict[str, list[list[bool]]]  # by camera: a grid, true where the board was seen
 
 
 class Check(BaseModel):
-    name: str
+    name: Translatable
     verdict: Literal["ok", "warning", "fault"]
-    detail: str  # with the remedy, unless all is well
+    detail: Translatable  # with the remedy, unless all is well
 
     def line(self) -> str:
         return f"{self.verdict.upper():<8}{self.name:<14} {self.detail}"
@@ -97,7 +98,7 @@ def judged(name: str, verdict: Literal["ok", "warning", "fault"], detail: str) -
 
 
 class Totals(BaseModel):
-    """Of the evening."""
+    """The evening's totals."""
 
     takes: int
     filmed_s: float
@@ -140,16 +141,16 @@ class Status(BaseModel):
     time_is_sure: bool
     evening_kinds: list[str]  # of the marks that start no take
     last_marks: list[EveningMark]  # of the evening, the oldest first
+    undecided_flag: EveningMark | None  # the newest one in the latest take
     totals: Totals
 
     def news_of(self, answers: Evening) -> dict[str, object]:
-        """Only what differs is sent, lest it undo what someone else has entered meanwhile."""
+        """The answers that differ. Sending the others could undo what someone else has entered since."""
         known = self.evening.model_dump() if self.evening_is_answered else {}
         return {name: answer for name, answer in answers.model_dump().items() if answer != known.get(name)}
 
     def last_flag(self) -> EveningMark:
         """The last couple that the live analysis flagged, and nobody has decided on."""
-        for mark in reversed(self.last_marks):
-            if mark.is_undecided and mark.take == (self.take or "").rpartition("/")[2]:
-                return mark
-        raise InputError("There is no flagged couple to decide on. If you see one, mark it.")
+        if self.undecided_flag is None:
+            raise InputError(N_("There is no flagged couple to decide on. If you see one, mark it."))
+        return self.undecided_flag

@@ -1,1 +1,1 @@
-"""One driver per device, each with a simulated twin."""
+"""One driver per device, each with a simulated counterpart."""

@@ -1,4 +1,4 @@
-"""Basler cameras through pypylon. Tested on pylon's emulator and on doubles; it has never met a camera.
+"""Basler cameras through pypylon. Tested on pylon's emulator and test doubles, never on a real camera.
 
 USB and newer GigE models follow the SFNC names; first-generation GigE models have older ones. Each
 feature therefore lists its names, and uses the first that the camera has.
@@ -12,9 +12,19 @@ from typing import Any, Literal
 
 import numpy as np
 
-from swarmscope.hw.basler_models import GainScale, raw_gain_scale, takes_five_volts
+from swarmscope.core.language import N_, join_phrases
+from swarmscope.hw.basler_models import FIVE_VOLT_FAMILIES, GainScale, raw_gain_scale
 from swarmscope.hw.camera import CameraInfo, Exposure, Grab, Link
-from swarmscope.hw.camera_parts import FORMATS, PACED_SHARE, BlockCounter, CameraClock, depth_cautions, grey
+from swarmscope.hw.camera_parts import (
+    FORMATS,
+    PACED_SHARE,
+    BlockCounter,
+    CameraClock,
+    depth_cautions,
+    grey,
+    require_format,
+    voltage_cautions,
+)
 from swarmscope.hw.errors import DeviceError, not_connected
 
 _TRANSPORTS = {"usb": "BaslerUsb", "gige": "BaslerGigE", "emulator": "BaslerCamEmu"}
@@ -26,19 +36,20 @@ _RATE_NODES = (
     "ResultingFrameRateAbs",
 )
 _PACKET_HEADERS_BYTES = 36  # IP, UDP and GigE Vision's own, which the packet's size includes
-_ETHERNET_BYTES = 38  # which it does not: header, checksum, preamble and gap
-_RATE_MARGIN = 1.02  # by which a paced camera must still be able to outrun the trigger
-_DELAY_TRIALS = 51  # from the whole delay between packets down to none
-_SOCKET_KB = 1024  # at least, or packets are lost whenever the driver is held up
+_ETHERNET_BYTES = 38  # not in the packet's size: header, checksum, preamble and gap
+_RATE_MARGIN = 1.02  # a camera with packet delays must still reach this multiple of the trigger's rate
+_DELAY_TRIALS = 51  # steps from the full inter-packet delay down to none
+_SOCKET_KB = 1024  # with less, packets are lost whenever the driver is delayed
 
 
 def _pylon() -> Any:
     try:
         from pypylon import pylon
     except ImportError as error:
-        raise DeviceError(
+        text = N_(
             "Basler cameras need pypylon. Install it with: pip install '.[basler]' in swarmscope's folder."
-        ) from error
+        )
+        raise DeviceError(text) from error
     return pylon
 
 
@@ -72,7 +83,8 @@ class BaslerCamera:
             yield
         except _pylon().GenericException as error:
             cause = str(error).split(" : ")[0].strip()
-            raise DeviceError(f"{cause} Check its cable, and that no other program has it.") from error
+            text = N_("{cause} Check its cable, and that no other program has it.", cause=cause)
+            raise DeviceError(text) from error
 
     def _connect(self) -> Any:
         """Only the configured transport is asked, so that a USB rig never broadcasts on the network."""
@@ -84,7 +96,7 @@ class BaslerCamera:
         return pylon.InstantCamera(layer.CreateDevice(devices[self._serial]))
 
     def _node(self, *names: str) -> Any:
-        """An absent node comes back as a placeholder, so each is asked whether it works."""
+        """The first of these nodes that works. pylon returns a placeholder for an absent one."""
         for name in names:
             with suppress(AttributeError, _pylon().GenericException):
                 node = getattr(self.camera, name)
@@ -96,7 +108,7 @@ class BaslerCamera:
         return None if (node := self._node(*names)) is None else node.Value
 
     def _set_nearest(self, name: str, value: float) -> None:
-        """For a whole number, which the camera may take only in steps."""
+        """Sets an integer node, within its range and rounded down to its increment."""
         if (node := self._node(name)) is not None and node.IsWritable():
             step = getattr(node, "Inc", 1)
             node.Value = node.Min + int((min(max(value, node.Min), node.Max) - node.Min) // step) * step
@@ -115,9 +127,7 @@ class BaslerCamera:
             camera.Open()  # which turns triggering off, so everything is set after it
             if self._choose("UserSetSelector", "Default") and (load := self._node("UserSetLoad")) is not None:
                 load.Execute()
-            self._format = self._choose("PixelFormat", *FORMATS) or ""
-            if not self._format:
-                raise DeviceError("It sends neither grey pictures nor raw colour. Use another.")
+            self._format = require_format(self._choose("PixelFormat", *FORMATS))
             for name in ("OffsetX", "OffsetY"):
                 if (offset := self._node(name)) is not None and offset.IsWritable():
                     offset.Value = 0
@@ -160,17 +170,14 @@ class BaslerCamera:
         return "unknown"
 
     def _check_voltage(self, model: str) -> Iterator[str]:
-        if self._free_fps is None and not takes_five_volts(model, self._value("LineFormat")):
-            yield (
-                f"Its {self._trigger_line} may be a 3.3 V input, which the trigger box's 5 V would damage. "
-                "Look it up on Basler's page for the model, and if so put a level shifter before it."
-            )
+        if self._free_fps is None and not model.startswith(FIVE_VOLT_FAMILIES):
+            yield from voltage_cautions(self._trigger_line, self._value("LineFormat"))
 
     def _most_fps(self) -> float | None:
         return min((float(rate) for name in _RATE_NODES if (rate := self._value(name))), default=None)
 
     def _lift_throughput_limit(self) -> None:
-        """The camera paces itself by this, and the factory's value may be too low for the trigger."""
+        """Raises the camera's bandwidth limit, whose default may be too low for the trigger's rate."""
         limit, frame_bytes = self._value("DeviceLinkThroughputLimit"), self._value("PayloadSize")
         if limit and frame_bytes and self._paced_fps:
             self._set_nearest(
@@ -178,12 +185,16 @@ class BaslerCamera:
             )
 
     def _widen_socket_buffer(self) -> list[str]:
-        """pylon's default is 64 kB, and its most follows the system's net.core.rmem_max."""
+        """Raises the buffer from pylon's 64 kB to its maximum, which net.core.rmem_max sets."""
         with suppress(AttributeError, _pylon().GenericException):
             size_kb = self.camera.StreamGrabber.SocketBufferSize
             size_kb.Value = size_kb.Max
             if size_kb.Value < _SOCKET_KB:
-                return [f"Its socket buffer is only {size_kb.Value} kB. Run: sudo swarmscope install"]
+                text = N_(
+                    "Its socket buffer is only {size_kb} kB. Run: sudo swarmscope install",
+                    size_kb=size_kb.Value,
+                )
+                return [text]
         return []
 
     def _link_bytes_s(self) -> float | None:
@@ -198,13 +209,13 @@ class BaslerCamera:
         if not bytes_s or not frame_bytes:
             return None
         if self._transport != "gige":
-            return Link(f"USB cable of {self._serial}", bytes_s, frame_bytes)
+            return Link(N_("USB cable of {serial}", serial=self._serial), bytes_s, frame_bytes)
         packets, wire_bytes = self._packets()
-        port = getattr(self.camera.GetDeviceInfo(), "GetInterface", str)()  # the address of the host's
-        return Link(f"network port {port}".strip(), bytes_s, packets * wire_bytes)
+        port = getattr(self.camera.GetDeviceInfo(), "GetInterface", str)()  # the host's address
+        return Link(join_phrases([N_("network port"), port]), bytes_s, packets * wire_bytes)
 
     def _packets(self) -> tuple[int, int]:
-        """How many make a frame, and the bytes of each on the wire."""
+        """The packets per frame, and the bytes of each on the wire."""
         size = self._value("GevSCPSPacketSize") or self._packet_bytes
         payload_bytes = self._value("PayloadSize") or 2 * self.camera.Width.Value * self.camera.Height.Value
         return math.ceil(payload_bytes / (size - _PACKET_HEADERS_BYTES)), size + _ETHERNET_BYTES
@@ -218,7 +229,7 @@ class BaslerCamera:
             return
         packets, wire_bytes = self._packets()
         delay_s = max(PACED_SHARE / self._paced_fps / packets - wire_bytes / bytes_s, 0)
-        # The camera keeps a reserve of its own, so it has the last word on what delay it can afford.
+        # The camera reserves some bandwidth, so shorten the delay until the rate it reports is enough.
         for share in np.linspace(1, 0, _DELAY_TRIALS).tolist():
             self._set_nearest("GevSCPD", share * delay_s / self._tick_s)
             if (self._most_fps() or math.inf) >= _RATE_MARGIN * self._paced_fps:
@@ -235,11 +246,12 @@ class BaslerCamera:
             self._choose("LineMode", "Input")
         self._choose("TriggerSelector", "FrameStart")
         if not self._choose("TriggerSource", self._trigger_line):
-            raise DeviceError(f"It has no input {self._trigger_line}. Correct trigger_line in rig.toml.")
+            text = N_("It has no input {line}. Correct trigger_line in rig.toml.", line=self._trigger_line)
+            raise DeviceError(text)
         self._choose("TriggerActivation", "RisingEdge")
         self._choose("TriggerMode", "On")
         if (mode := self._node("TriggerMode")) is None or mode.Value != "On":  # it would run free, unnoticed
-            raise DeviceError("It does not accept a trigger. Replug it, or use another model.")
+            raise DeviceError(N_("It does not accept a trigger. Replug it, or use another model."))
 
     def _configure_chunks(self) -> None:
         # Some cameras accept ChunkModeActive without having chunks, and then refuse to grab.
@@ -262,13 +274,13 @@ class BaslerCamera:
         elif (raw := self._node("GainRaw")) is not None:
             self._gain, (self._gain_scale, is_known) = raw, raw_gain_scale(model, raw.Min)
             if not is_known:
-                yield "The scale of its gain is a guess. If the picture pulses, set max_gain_db = 0."
+                yield N_("The scale of its gain is a guess. If the picture pulses, set max_gain_db = 0.")
 
     def set_exposure(self, exposure: Exposure) -> None:
         with self._translated():
             timer, gain = self._node("ExposureTime", "ExposureTimeAbs"), self._gain
             if timer is None:
-                raise DeviceError("It does not let its exposure be set. Check its cable.")
+                raise DeviceError(N_("It does not let its exposure be set. Check its cable."))
             timer.Value = float(np.clip(exposure.time_s * 1e6, timer.Min, timer.Max))
             if gain is not None:
                 wanted = min(self._gain_scale.value(exposure.gain_db), gain.Max)
@@ -287,7 +299,7 @@ class BaslerCamera:
         pylon = _pylon()
         with self._translated():
             if self.camera.IsCameraDeviceRemoved():
-                raise DeviceError("It was unplugged. Plug it in again.")
+                raise DeviceError(N_("It was unplugged. Plug it in again."))
             waited = self.camera.NumReadyBuffers.Value == 0
             if waited and self._clock.is_due:
                 self._latch_clock()

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class GainScale:
-    """Between a gain node's value and decibels above its least."""
+    """Converts between a gain node's value and decibels above its minimum."""
 
     least: float = 0.0
     db_per_step: float | None = 1.0  # None where the value is a factor, and so logarithmic in decibels
@@ -32,17 +32,12 @@ _DB_PER_RAW_STEP = {
     "640-300|800-200|1300-75|1920-48|2500-20": None,  # 20 log10(raw / 136)
     "720-290|1440-73|1920-(40|50)|2040-35|2440-20|3088-16|4024-8|4096-11|4112-8|5472-5": 0.1,
 }
-_FIVE_VOLT_FAMILIES = ("acA", "a2A")  # ace and ace 2. AW001234 gives 0 to 5 V for the ace's GPIO inputs.
+FIVE_VOLT_FAMILIES = ("acA", "a2A")  # ace and ace 2. AW001234 gives 0 to 5 V for the ace's GPIO inputs.
 
 
 def raw_gain_scale(model: str, least: int) -> tuple[GainScale, bool]:
-    """Also whether the model is known. For another it is a guess."""
+    """The gain scale, and whether the model is known. For an unknown model the scale is a guess."""
     for models, db_per_step in _DB_PER_RAW_STEP.items():
         if re.match(f"acA({models})g", model):
             return GainScale(least if db_per_step else max(least, 1), db_per_step), True
     return GainScale(least, _CCD_DB), False
-
-
-def takes_five_volts(model: str, line_format: str | None) -> bool:
-    """Whether its trigger input is known to stand the trigger box's pulse."""
-    return line_format == "OptoCoupled" or model.startswith(_FIVE_VOLT_FAMILIES)

@@ -1,9 +1,11 @@
-"""What a small computer may lack: the time of day, enough power, and cooling. `root` is where /sys is."""
+"""Checks of a small computer's clock, supply voltage and temperature. `root` is where /sys is."""
 
 import ctypes
 import time
 from collections.abc import Iterator
 from pathlib import Path
+
+from swarmscope.core.language import N_
 
 _UNSYNCHRONISED = 5  # adjtimex's TIME_ERROR
 _ZONES_S = 15 * 3600  # a hardware clock may keep local time
@@ -33,13 +35,10 @@ def keeps_time() -> bool:
 
 
 def troubles(root: Path = Path("/")) -> Iterator[tuple[str, str]]:
-    """A code and a message for each."""
+    """A code and a message for low voltage, and for overheating."""
     for sensor in root.glob("sys/class/hwmon/*"):
         name = _read(sensor / "name")
         if name == "rpi_volt" and _read(sensor / "in0_lcrit_alarm") == "1":
-            yield (
-                "voltage",
-                "The voltage fell too low. Use a stronger supply, and a powered USB hub.",
-            )
+            yield "voltage", N_("The voltage fell too low. Use a stronger supply, and a powered USB hub.")
         if name == "cpu_thermal" and int(_read(sensor / "temp1_input") or 0) >= 1000 * _THROTTLING_C:
-            yield "heat", "The computer is so hot that it slows down. Give it shade and a fan."
+            yield "heat", N_("The computer is so hot that it slows down. Give it shade and a fan.")

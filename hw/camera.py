@@ -16,7 +16,7 @@ class Exposure:
 class Link:
     """The cable or network port through which a camera's frames come."""
 
-    name: str  # alike for cameras that share it
+    name: str  # the same for cameras that share it
     bytes_s: float
     frame_bytes: int
 
@@ -28,7 +28,7 @@ class CameraInfo:
     size_px: tuple[int, int]
     bits: int
     max_gain_db: float
-    most_fps: float | None = None  # by its own account, at the exposure with which it was opened
+    most_fps: float | None = None  # as the camera reports it, at the exposure with which it was opened
     link: Link | None = None
     shutter: Literal["global", "rolling", "unknown"] = "global"
     cautions: tuple[str, ...] = ()  # for `doctor`, each with its remedy
@@ -45,7 +45,7 @@ class Grab:
 
 
 class CameraDriver(Protocol):
-    """Used for one opening only. Any method may raise DeviceError, or hang."""
+    """A driver is opened only once. Any method may raise DeviceError, or hang."""
 
     def open(self, exposure: Exposure) -> CameraInfo:
         """Configure and arm: from now on every pulse exposes a frame."""

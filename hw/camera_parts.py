@@ -7,9 +7,11 @@ from collections.abc import Callable, Iterator
 import cv2
 
 from swarmscope.core.arrays import Image
+from swarmscope.core.language import N_
+from swarmscope.hw.errors import DeviceError
 
 _SENSORS = "Mono", "BayerRG", "BayerGR", "BayerGB", "BayerBG"
-# By preference, with their bits. A colour sensor's raw values are deeper than the grey that it offers.
+# Pixel formats and their bit depths, best first. A colour sensor's raw format has more bits than its grey.
 FORMATS = {
     f"{sensor}{bits}{packing}": bits
     for bits in (10, 12, 16, 8)
@@ -29,13 +31,29 @@ def grey(image: Image, pixel_format: str) -> Image:
     return cv2.GaussianBlur(image, (3, 3), 0) if pixel_format.startswith("Bayer") else image
 
 
+def require_format(chosen: str | None) -> str:
+    """`chosen` is None if the camera offers none of the pixel formats that its driver reads."""
+    if chosen is None:
+        raise DeviceError(N_("It sends neither grey pictures nor raw colour. Use another."))
+    return chosen
+
+
+def voltage_cautions(line: str, line_format: str | None) -> Iterator[str]:
+    if line_format != "OptoCoupled":
+        yield N_(
+            "Its {line} may be a 3.3 V input, which the trigger box's 5 V would damage. Look it up in "
+            "its manual, and if so put a level shifter before it.",
+            line=line,
+        )
+
+
 def depth_cautions(pixel_format: str) -> Iterator[str]:
     if FORMATS[pixel_format] == 8:
-        yield "It gives only 8 bits, in which the faintest animals are lost. Prefer one with 10 or more."
+        yield N_("It gives only 8 bits, in which the faintest animals are lost. Prefer one with 10 or more.")
 
 
 class CameraClock:
-    """Each camera counts from its own power-on. The quickest of three readings ties it to the host."""
+    """Maps a camera's clock, which starts at power-on, to the host's, by the fastest of three readings."""
 
     def __init__(self) -> None:
         self.is_tied, self._offset_s, self._read_s = False, 0.0, -math.inf
@@ -60,7 +78,7 @@ class CameraClock:
 
 
 class BlockCounter:
-    """Exposures since the opening, from the transport's block ids."""
+    """Counts the exposures since the camera was opened, from the transport's block ids."""
 
     def __init__(self, transport: str) -> None:
         self._is_gige, self._exposures = transport == "gige", 0

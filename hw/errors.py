@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from swarmscope.core.errors import InputError
+from swarmscope.core.language import N_
 
 
 class DeviceError(InputError):
@@ -10,7 +11,13 @@ class DeviceError(InputError):
 
 
 def not_connected(serial: str, connected: Iterable[str]) -> DeviceError:
-    found = f"(found: {', '.join(connected) or 'none'})"
+    found = N_("(found: {serials})", serials=", ".join(connected) or N_("none"))
     if not serial:
-        return DeviceError(f"It has no serial yet {found}. Connect it, and enter its serial in rig.toml.")
-    return DeviceError(f"No camera has the serial {serial} {found}. Check its cable, and rig.toml.")
+        text = N_("It has no serial yet {found}. Connect it, and enter its serial in rig.toml.", found=found)
+        return DeviceError(text)
+    text = N_(
+        "No camera has the serial {serial} {found}. Check its cable, and rig.toml.",
+        serial=serial,
+        found=found,
+    )
+    return DeviceError(text)

@@ -21,12 +21,12 @@ _CLOCK_AT_OPENING_US = 16_000_000  # so that EVT3's 24-bit time wraps within the
 @dataclass(frozen=True)
 class RawPiece:
     header: dict[str, str]
-    data: bytes  # goes on from the last piece
+    data: bytes  # continues the previous piece
     received_s: float  # monotonic: by then the camera's clock had reached the last time in `data`
 
 
 class EventDriver(Protocol):
-    """Used for one opening only. Any method may raise DeviceError, or hang."""
+    """A driver is opened only once. Any method may raise DeviceError, or hang."""
 
     def open(self) -> float | None:
         """Configure and start. A slave then waits for its master. Returns its limit of events per second."""
@@ -39,7 +39,7 @@ class EventDriver(Protocol):
 
 class SimulatedEventCamera:
     def __init__(self, wire: SimulatedTriggerBox, stage: Stage, faults: Faults) -> None:
-        """The stage's time 0 is the first pulse. Of the faults it knows missed, doubled and unplugged."""
+        """The stage's time 0 is the first pulse. Only the faults missed, doubled and unplugged apply."""
         self._wire, self._stage, self._faults = wire, stage, faults
         self._closed, self._first_pulse_s = threading.Event(), float("inf")
         EventStream(stage, 0, 0).advance(0.01, [])  # loads the kernels before the opening is timed

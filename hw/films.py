@@ -15,14 +15,15 @@ from swarmscope.core.simulator.simulation import Simulation
 from swarmscope.hw.camera import CameraInfo, Exposure
 from swarmscope.hw.errors import DeviceError
 
-_POSE_S = 1.2  # for which the board is held still
+_POSE_S = 1.2  # how long the board is held in each pose
+_HALVING_S = 600.0  # the light halves in this time, as it does after sunset
 
 
 class SwarmFilm:
-    """The flights repeat; the light halves every `halving_s`, as it does after sunset."""
+    """A simulated swarm, repeated in a loop, in fading light."""
 
-    def __init__(self, simulation: Simulation, view: int, halving_s: float = 600.0) -> None:
-        self._simulation, self._view, self._halving_s = simulation, view, halving_s
+    def __init__(self, simulation: Simulation, view: int) -> None:
+        self._simulation, self._view = simulation, view
         self.board: Board | None = None  # shown in place of the swarm
         self._board_light = lru_cache(2)(partial(board_light, simulation.cameras, view))
 
@@ -32,7 +33,7 @@ class SwarmFilm:
 
     def image(self, pulse: int, exposure: Exposure) -> Image:
         scene = self._simulation.scene
-        light = 0.5 ** (pulse / scene.fps / self._halving_s)
+        light = 0.5 ** (pulse / scene.fps / _HALVING_S)
         gain = 10 ** (exposure.gain_db / 20)
         if (board := self.board) is not None:
             level = scene.sky_level * light * gain * exposure.time_s / scene.exposure_s

@@ -1,4 +1,4 @@
-"""A single camera with no trigger box: a USB webcam, or a Basler running freely. Neither has met a device."""
+"""A single camera with no trigger box: a USB webcam or a free-running Basler. Untested on real devices."""
 
 import threading
 import time
@@ -22,7 +22,7 @@ class Webcam:
         self._device, self._fps, self._capture = device, fps, cv2.VideoCapture()
 
     def open(self, exposure: Exposure) -> CameraInfo:
-        """It keeps its own exposure."""
+        """`exposure` is ignored: a webcam sets its own."""
         if not self._capture.open(
             int(self._device) if self._device.isdecimal() else self._device, cv2.CAP_V4L2
         ):
@@ -81,7 +81,7 @@ class LiveCamera:
                 self._news.notify_all()
 
     def frames(self, seconds: float | None = None) -> Iterator[tuple[int, Image]]:
-        """From now. If the camera fails they end, and `fault` says why."""
+        """Numbered frames from now on. If the camera fails they end, and `fault` says why."""
         self._grabs.clear()
         first_s, frame = None, -1
         while not self._closing:

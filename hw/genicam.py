@@ -1,7 +1,7 @@
 """FLIR, IDS, Allied Vision, Daheng and other GenICam cameras, through Aravis.
 
-Tested on Aravis's fake camera; it has never met a real one. Features have the names of the GenICam
-standard (SFNC), or else those of its first version.
+Tested on Aravis's fake camera, never on a real one. Features have the names of the GenICam standard (SFNC),
+or else those of its first version.
 """
 
 import time
@@ -12,8 +12,18 @@ from typing import Any
 
 import numpy as np
 
+from swarmscope.core.language import N_
 from swarmscope.hw.camera import CameraInfo, Exposure, Grab, Link
-from swarmscope.hw.camera_parts import FORMATS, PACED_SHARE, BlockCounter, CameraClock, depth_cautions, grey
+from swarmscope.hw.camera_parts import (
+    FORMATS,
+    PACED_SHARE,
+    BlockCounter,
+    CameraClock,
+    depth_cautions,
+    grey,
+    require_format,
+    voltage_cautions,
+)
 from swarmscope.hw.errors import DeviceError, not_connected
 
 _INTERFACES = {"usb": "USB3Vision", "gige": "GigEVision", "emulator": "Fake"}
@@ -31,9 +41,8 @@ def _libraries() -> tuple[Any, Any]:
         gi.require_version("Aravis", "0.8")
         from gi.repository import Aravis, GLib
     except (ImportError, ValueError) as error:
-        raise DeviceError(
-            "It needs Aravis. Install Debian's gir1.2-aravis-0.8, and swarmscope's extra genicam."
-        ) from error
+        text = N_("It needs Aravis. Install Debian's gir1.2-aravis-0.8, and swarmscope's extra genicam.")
+        raise DeviceError(text) from error
     return Aravis, GLib
 
 
@@ -59,9 +68,8 @@ class GenicamCamera:
         try:
             yield
         except _libraries()[1].Error as error:
-            raise DeviceError(
-                f"{error.message}. Check its cable, and that no other program has it."
-            ) from error
+            text = N_("{message}. Check its cable, and that no other program has it.", message=error.message)
+            raise DeviceError(text) from error
 
     def _connect(self) -> Any:
         """Only the configured transport is asked, so that a USB rig never broadcasts on the network."""
@@ -92,11 +100,9 @@ class GenicamCamera:
             camera = self.camera = self._connect()
             if self._choose("UserSetSelector", "Default") and self._named("UserSetLoad"):
                 camera.execute_command("UserSetLoad")
-            self._format = (
-                self._choose("PixelFormat", *(name for name in FORMATS if name[-1].isdigit())) or ""
+            self._format = require_format(
+                self._choose("PixelFormat", *(name for name in FORMATS if name[-1].isdigit()))
             )
-            if not self._format:
-                raise DeviceError("It sends neither grey pictures nor raw colour. Use another.")
             camera.set_region(0, 0, *camera.get_region()[2:])
             camera.set_region(0, 0, camera.get_width_bounds().max, camera.get_height_bounds().max)
             for name in ("ExposureAuto", "GainAuto", "BalanceWhiteAuto"):
@@ -132,7 +138,7 @@ class GenicamCamera:
             camera.gv_set_packet_size_adjustment(_libraries()[0].GvPacketSizeAdjustment.NEVER)
             camera.gv_set_packet_size(self._packet_bytes)
         frame_bytes = camera.get_payload()
-        if limit and self._paced_fps:  # down for a shared network, and up where a USB camera's own is too low
+        if limit and self._paced_fps:  # lower it for a shared network; raise it if a USB camera's is too low
             wanted = frame_bytes * self._paced_fps / PACED_SHARE
             if self._transport == "gige" or camera.get_integer(limit) < wanted:
                 self._choose("DeviceLinkThroughputLimitMode", "On")
@@ -145,32 +151,33 @@ class GenicamCamera:
         for _ in range(_BUFFERS):
             self.stream.push_buffer(_libraries()[0].Buffer.new_allocate(frame_bytes))
         return (
-            Link(f"cable of {self._serial}", camera.get_integer_bounds(limit).max, frame_bytes)
+            Link(
+                N_("cable of {serial}", serial=self._serial),
+                camera.get_integer_bounds(limit).max,
+                frame_bytes,
+            )
             if limit
             else None
         )
 
     def _await(self, source: str) -> None:
         self._choose("TriggerSelector", "FrameStart", "ExposureStart")
-        self._choose("TriggerMode", "Off")  # some let the source be changed only then
+        self._choose("TriggerMode", "Off")  # some cameras let the source be changed only while off
         if self._choose("LineSelector", source):
             self._choose("LineMode", "Input")
         if not self._choose("TriggerSource", source):
-            raise DeviceError(f"It has no input {source}. Correct trigger_line in rig.toml.")
+            raise DeviceError(N_("It has no input {line}. Correct trigger_line in rig.toml.", line=source))
         self._choose("TriggerActivation", "RisingEdge")
         self._choose("TriggerOverlap", "ReadOut")
         if not self._choose("TriggerMode", "On"):  # it would run free, unnoticed
-            raise DeviceError("It does not accept a trigger. Replug it, or use another model.")
+            raise DeviceError(N_("It does not accept a trigger. Replug it, or use another model."))
 
     def _check_voltage(self) -> Iterator[str]:
-        if not self._named("LineFormat") or self.camera.get_string("LineFormat") != "OptoCoupled":
-            yield (
-                f"Its {self._trigger_line} may be a 3.3 V input, which the trigger box's 5 V would damage. "
-                "Look it up in its manual, and if so put a level shifter before it."
-            )
+        line_format = self.camera.get_string("LineFormat") if self._named("LineFormat") else None
+        return voltage_cautions(self._trigger_line, line_format)
 
     def _try_stamps(self) -> None:
-        """The standard leaves open whether a picture is stamped at the start or the end of its exposure."""
+        """Tests whether the camera stamps the start or the end of an exposure. The standard allows both."""
         self._await("Software")
         self.set_exposure(_TRIAL)
         self.camera.start_acquisition()
@@ -178,7 +185,7 @@ class GenicamCamera:
         fired_s, grab = time.monotonic(), self.grab(2.0)
         self.camera.stop_acquisition()
         if grab is None or grab.exposed_s is None:
-            raise DeviceError("It sent no trial picture. Check its cable.")
+            raise DeviceError(N_("It sent no trial picture. Check its cable."))
         self._stamps_the_end = grab.exposed_s - fired_s > self._exposure.time_s / 2
         self._blocks = BlockCounter(self._transport)
 

@@ -1,7 +1,7 @@
 """Each vendor's driver runs in a process of its own.
 
-Opening a Prophesee camera holds Python's lock for seconds, and pylon can hang for good. Neither may stall
-another camera or the writers, and killing the process frees a camera that its library will not let go.
+Opening a Prophesee camera holds the GIL for seconds, and pylon can hang forever. Neither may stall another
+camera or the writers. Killing the process also frees a camera that its library does not release.
 """
 
 import threading
@@ -10,6 +10,7 @@ from contextlib import suppress
 from typing import Any
 
 from swarmscope.core.child_process import ChildEnded, ChildProcess
+from swarmscope.core.language import N_
 from swarmscope.hw.camera import Exposure
 from swarmscope.hw.errors import DeviceError
 
@@ -19,8 +20,8 @@ _CLOSING_S = 0.8  # after which a driver that has not closed is killed
 class Isolated:
     """Makes the drivers of one camera.
 
-    They share a process for as long as each closes in good order. An absent camera is asked for several
-    times a second, and a new process each time would drain the battery.
+    The process is reused as long as each driver closes cleanly. An absent camera is tried several times a
+    second, and a new process each time would drain the battery.
     """
 
     def __init__(
@@ -52,15 +53,17 @@ class RemoteDriver:
 
     def _call(self, method: str, *arguments: object, lane: int = 0) -> Any:
         if (child := self._child) is None:
-            raise DeviceError("It is closed, and is being reopened.")
+            raise DeviceError(N_("It is closed, and is being reopened."))
         try:
             if method == "open":
                 child.make(self._source.new_driver)
             return child.call(method, *arguments, lane=lane)
         except ChildEnded as error:
-            raise DeviceError(
-                f"Its driver crashed ({error}), and is being started again. If this lasts, replug it."
-            ) from error
+            text = N_(
+                "Its driver crashed ({error}), and is being started again. If this lasts, replug it.",
+                error=error,
+            )
+            raise DeviceError(text) from error
 
     def open(self, *settings: object) -> Any:
         self._child = self._source.lend()
@@ -82,7 +85,7 @@ class RemoteDriver:
             return
         time_limit = threading.Timer(_CLOSING_S, child.kill)
         time_limit.start()
-        with suppress(Exception):  # whatever is left open ends with its process, or is opened anew
+        with suppress(Exception):  # a driver left open ends with its process, or is replaced
             child.call("close")
         time_limit.cancel()
         time_limit.join()

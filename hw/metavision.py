@@ -21,14 +21,15 @@ _SYSTEM_PACKAGES = (
 
 
 def sdk_environment() -> dict[str, str]:
-    """For the process that loads it: what this one was given, or else the usual places."""
+    """The environment of the process that loads the SDK: our own values, or else the usual paths."""
     variables = {name: os.environ.get(name) or usual for name, usual in _USUAL_PATHS.items()}
     return variables | ({"PYTHONPATH": path} if (path := os.environ.get("PYTHONPATH")) else {})
 
 
 def import_sdk() -> Any:
     holders = [folder for folder in _SYSTEM_PACKAGES if any(Path(folder).glob(f"{_MODULE}*"))]
-    sys.path.extend(folder for folder in holders if folder not in sys.path)  # last, so that our own win
+    # Appended, so that our own packages take precedence.
+    sys.path.extend(folder for folder in holders if folder not in sys.path)
     try:
         return __import__(_MODULE)
     except ImportError as error:

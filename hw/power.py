@@ -1,4 +1,4 @@
-"""The battery, from Linux's sysfs or from a UPS through NUT. An error means unknown, never on mains."""
+"""The battery, from Linux's sysfs or from a UPS through NUT. After an error its state is unknown."""
 
 import math
 import re
@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
+from swarmscope.core.language import N_
 from swarmscope.hw.errors import DeviceError
 
 
@@ -16,7 +17,7 @@ class Battery:
     discharging: bool
     charge_pct: float | None = None
     runtime_s: float | None = None
-    critical: bool = False  # by the device's own judgement
+    critical: bool = False  # as the device reports it
 
     def is_low(self, least_pct: float) -> bool:
         below = self.charge_pct is not None and self.charge_pct <= least_pct
@@ -95,7 +96,7 @@ class NutPower:
         self._ups, self._address = ups, (host, port)
 
     def read(self) -> Battery:
-        where = f"UPS {self._ups} at {self._address[0]}:{self._address[1]}"
+        where = N_("UPS {name} at {address}", name=self._ups, address=":".join(map(str, self._address)))
         variables = {}
         try:
             with socket.create_connection(self._address, timeout=2) as link, link.makefile("rb") as replies:
@@ -103,17 +104,26 @@ class NutPower:
                 for _ in range(2000):
                     line = replies.readline(1024).decode("latin-1").strip()
                     if line.startswith("ERR"):
-                        raise DeviceError(f"{where}: {line}. Check the name in rig.toml, and NUT's driver.")
+                        text = N_(
+                            "{where}: {line}. Check the name in rig.toml, and NUT's driver.",
+                            where=where,
+                            line=line,
+                        )
+                        raise DeviceError(text)
                     if not line or line.startswith("END"):
                         break
                     if found := re.fullmatch(r'VAR \S+ (\S+) "(.*)"', line):
                         variables[found[1]] = found[2]
         except OSError as error:
-            raise DeviceError(f"{where} cannot be reached ({error}). Check that nut-server runs.") from error
+            text = N_(
+                "{where} cannot be reached ({error}). Check that nut-server runs.", where=where, error=error
+            )
+            raise DeviceError(text) from error
         # NUT's words for on line, on battery, low battery and forced shutdown are OL, OB, LB and FSD.
         flags = set(variables.get("ups.status", "").split())
         if not flags & {"OL", "OB", "FSD"}:
-            raise DeviceError(f"{where} does not say whether it is on mains. Check NUT's driver.")
+            text = N_("{where} does not say whether it is on mains. Check NUT's driver.", where=where)
+            raise DeviceError(text)
         return Battery(
             discharging="OB" in flags or "FSD" in flags,
             charge_pct=_number(variables.get("battery.charge")),

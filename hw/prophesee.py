@@ -1,7 +1,7 @@
 """Prophesee's event cameras, through the Metavision SDK. Tested only against a double of that SDK.
 
-The SDK's Python buffers do not give up their bytes. So it logs each piece to a file in memory, which is read
-back. Bytes reach that file only as we fetch their buffer, so none falls between two pieces.
+The SDK's Python buffers do not expose their bytes. So the SDK logs each piece to a file in memory, which is
+read back. It logs a buffer only when we fetch it, so no bytes are lost between two pieces.
 """
 
 import os

@@ -3,14 +3,22 @@
 import errno
 import os
 import re
-import termios
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import suppress
 
 import serial
 
+from swarmscope.core.language import N_, join_phrases
 from swarmscope.hw.errors import DeviceError
+
+if sys.platform == "win32":
+    _PORT_ERRORS = (OSError,)
+else:
+    import termios
+
+    _PORT_ERRORS = (OSError, termios.error)  # pyserial lets the second through
 
 MAX_LINE_BYTES = 1024
 
@@ -37,23 +45,29 @@ class SerialLines:
         self.close()
         number = getattr(error, "errno", None) or 0
         remedy = {
-            errno.EACCES: "Add this user to the group dialout, and log in again.",
-            errno.EAGAIN: "Another program has the port: stop it.",
-        }.get(number, "Check its cable, and the port in rig.toml.")
+            errno.EACCES: N_("Add this user to the group dialout, and log in again."),
+            errno.EAGAIN: N_("Another program has the port: stop it."),
+        }.get(number, N_("Check its cable, and the port in rig.toml."))
         cause = os.strerror(number) if number else error
-        return DeviceError(f"The {self._device} on {self._port} cannot be reached ({cause}). {remedy}")
+        text = N_(
+            "The {device} on {port} cannot be reached ({cause}).",
+            device=self._device,
+            port=self._port,
+            cause=cause,
+        )
+        return DeviceError(join_phrases([text, remedy]))
 
     def discard_input(self) -> None:
         self._pending = b""
         try:
             self._open().reset_input_buffer()
-        except (OSError, termios.error) as error:
+        except _PORT_ERRORS as error:
             raise self._failure(error) from error
 
     def send(self, data: bytes) -> None:
         try:
             self._open().write(data)
-        except (OSError, termios.error) as error:
+        except _PORT_ERRORS as error:
             raise self._failure(error) from error
 
     def lines(self, timeout_s: float) -> Iterator[str]:
@@ -69,7 +83,7 @@ class SerialLines:
             try:
                 port = self._open()
                 self._pending = self._pending[-MAX_LINE_BYTES:] + port.read(max(port.in_waiting, 1))
-            except (OSError, termios.error) as error:
+            except _PORT_ERRORS as error:
                 raise self._failure(error) from error
 
     def close(self) -> None:

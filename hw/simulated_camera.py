@@ -1,4 +1,4 @@
-"""A camera on a simulated trigger wire. It shows any film, and can suffer every fault of a real one."""
+"""A camera on a simulated trigger wire. It shows any film, and can simulate a real camera's faults."""
 
 import threading
 import time
@@ -11,7 +11,7 @@ from swarmscope.hw.camera import CameraInfo, Exposure, Grab
 from swarmscope.hw.errors import DeviceError
 from swarmscope.hw.trigger_box import SimulatedTriggerBox
 
-ECHO_S = 0.002  # from a pulse to the false one that noise on the wire makes of it
+ECHO_S = 0.002  # the delay of a false second pulse, caused by noise on the wire
 _TRANSFER_S = 0.004
 _LATCH_EVERY_S = 2.0
 
@@ -40,7 +40,7 @@ class Faults:
     has_clock: bool = True
     most_fps: float | None = None  # a pulse that comes sooner after the last exposure is ignored
     states_rate: bool = True
-    gain_power: float = 1.0  # true decibels for each that is asked for
+    gain_power: float = 1.0  # actual decibels per decibel requested
 
 
 class SimulatedCamera:
@@ -52,7 +52,8 @@ class SimulatedCamera:
         self._exposures: list[tuple[float, Exposure]] = []
         self._seen_until_s, self._counter = 0.0, 0
         self._exposed_s = -float("inf")
-        self._latched = 0.0, 0.0  # when its clock was last tied to the host's, and how long that had slept
+        # The time of the last clock synchronisation, and the host's total sleep until then.
+        self._latched = 0.0, 0.0
         self._echo: Grab | None = None
         self._closed = threading.Event()
 
@@ -108,7 +109,7 @@ class SimulatedCamera:
     def _deliver(
         self, pulse: int, pulse_s: float, now_s: float, image: Image, exposure: Exposure, waited: bool
     ) -> Grab:
-        """`now_s` is from before the film drew the image, which takes a real camera no time."""
+        """`now_s` is from before the image was rendered, so that rendering adds no delay."""
         faults = self._faults
         self._counter += 1
         if pulse in faults.damaged:

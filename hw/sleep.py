@@ -1,32 +1,46 @@
-"""Keeping the machine awake, and telling when it has slept all the same."""
+"""Keeping the machine awake, and detecting when it has slept anyway."""
 
 import subprocess
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+
+from swarmscope.core.language import N_, join_phrases
 
 _LOCKS = "sleep:idle:handle-lid-switch"  # a closed lid disregards the first two
 _RELEASE_S = 2.0
-_REMEDY = "Keep the lid open and turn off automatic suspend, or run: sudo swarmscope install"
+_REMEDY = N_("Keep the lid open and turn off automatic suspend, or run: sudo swarmscope install")
 
 
 def slept_s() -> float:
-    """Since the machine started. The monotonic clock stands still while it sleeps, and this one does not."""
+    """The time asleep since boot. CLOCK_MONOTONIC stops during sleep, and CLOCK_BOOTTIME does not."""
     if not hasattr(time, "CLOCK_BOOTTIME"):
         return 0.0
-    # If the thread is held up between two readings, that must not pass for sleep.
+    # Read twice, so that a delay between the two readings is not taken for sleep.
     return min(
         -time.clock_gettime(time.CLOCK_MONOTONIC) + time.clock_gettime(time.CLOCK_BOOTTIME) for _ in range(2)
     )
 
 
+def kept_awake(why: str, warn: Callable[[str], None]) -> AbstractContextManager[object]:
+    """Prevents sleep within the context. If the system refuses, `warn` is called and the work goes on."""
+    if sys.platform == "linux":
+        return _inhibited(why, warn)
+    from wakepy import keep
+
+    return keep.running(
+        on_fail=lambda _: warn(N_("Nothing stops this machine from sleeping. Turn its sleep off."))
+    )
+
+
 @contextmanager
-def kept_awake(why: str, warn: Callable[[str], None]) -> Iterator[None]:
-    """Holds systemd's locks against sleep. Where they are refused, `warn` is called and the work goes on."""
+def _inhibited(why: str, warn: Callable[[str], None]) -> Iterator[None]:
+    """Uses systemd's inhibitor locks, which need no desktop and also work with the lid closed."""
 
     def refused(cause: str) -> None:
-        warn(f"Nothing stops this machine from sleeping ({cause}). {_REMEDY}")
+        warn(join_phrases([N_("Nothing stops this machine from sleeping ({cause}).", cause=cause), _REMEDY]))
 
     # The locks last for as long as `cat` does, which ends when its input closes: also if we are killed.
     command = [

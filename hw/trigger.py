@@ -18,14 +18,14 @@ _POLL_S = 0.1
 _SAMPLES = 300  # half a minute of answers from the box, to which the clock is fitted
 _SPAN_FOR_RATE_S = 2.0  # an Arduino's resonator may be 0.5% off, so the rate is fitted as soon as it can be
 _JUMP_S = 0.1  # more than the fit or the reading of the clocks can be off
-_DRIFT = 0.01  # by which the fit may also be off, for each second without a word from the box
+_DRIFT = 0.01  # the fit's further error, in seconds per second without an answer from the box
 
 
 @dataclass(frozen=True)
 class PulseClock:
     zero_s: float  # when pulse 0 began
     period_s: float
-    is_measured: bool = False  # the period; until then it is what the box believes
+    is_measured: bool = False  # whether the period is fitted. Until then it is the box's nominal one.
 
     def time_of(self, pulse: float) -> float:
         return self.zero_s + pulse * self.period_s
@@ -50,7 +50,7 @@ def fit_clock(samples: list[tuple[float, float, float]], known: PulseClock) -> P
 
 
 class Trigger:
-    """Runs a box, reports its button, and restarts it if it loses power, with the count carried on.
+    """Runs a trigger box and reports its button. If the box loses power, restarts it and keeps counting.
 
     While the host sleeps its monotonic clock stands still, but the count goes on. A new fit begins then.
     """
@@ -94,7 +94,7 @@ class Trigger:
         return round(1 / clock.period_s, 4) if (clock := self.clock).is_measured else None
 
     def allow_for_sleep(self) -> int:
-        """Brings the clock up to date at once, for whoever is first to run on waking. Returns `wakings`."""
+        """Corrects the clock after a sleep. Any thread that reads the clock calls it. Returns `wakings`."""
         with self._waking:
             if (length_s := self._slept_s() - self._allowed_for_s) > _JUMP_S:
                 self._allowed_for_s += length_s
@@ -158,7 +158,7 @@ class Trigger:
             if self.allow_for_sleep() != wakings:  # the answer may be from before the sleep
                 return
             if self._samples:
-                # A virtual machine that was paused has slept too, though no clock of its own says so.
+                # A paused virtual machine also counts as asleep, though none of its clocks shows the pause.
                 ahead_s = self.clock.time_of(pulse) - state.host_s
                 if ahead_s > _JUMP_S + state.uncertainty_s + _DRIFT * (state.host_s - self._samples[-1][1]):
                     self._wake(ahead_s)

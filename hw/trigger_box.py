@@ -7,6 +7,7 @@ import time
 from dataclasses import dataclass
 from typing import Protocol
 
+from swarmscope.core.language import N_
 from swarmscope.hw.errors import DeviceError
 from swarmscope.hw.serial_lines import SerialLines
 
@@ -56,7 +57,7 @@ def decode(line: str) -> list[str] | None:
 
 class SerialTriggerBox:
     def __init__(self, port: str) -> None:
-        self._port, self._link = port, SerialLines(port, _BAUD, "trigger box")
+        self._port, self._link = port, SerialLines(port, _BAUD, N_("trigger box"))
         self._sequence = 0
         self._answered = False
 
@@ -65,7 +66,8 @@ class SerialTriggerBox:
         # Sent once: a repeat would restart a count that the cameras have already begun.
         state = self._exchange("S", round(period_s * 1e6), round(width_s * 1e6)) or self.query()
         if not state.running:
-            raise DeviceError(f"The trigger box on {self._port} did not start. Check its cable.")
+            text = N_("The trigger box on {port} did not start. Check its cable.", port=self._port)
+            raise DeviceError(text)
         return state
 
     def stop(self) -> BoxState:
@@ -83,10 +85,12 @@ class SerialTriggerBox:
             if state := self._exchange(command, *arguments):
                 self._answered = True
                 return state
-        raise DeviceError(
-            f"The trigger box on {self._port} does not answer. Check the port in rig.toml, "
-            "and that the firmware is flashed."
+        text = N_(
+            "The trigger box on {port} does not answer. Check the port in rig.toml, and that the firmware is "
+            "flashed.",
+            port=self._port,
         )
+        raise DeviceError(text)
 
     def _exchange(self, command: str, *arguments: int) -> BoxState | None:
         self._sequence = self._sequence % 999 + 1
@@ -97,20 +101,25 @@ class SerialTriggerBox:
         for line in self._link.lines(_REPLY_TIMEOUT_S):
             received_s, fields = time.monotonic(), decode(line)
             if fields and fields[0] != PROTOCOL:
-                raise DeviceError(
-                    f"The trigger box on {self._port} speaks protocol {fields[0]}, not {PROTOCOL}. "
-                    "Flash the firmware of this release."
+                text = N_(
+                    "The trigger box on {port} speaks protocol {spoken}, not {needed}. Flash the firmware of "
+                    "this release.",
+                    port=self._port,
+                    spoken=fields[0],
+                    needed=PROTOCOL,
                 )
+                raise DeviceError(text)
             if not fields or len(fields) != 10 or not "".join(fields[2:]).isdecimal() or "" in fields:
                 continue
             sequence, error, running, pulses, since_ns, period_ns, presses, at_press = map(int, fields[2:])
             if sequence != self._sequence:
                 continue
             if error:
-                raise DeviceError(
-                    "The trigger box refused the timing. Use 1 to 1000 frames/s, "
-                    "and a pulse from 20 µs to half a frame."
+                text = N_(
+                    "The trigger box refused the timing. Use 1 to 1000 frames/s, and a pulse from 20 µs to "
+                    "half a frame."
                 )
+                raise DeviceError(text)
             # The box looks at its timer after hearing the whole request, and before it starts to answer.
             earliest_s, latest_s = sent_s + len(request) * _BYTE_S, received_s - (len(line) + 1) * _BYTE_S
             host_s, uncertainty_s = (earliest_s + latest_s) / 2, abs(latest_s - earliest_s) / 2
@@ -132,7 +141,7 @@ class SimulatedTriggerBox:
 
     def __init__(self) -> None:
         self.unplugged = False  # the host cannot reach it, but it pulses on
-        self.rate_error = 0.0  # the share by which its resonator is fast, unknown to itself
+        self.rate_error = 0.0  # the share by which it runs faster than it reports
         self.host_slept_s = 0.0
         self._runs: list[tuple[float, float, float]] = []  # first pulse, period, end
         self._presses: list[int] = []
@@ -153,7 +162,7 @@ class SimulatedTriggerBox:
             self._runs[-1] = first_s, period_s, min(end_s, time.monotonic())
 
     def suspend_host(self, seconds: float, keeps_power: bool = True) -> None:
-        """The host's monotonic clock stands still for that long, so by it all pulses have moved back."""
+        """Simulates a sleep. The host's monotonic clock stops, so on it all pulses move earlier."""
         if not keeps_power:
             self.reset()
         self.host_slept_s += seconds
@@ -166,7 +175,7 @@ class SimulatedTriggerBox:
 
     def query(self, press: int = 0) -> BoxState:
         if self.unplugged:
-            raise DeviceError("The simulated trigger box is unplugged. Check its cable.")
+            raise DeviceError(N_("The simulated trigger box is unplugged. Check its cable."))
         now_s = time.monotonic()
         first_s, period_s, end_s = self._runs[-1] if self._runs else (now_s, 1.0, now_s - 1)
         periods, since_s = divmod(min(now_s, end_s) - first_s, period_s)

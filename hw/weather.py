@@ -1,9 +1,10 @@
-"""Weather meters on a serial port. Tested through a pty; neither driver has met its device."""
+"""Weather meters on a serial port. Both drivers are tested through a pty, never on a real meter."""
 
 import math
 import time
 from typing import Protocol
 
+from swarmscope.core.language import N_
 from swarmscope.core.weather.kestrel import known_columns, parse_reading
 from swarmscope.core.weather.nmea import parse_sentence
 from swarmscope.core.weather.sample import Weather
@@ -23,7 +24,7 @@ class Kestrel4500:
 
     def __init__(self, port: str, baud: int | None = None, declination_deg: float = 0.0) -> None:
         self._port, self._declination_deg = port, declination_deg
-        self._link = SerialLines(port, baud or 9600, "weather meter")
+        self._link = SerialLines(port, baud or 9600, N_("weather meter"))
 
     def read(self) -> Weather:
         self._link.discard_input()
@@ -35,17 +36,22 @@ class Kestrel4500:
                 try:
                     return parse_reading(rows[0], rows[1], rows[2], self._declination_deg)
                 except ValueError as error:
-                    raise DeviceError(
-                        f"The Kestrel on {self._port} is garbled: {error}. Check its cable."
-                    ) from error
-        raise DeviceError(f"The Kestrel on {self._port} does not answer. Switch it on, and check its cable.")
+                    text = N_(
+                        "The Kestrel on {port} is garbled: {error}. Check its cable.",
+                        port=self._port,
+                        error=error,
+                    )
+                    raise DeviceError(text) from error
+        raise DeviceError(
+            N_("The Kestrel on {port} does not answer. Switch it on, and check its cable.", port=self._port)
+        )
 
     def close(self) -> None:
         self._link.close()
 
 
 class NmeaMeter:
-    """Talks all the time, a few values in each sentence, so one reading gathers a moment's worth."""
+    """A meter that sends continuously, a few values per sentence. One reading merges `listen_s` of them."""
 
     def __init__(
         self,
@@ -56,7 +62,7 @@ class NmeaMeter:
         listen_s: float = 2.5,
     ) -> None:
         self._port, self._angles_deg, self._listen_s = port, (heading_deg, declination_deg), listen_s
-        self._link = SerialLines(port, baud or 4800, "weather meter")
+        self._link = SerialLines(port, baud or 4800, N_("weather meter"))
 
     def read(self) -> Weather:
         self._link.discard_input()
@@ -64,9 +70,10 @@ class NmeaMeter:
         for line in self._link.lines(self._listen_s):
             weather = weather.updated(parse_sentence(line, *self._angles_deg) or Weather())
         if weather == Weather():
-            raise DeviceError(
-                f"No valid MWV or MDA sentence on {self._port}. Check the cable and the baud rate."
+            text = N_(
+                "No valid MWV or MDA sentence on {port}. Check the cable and the baud rate.", port=self._port
             )
+            raise DeviceError(text)
         return weather
 
     def close(self) -> None:
@@ -80,7 +87,7 @@ class SimulatedMeter:
 
     def read(self) -> Weather:
         if self.unplugged:
-            raise DeviceError("The simulated weather meter is unplugged. Check its cable.")
+            raise DeviceError(N_("The simulated weather meter is unplugged. Check its cable."))
         minutes = (time.monotonic() - self._started_s) / 60
         gust, cooling = math.sin(7 * minutes), 1 - math.exp(-minutes / 40)
         return Weather(0.5 + 0.3 * gust, 230 + 20 * gust, 29 - 4 * cooling, 68 + 15 * cooling, 968.0)

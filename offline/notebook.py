@@ -20,6 +20,7 @@ from swarmscope.core.errors import InputError
 from swarmscope.core.io.tables import Row
 from swarmscope.core.io.track_layouts import METRES_PER_UNIT
 from swarmscope.core.io.track_table import TrackTable, track_columns
+from swarmscope.core.language import counted
 from swarmscope.offline.analysis.tables import FIRST_COLUMNS, Analysis
 from swarmscope.offline.behaviour.given import given_for
 from swarmscope.offline.report.season.takes import many_takes
@@ -99,7 +100,7 @@ class OpenResult:
     def __repr__(self) -> str:
         return (
             f"<{self.path}: {self.verdict or 'not judged'}, {self.tracks['track_id'].nunique()} tracks, "
-            f"{len(self.couples)} couple(s)>"
+            f"{counted(len(self.couples), 'couple')}>"
         )
 
     def measures(self, start_s: float | None = None, end_s: float | None = None) -> Measures:
@@ -174,7 +175,7 @@ def open_result(
     if units is not None and units not in METRES_PER_UNIT:
         raise InputError(f"units must be 'm', 'cm', 'mm' or 'px', not {units!r}.")
     if takes := many_takes(path):
-        raise InputError(f"{path}: is a folder of {len(takes)} take(s). Give one, such as {takes[0].folder}.")
+        raise InputError(f"{path}: is a folder of takes. Give one, such as {takes[0].folder}.")
     opened = open_automatic(path, fps, units)
     if lacks_meetings(opened):
         opened = with_meetings(opened)

@@ -32,5 +32,5 @@ def play(images, out, **settings):
     film = Film(
         "film", 30, images[:: max(len(images) // 30, 1)], lambda: enumerate(images), len(images), out.parent
     )
-    Session(film, lambda: ArenaSettings(**settings), out).play()
+    Session(film.without_mesh(), lambda: ArenaSettings(**settings), out).play()
     return read_tracks(out / "tracks.csv")

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import hypothesis
 import pytest
-from playwright.sync_api import expect, sync_playwright
 
 from swarmscope.core.simulator.simulation import Simulation
 from swarmscope.edge.acquisition.devices import simulated_devices
@@ -88,6 +87,8 @@ def result(tracked_take, tmp_path):
 def browser():
     if (chromium := shutil.which("chromium")) is None:
         pytest.skip("Chromium is not installed")
+    from playwright.sync_api import expect, sync_playwright
+
     quiet = [
         "--disable-background-networking",
         "--disable-component-update",

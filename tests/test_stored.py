@@ -35,7 +35,7 @@ SAMPLES = Path(__file__).parent / "stored"
 TAKE = "data/evening/take-001"
 
 
-@pytest.fixture(params=sorted(path.name for path in SAMPLES.glob("[0-9]*")))
+@pytest.fixture(params=sorted(path.parent.name for path in SAMPLES.glob("*/data")))
 def stored(request, tmp_path):
     return shutil.copytree(SAMPLES / request.param, tmp_path / "déplacé ici")
 
@@ -99,6 +99,9 @@ def test_a_rig_an_arena_and_snapshots(stored, monkeypatch):
     assert read_snapshots(stored / "snapshots")[1][0][0] == pytest.approx([20, 26, 40, 34], abs=0.01)
 
 
+@pytest.mark.parametrize(
+    "stored", sorted(path.parent.name for path in SAMPLES.glob("*/motifs")), indirect=True
+)
 def test_a_model_of_motifs_labels_as_it_did(stored):
     folder = MotifFolder(stored / "motifs")
     (before,), (now,) = (

@@ -1,4 +1,4 @@
-"""The field interface. It only watches and asks: ending it changes nothing in the service."""
+"""The field interface. It is only a client: quitting it does not affect the service."""
 
 import time
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ from textual.filter import LineFilter
 from textual.theme import Theme
 from textual.widgets import Input
 
-from swarmscope.core.language import N_, _, translated
+from swarmscope.core.language import N_, _, language
 from swarmscope.core.take.evening_marks import EveningMark, kind_in_words
 from swarmscope.edge.rig import Rig
 from swarmscope.edge.service.client import Client
@@ -47,7 +47,7 @@ _REMIND_S = 15.0
 
 
 class OnlyRed(LineFilter):
-    """Catches what a theme does not reach, such as cursors and selections, so that eyes stay adapted."""
+    """Turns red what the theme does not cover, such as cursors and selections, to preserve night vision."""
 
     def apply(self, segments: list[Segment], background: Color) -> list[Segment]:
         return [
@@ -70,10 +70,10 @@ class FieldApp(App[None]):
     def __init__(
         self, rig: Rig, night: bool = False, graphics: Graphics | None = None, rig_flags: Sequence[str] = ()
     ) -> None:
-        """`rig_flags` tell a command that this starts where the rig's file is."""
+        """`rig_flags` pass the path of the rig's file to commands that the interface starts."""
         super().__init__()
         service, self._data, self._rig_flags = rig.service, rig.capture.data, list(rig_flags)
-        self.link = Link(Client(service), self.post_message)
+        self.link = Link(Client(service, language=language()), self.post_message)
         self.status: Status | None = None
         self._service, self._graphics, self._night = service, graphics, night
         self._kinds = rig.evening_kinds
@@ -107,7 +107,7 @@ class FieldApp(App[None]):
         return next(pages, None) if self.is_running else None
 
     async def on_event(self, event: events.Event) -> None:
-        # Taken before any screen or binding, with the time at which the terminal's thread read the key.
+        # Marks are handled before any screen or binding, and timed by when the key was read.
         if isinstance(event, events.Key) and not event.is_forwarded:
             typing = isinstance(self.focused, Input)
             if event.key == "f2" or (event.key == "space" and not typing):
@@ -176,7 +176,7 @@ class FieldApp(App[None]):
         self.link.wanted_pictures = page.picture_queries()
 
     def _ring_for_news(self, status: Status | None) -> None:
-        """For a new couple or a new fault, and now and then while a fault lasts."""
+        """Rings the bell for a new couple or a new fault, and at intervals while a fault lasts."""
         faults, is_new_couple = {"service"}, False
         if status is not None:
             faults = {a.code for a in status.alerts if a.level == "fault" or a.code == "ending"}
@@ -188,7 +188,7 @@ class FieldApp(App[None]):
         self._faults = faults
 
     def _show_alerts(self, bar: Words, status: Status | None) -> None:
-        lines = [_(_SILENT)] if status is None else [translated(alert.message) for alert in status.alerts]
+        lines = [_(_SILENT)] if status is None else [alert.message for alert in status.alerts]
         has_couple = status is not None and status.live.couples_in_view > 0
         if status is not None and has_couple:
             is_recording = status.state == "recording"

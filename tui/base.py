@@ -13,7 +13,7 @@ from textual.widgets import Input, Label, Static
 
 from swarmscope.core.errors import InputError
 from swarmscope.core.io.text import printable
-from swarmscope.core.language import N_, _, translated
+from swarmscope.core.language import N_, _, localised
 from swarmscope.edge.status import Status
 from swarmscope.tui.link import Link
 from swarmscope.tui.picture import Graphics, Picture
@@ -70,7 +70,7 @@ class FieldScreen(Screen[None]):
         self.app.push_screen(Notice(f"{_(self.GUIDE)}\n\n{_(_EVERYWHERE)}"))
 
     def show_silence(self) -> None:
-        """The service does not answer, so nothing that it once said may pass for the present."""
+        """Clears the display when the service does not answer, so that stale values do not look current."""
         self.status = None
         for picture in self.query(Picture):
             picture.show(None, _("(no picture)"), False)
@@ -124,7 +124,7 @@ class Form(ModalScreen[None]):
         try:
             outcome.say(action({field.name or "": field.value for field in self.query(Input)}) or "")
         except InputError as error:
-            outcome.say(translated(str(error)))
+            outcome.say(localised(str(error)))
             return False
         return True
 

@@ -6,7 +6,7 @@ from textual.containers import Horizontal
 from swarmscope.core.cameras.board import Board, parse_board
 from swarmscope.core.cameras.fitting import Verdict
 from swarmscope.core.errors import InputError
-from swarmscope.core.language import N_, _, translated
+from swarmscope.core.language import N_, _, localised, ngettext
 from swarmscope.edge.status import Status
 from swarmscope.tui.base import FieldScreen, Form, Words, as_numbers
 
@@ -34,15 +34,13 @@ esc    leave. What was not saved changes nothing.""")
 
     def show_status(self, status: Status) -> None:
         super().show_status(status)
-        lines = [*map(translated, self._verdict.lines())] if self._verdict else []
+        lines = [*map(localised, self._verdict.lines())] if self._verdict else []
         if session := status.calibration:
             count = session.views
-            views = (
-                _("{count} views, enough to fit.", count=count)
-                if session.enough
-                else _("{count} views.", count=count)
-            )
-            lines += [f"{views} {translated(session.hint)}"]
+            views = ngettext("{count} view.", "{count} views.", count)
+            if session.enough:
+                views = _("{count} views, enough to fit.", count=count)
+            lines += [f"{views} {session.hint}"]
             lines += ["".join(f"{name[:14]:<16}" for name in session.coverage)]
             for rows in zip(*session.coverage.values(), strict=True):
                 lines.append(

@@ -20,7 +20,7 @@ from swarmscope.tui.top_view import TopView
 _PAN = 0.1
 _GOES_ON = N_("The take goes on. To stop it, press r and then enter.")
 _LEFT_OPEN = N_("A calibration is still open, so nothing is tracked. Press s and c to end it.")
-_ASKING_S = 5.0  # for which the question whether to stop stands
+_ASKING_S = 5.0  # how long "Stop the take?" waits for an answer
 
 
 def kinds_by_key(kinds: list[str]) -> dict[str, str]:
@@ -64,7 +64,7 @@ m          the takes: reconstruct and review them""")
         ("m", "app.switch_mode('morning')"),
         ("s", "app.switch_mode('setup')"),
     ]
-    _asked: tuple[str | None, Timer] | None = None  # whether to stop that take
+    _asked: tuple[str | None, Timer] | None = None  # the take that "Stop the take?" is about, and its timeout
     _zoom_at: tuple[float, float] | None = None
     _switching = False
 
@@ -116,7 +116,7 @@ m          the takes: reconstruct and review them""")
             self.answer(_(_GOES_ON))
 
     def answer(self, text: str, failed: bool = False) -> None:
-        """The question whether to stop stands only for as long as it is shown."""
+        """Shows `text`, which also cancels a pending "Stop the take?"."""
         if self._asked is not None:
             self._asked[1].stop()
             self._asked = None
@@ -212,7 +212,7 @@ m          the takes: reconstruct and review them""")
             )
 
     def action_note(self, by: str = "") -> None:
-        # Asked behind any mark still on its way.
+        # Queued after any mark that is still being sent.
         path = f"/my-mark?by={by or self.link.client.author}"
         self.link.act(lambda client, _action: client.act("GET", path), self._open_note)
 

@@ -27,7 +27,7 @@ def ensure_service(client: Client, source: str, serve_arguments: Sequence[str]) 
 
 
 def start_detached(arguments: Sequence[str]) -> tuple["subprocess.Popen[bytes]", Path]:
-    """A swarmscope command, and its log."""
+    """Starts a swarmscope command in the background. Returns its process and its log file."""
     with tempfile.NamedTemporaryFile(
         prefix=f"swarmscope-{arguments[0]}-", suffix=".log", delete=False
     ) as log:

@@ -1,4 +1,4 @@
-"""Threads that talk to the service. The screen never waits for them, and a mark waits for nothing else."""
+"""Threads that talk to the service, so that the screen never blocks. Marks have their own thread."""
 
 import threading
 import uuid
@@ -14,14 +14,14 @@ from textual.message import Message
 
 from swarmscope.core.arrays import Image
 from swarmscope.core.errors import InputError
-from swarmscope.core.language import _, translated
+from swarmscope.core.language import _, localised
 from swarmscope.core.take.evening_marks import EveningMark
 from swarmscope.edge.service.client import Client, ServiceAbsent
 from swarmscope.edge.status import Status
 
 _STATUS_EVERY_S = 0.2
-_PICTURES_EVERY_S = 0.35  # no oftener, since drawing takes time from live analysis
-_CLOSE_UPS_EVERY_S = 0.2  # a lens cannot be focused on a slower picture
+_PICTURES_EVERY_S = 0.35  # not more often, since previews take CPU time from live analysis
+_CLOSE_UPS_EVERY_S = 0.2  # focusing a lens needs this rate
 _AGAIN_S = 1.0
 _SILENT_S = 2.0  # after which the service counts as not answering
 
@@ -55,9 +55,9 @@ class Link:
     def __init__(self, client: Client, post: Callable[[Message], object]) -> None:
         self.client, self._post = client, post
         self.wanted_pictures: dict[str, dict[str, float]] = {}  # the query, by camera
-        self.unconfirmed = 0  # actions that were given up at the end
+        self.unconfirmed = 0  # actions that the service had not confirmed when the link closed
         self._closing = threading.Event()
-        # Marks and their changes stay in order in one lane; slow requests have another.
+        # One thread keeps marks and their changes in order. Slow requests use the other pool.
         self._marks, self._others = ThreadPoolExecutor(1), ThreadPoolExecutor(2)
 
     def start(self) -> None:
@@ -98,13 +98,13 @@ class Link:
         try:
             self._post(Answered(then, job(self.client)))
         except InputError as error:
-            self._post(Refused(f"{failure} {translated(str(error))}".strip()))
+            self._post(Refused(f"{failure} {localised(str(error))}".strip()))
 
     def _poll_status(self) -> None:
         while not self._closing.is_set():
             try:
                 self._post(StatusArrived(self.client.status(timeout_s=_SILENT_S)))
-            except (InputError, ValueError):  # the second from another program on the service's port
+            except (InputError, ValueError):  # ValueError: another program answers on the port
                 self._post(StatusArrived(None))
             self._closing.wait(_STATUS_EVERY_S)
 

@@ -1,4 +1,4 @@
-"""The night's queue, and the way into each take's review."""
+"""Shows the night's queue, and opens a take's review."""
 
 import asyncio
 from contextlib import ExitStack
@@ -12,7 +12,7 @@ from textual.widgets import OptionList
 
 from swarmscope.core.errors import InputError
 from swarmscope.core.io.text import printable
-from swarmscope.core.language import N_, _, translated
+from swarmscope.core.language import N_, _, localised
 from swarmscope.offline.night.queue import Job, survey
 from swarmscope.tui.base import FieldScreen, Words
 from swarmscope.tui.launch import start_detached
@@ -51,11 +51,11 @@ esc     go back to the cameras""")
             self.link.ask(lambda _unused: survey(self._data), lambda found: self._list(*found))
 
     def _list(self, activity: str, jobs: list[Job]) -> None:
-        self.query_one("#night", Words).say(translated(activity))
+        self.query_one("#night", Words).say(localised(activity))
         if jobs != self._jobs:
             self._jobs, options = jobs, self.query_one(OptionList)
             highlighted = options.highlighted or 0
-            options.set_options([Content(printable(job.describe(translated))) for job in jobs])
+            options.set_options([Content(printable(localised(job.describe()))) for job in jobs])
             options.highlighted = highlighted
 
     def action_run_night(self) -> None:
@@ -68,7 +68,7 @@ esc     go back to the cameras""")
 
     @work(exclusive=True)
     async def _review(self, recording: Path) -> None:
-        """Opening and closing take seconds, in which a mark must still get through."""
+        """Opens and closes in a thread, since that takes seconds and marking must keep working."""
 
         def open_review(stack: ExitStack) -> "ReviewScreen":
             from swarmscope.offline.report.reviewing import reviewing  # slow to load, and not needed at dusk
@@ -83,4 +83,4 @@ esc     go back to the cameras""")
                 await asyncio.to_thread(stack.close)
             self.answer(_("The review is saved."))
         except (InputError, OSError) as error:
-            self.answer(translated(str(error)), failed=True)
+            self.answer(localised(str(error)), failed=True)

@@ -88,7 +88,7 @@ class Picture(Widget):
         )
 
     def show(self, picture: Image | None, remark: str, night: bool) -> None:
-        """Grey or RGB."""
+        """`picture` is grey or RGB."""
         self.border_title = Content(printable(f"{self.camera} {remark}".strip()))
         if picture is not None and picture.ndim == 2:
             picture = picture[:, :, None] * np.array([1, not night, not night], np.uint8)

@@ -1,11 +1,12 @@
 """The status in words, for the capture screen and for `swarmscope status`."""
 
-from swarmscope.core.language import N_, _, translated
+from swarmscope.core.language import N_, _, localised, ngettext
 from swarmscope.core.take.evening_marks import EveningMark, kind_in_words
+from swarmscope.core.terms import term
 from swarmscope.core.weather.sample import Weather
 from swarmscope.edge.status import LiveStatus, Status
 
-_KEEPING_UP = 0.8  # of the frames. With fewer, couples are missed.
+_KEEPING_UP = 0.8  # the share of frames that must be analysed, or couples are missed
 _COMPASS = N_("N NE E SE S SW W NW")
 
 
@@ -46,13 +47,13 @@ def _insects(live: LiveStatus) -> str:
 def swarm_line(live: LiveStatus) -> str:
     """The advice if there is any, or else what is tracked. Empty while nothing is."""
     if live.advice or live.range_m is None:
-        return translated(live.advice.message) if live.advice else ""
+        return live.advice.message if live.advice else ""
     line = _(
         "{count} tracked in 3D in the swarm, {range_m:.1f} m away", count=live.insects, range_m=live.range_m
     )
     height = "" if live.height_m is None else " " + _("and {height_m:.1f} m high", height_m=live.height_m)
-    others = " " + _("{count} other(s) fly outside it.", count=live.others) if live.others else ""
-    return f"{line}{height}.{others}"
+    others = ngettext("{count} other flies outside it.", "{count} others fly outside it.", live.others)
+    return f"{line}{height}. {others}" if live.others else f"{line}{height}."
 
 
 def _wind(weather: Weather | None) -> str:
@@ -101,7 +102,7 @@ def _of_frame_cameras(status: Status) -> dict[str, str]:
     if status.light_level is not None:
         light = f"{status.light_level:.0%} {status.exposure_ms:.3g}ms {status.gain_db:.0f}dB"
     return {
-        _("Sync"): translated(status.phase_lock) + skew,
+        _("Sync"): localised(term(status.phase_lock)) + skew,
         _("Lost"): f"{lost} {_('frames')}",
         _("Insects"): _insects(status.live),
         _("Light"): light,
@@ -109,7 +110,7 @@ def _of_frame_cameras(status: Status) -> dict[str, str]:
 
 
 def facts(status: Status) -> dict[str, str]:
-    """By label. Each has at most 19 characters, so that three fit across 80 columns."""
+    """Values by label. Each has at most 19 characters, so that three fit across 80 columns."""
     if status.cameras:
         shown = _of_frame_cameras(status)
     else:
@@ -130,11 +131,13 @@ def facts(status: Status) -> dict[str, str]:
 
 
 def evening_line(status: Status) -> str:
-    totals = _(
-        "{takes} take(s), {time} filmed, {matings} mating(s), {other_marks} other mark(s)",
-        time=_clock(status.totals.filmed_s),
-        **status.totals.model_dump(),
+    parts = (
+        ngettext("{count} take", "{count} takes", status.totals.takes),
+        _("{time} filmed", time=_clock(status.totals.filmed_s)),
+        ngettext("{count} mating", "{count} matings", status.totals.matings),
+        ngettext("{count} other mark", "{count} other marks", status.totals.other_marks),
     )
+    totals = ", ".join(parts)
     species = status.evening.species if status.evening_is_answered else ""
     return f"{species[:24]}: {totals}" if species else totals
 

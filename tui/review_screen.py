@@ -1,4 +1,4 @@
-"""The supervised step: one doubt at a time, answered with single keys."""
+"""The review screen: one question at a time, answered with single keys."""
 
 from collections.abc import Callable
 
@@ -12,7 +12,7 @@ from textual.widgets import Static
 
 from swarmscope.core.arrays import Floats
 from swarmscope.core.errors import InputError
-from swarmscope.core.language import N_, _, translated
+from swarmscope.core.language import N_, _, localised
 from swarmscope.offline.results.footage import Shot, open_shots
 from swarmscope.offline.review import pictures
 from swarmscope.offline.review.asking import question
@@ -22,9 +22,9 @@ from swarmscope.tui.base import Form, Notice, Words
 from swarmscope.tui.picture import Graphics, Picture
 
 _PLAY_STEP_S = 0.12
-_SPAN_STEPS = 9.0  # of an animal's usual step per frame, across a crop
+_SPAN_STEPS = 9.0  # a crop's width, in the distance that an animal usually moves per frame
 _SPAN_BODIES = 3.5  # body lengths across a crop, at least
-_COARSEST_PX = 5  # of the sensor to one of the picture; beyond that a streak is a mere dot
+_COARSEST_PX = 5  # the most sensor pixels per picture pixel. With more, a streak is only a dot.
 _PLOTS = ((N_("from above"), (0, 1)), (N_("from the side"), (0, 2)))
 
 
@@ -80,7 +80,7 @@ class ReviewScreen(Screen[None]):
             self._opening_remark = str(error)
         step_m = np.linalg.norm(desk.result.tracks.velocity_m_s, axis=1).mean() / desk.result.fps
         self._span_m = _SPAN_STEPS * max(float(step_m), 1e-6)
-        # Animals much larger than their step are shown whole, and plainly: they may be at rest.
+        # Large, slow animals are shown whole and without motion enhancement, since they may be at rest.
         self._least_span_px = _SPAN_BODIES * (desk.result.facts.length_px or 0)
         self._plots = _PLOTS[:1] if desk.result.tracks.in_pixels else _PLOTS
         self._crops: list[pictures.Crop] = []
@@ -140,7 +140,7 @@ class ReviewScreen(Screen[None]):
 
     def _say(self, text: str, failed: bool = False) -> None:
         line = self.query_one("#answer", Words)
-        line.say(translated(text))
+        line.say(localised(text))
         line.set_class(failed, "fault")
 
     def _attempt(self, action: Callable[[], str | None]) -> bool:

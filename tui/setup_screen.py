@@ -12,7 +12,7 @@ from swarmscope.core.cameras.baseline import StereoPlan
 from swarmscope.core.cameras.ground import Ground
 from swarmscope.core.errors import InputError
 from swarmscope.core.io.settings_files import validated
-from swarmscope.core.language import N_, _, translated
+from swarmscope.core.language import N_, _, localised
 from swarmscope.edge.rig import ServiceConfig
 from swarmscope.edge.service.phone import phone_urls, qr_lines
 from swarmscope.edge.status import Check, Status
@@ -24,9 +24,9 @@ _NAME_WIDTH, _LEAST_DETAIL_WIDTH = 13, 40  # characters
 
 
 def _as_lines(check: Check, width: int) -> str:
-    """A long finding goes on below its own beginning, so that the signs and names stand out."""
-    label = f"{_SIGNS[check.verdict]} {translated(check.name):<{_NAME_WIDTH}} "
-    detail = textwrap.wrap(translated(check.detail), max(width - len(label), _LEAST_DETAIL_WIDTH))
+    """Wraps with a hanging indent, so that the signs and names stand out."""
+    label = f"{_SIGNS[check.verdict]} {check.name:<{_NAME_WIDTH}} "
+    detail = textwrap.wrap(check.detail, max(width - len(label), _LEAST_DETAIL_WIDTH))
     return label + f"\n{' ' * len(label)}".join(detail)
 
 
@@ -104,7 +104,7 @@ esc  go back to the cameras""")
         }
 
         def describe(values: dict[str, str]) -> str:
-            return translated("\n".join(validated(StereoPlan, as_numbers(values), _("Check")).lines()))
+            return "\n".join(map(localised, validated(StereoPlan, as_numbers(values), _("Check")).lines()))
 
         self.app.push_screen(Form(_("How far apart should the cameras be?"), fields, describe, describe))
 
@@ -138,4 +138,4 @@ esc  go back to the cameras""")
         try:
             self.app.push_screen(PhoneCode(phone_urls(self._service)[0]))
         except InputError as error:
-            self.answer(translated(str(error)), failed=True)
+            self.answer(localised(str(error)), failed=True)

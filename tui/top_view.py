@@ -28,7 +28,7 @@ class TopView(Static):
 
 
 def dots(live: LiveStatus, columns: int, rows: int) -> str:
-    """The square that the status names fills the width, or the height if that is less."""
+    """Draws the square `live.top_view_m`, as large as fits."""
     if live.top_view_m is None or not columns * rows:
         return ""
     rows = min(rows, -(-columns // 2))  # a square, level with the cameras' pictures

@@ -19,7 +19,7 @@ from swarmscope.core.background.rows import (
     highest_row,
     smooth_row,
 )
-from swarmscope.core.kernels import inlined, unaliased, vectorised
+from swarmscope.core.kernels import inlined, lean_vectorised, vectorised
 
 _f = np.float32
 TILE_CELLS = 32
@@ -114,7 +114,7 @@ def survey(
     return tiles
 
 
-@unaliased
+@lean_vectorised
 def _mean_residual(y: int, now: Image, shares: Image, learnt: Learnt, light: Light, residual: Image) -> None:
     values, mean = now[y], learnt.mean[y]
     for x in range(len(residual)):
@@ -124,7 +124,7 @@ def _mean_residual(y: int, now: Image, shares: Image, learnt: Learnt, light: Lig
     remove_banding(residual, learnt.noise[y], learnt.unrest[y])
 
 
-@unaliased
+@lean_vectorised
 def _survey_far_side(
     y: int, smooth: Image, doubts: Image, learnt: Learnt, rate: np.float32, squares: Image, worst: Image
 ) -> None:
@@ -141,7 +141,7 @@ def _survey_far_side(
         against[x] += rate * (min(_f(2) * square, _f(40) * max(against[x], noise[x])) - against[x])
 
 
-@unaliased
+@lean_vectorised
 def _add_unrest(
     squares: Image, against: Image, unrest: Image, rate: np.float32, seen: Image, usual: Image
 ) -> None:
@@ -177,8 +177,10 @@ def weigh_and_learn(
     for y in range(height + 2):
         if y < height:
             if y % BLOCK_CELLS == 0:  # these maps are no finer
-                for coarse, row in ((broad.doubt, doubt), (broad.gust, gust), (broad.tail, tail)):
-                    enlarged_row(coarse, y + _BLOCK_MIDDLE, height, row)
+                # Spelt out, because a loop over the maps compiles to slow gathers and scatters.
+                enlarged_row(broad.doubt, y + _BLOCK_MIDDLE, height, doubt)
+                enlarged_row(broad.gust, y + _BLOCK_MIDDLE, height, gust)
+                enlarged_row(broad.tail, y + _BLOCK_MIDDLE, height, tail)
                 enlarged_row(broad.trembling, y + _BLOCK_MIDDLE, height, trembling)
             darkening, variance, cubic = out.of_mean[y], out.weight[y], cubics[y % RING_ROWS]
             _mean_variance(y, now[y], learnt, doubt, gust, tail, own, variance)
@@ -198,7 +200,7 @@ def weigh_and_learn(
             _learn_cubic(y - 2, rows[7], learnt, rates[1])
 
 
-@unaliased
+@lean_vectorised
 def _mean_variance(
     y: int, now: Image, learnt: Learnt, doubt: Image, gust: Image, tail: Image, own: Image, variance: Image
 ) -> None:
@@ -210,7 +212,7 @@ def _mean_variance(
         variance[x] = usual + (doubt[x] * max(mean[x], now[x])) ** 2
 
 
-@unaliased
+@lean_vectorised
 def _doubt_intruders(
     y: int, now: Image, residual: Image, thick: Image, learnt: Learnt, light: Light, variance: Image
 ) -> None:
@@ -221,7 +223,7 @@ def _doubt_intruders(
         variance[x] += _f(16) * min(intruding * intruding, unrest[x])
 
 
-@unaliased
+@lean_vectorised
 def _cubic_residual(
     y: int,
     images: tuple[Image, Image, Image, Image, Image],
@@ -244,7 +246,7 @@ def _cubic_residual(
         residual[x], roughness[x] = _sign(mean[x], light) * (expected - now[x]), third
 
 
-@unaliased
+@lean_vectorised
 def _cubic_variance(
     y: int,
     now: Image,
@@ -267,7 +269,7 @@ def _cubic_variance(
         roughness[x] = still + _ALONG_EDGES * gust[x] * trembling[x] * excess + _f(0.5) * rough + in_the_way
 
 
-@unaliased
+@lean_vectorised
 def _take_better(other: Image, other_variance: Image, darkening: Image, variance: Image) -> None:
     for x in range(len(other)):
         # As a product, since a choice would be compiled as a branch.
@@ -276,7 +278,7 @@ def _take_better(other: Image, other_variance: Image, darkening: Image, variance
         variance[x] = min(other_variance[x], variance[x])
 
 
-@unaliased
+@lean_vectorised
 def _to_shares(y: int, now: Image, learnt: Learnt, light: Light, residual: Image, variance: Image) -> None:
     """Turns the last two into contrast and weight. An animal covers a share of a pixel, and so takes that
     share of the difference between the ground's brightness and its own."""
@@ -287,7 +289,7 @@ def _to_shares(y: int, now: Image, learnt: Learnt, light: Light, residual: Image
         residual[x], variance[x] = residual[x] / full, full * full / variance[x]
 
 
-@unaliased
+@lean_vectorised
 def _learn_cubic(y: int, smooth: Image, learnt: Learnt, rate: np.float32) -> None:
     of_cubic, noise, against = learnt.of_cubic[y], learnt.noise[y], learnt.against[y]
     for x in range(len(smooth)):
@@ -295,7 +297,7 @@ def _learn_cubic(y: int, smooth: Image, learnt: Learnt, rate: np.float32) -> Non
         of_cubic[x] += rate * (min(smooth[x] * smooth[x] * _PER_ENERGY, most) - of_cubic[x])
 
 
-@unaliased
+@lean_vectorised
 def _learn_mean(
     y: int,
     residuals: Residuals,

@@ -13,6 +13,7 @@ import numpy as np
 from swarmscope.core.arrays import Floats, Image
 from swarmscope.core.background.binning import binned
 from swarmscope.core.kernels import kernel, vectorised
+from swarmscope.core.sorting import order_of
 
 _WIDEST_COPY = 200  # coarse enough that a jolt is about one of its pixels
 _TILES_DOWN, _TILES_ACROSS = 6, 8
@@ -22,7 +23,9 @@ _VAGUEST_TILE_CELLS = 0.4
 _MEMORY_S = 3.0  # for which a lasting shift is taken out, and over which each tile's drift is learnt
 _JOLT_S = 0.04  # a tripod rings at several hertz. Branches and clouds hardly change speed in this time.
 _LEAST_JOLT_CELLS = 0.1
-_KNOCK, _LEAST_RESPONSE = 3.0, 0.2  # times the usual change; the share of the picture that jumped as one
+_KNOCK = 3.0  # times the usual change
+_CLEARLY = 1.3  # times the misfit, for a tile to count for or against a rough step
+_SHARPNESS_IMAGES = 8  # between two measurements
 _LANCZOS_REACH = 3
 
 
@@ -37,6 +40,7 @@ class Steadier:
         self._jolts = self._doubts = 0.0  # mean squares
         self._change = 0.0  # from one image to the next, as usual
         self._count = 0
+        self._sharpness: Floats | None = None  # of each tile
         self.wander = np.zeros(2)  # the steps summed, while the rig was shaking
         self.shift = np.zeros(2)  # the same, less what has lasted: this much is to be taken out
 
@@ -68,28 +72,49 @@ class Steadier:
 
     def _step(self, previous: Image, small: Image, scale: int, rate: float) -> tuple[Floats, float]:
         """The step that the tiles agree on, and its variance per axis."""
-        step, change = np.zeros(2), cv2.norm(previous - previous.mean(), small - small.mean())
-        if change > _KNOCK * self._change > 0:  # too far for gradients to tell
-            window = cv2.createHanningWindow(small.shape[::-1], cv2.CV_32F)
-            jump, response = cv2.phaseCorrelate(cv2.Laplacian(previous, -1), cv2.Laplacian(small, -1), window)
-            step = scale * np.array(jump) * (response > _LEAST_RESPONSE)
+        change = cv2.meanStdDev(cv2.subtract(previous, small))[1].item()
+        is_knock = change > _KNOCK * self._change > 0
         self._change += rate * (change - self._change)
-        for _ in range(3):
-            moved = shifted(small, step / scale)
-            steps, variances = _tile_steps(previous, moved)
-            steps, variances = scale * steps + step, scale**2 * variances
-            if (variances < _VAGUEST_TILE_CELLS**2).sum(axis=0).min() < _LEAST_TILES:
-                return np.zeros(2), 0.0
-            last, (step, variance) = step, _consensus(steps - self._drifts, variances)
-            if abs(step - last).max() < 0.15 * scale:
-                break
+        # Gradients measure only short steps. A knock or a hand-held camera needs a rough step first.
+        found = None if is_knock else self._refined(previous, small, scale, np.zeros(2))
+        if found is None and ((rough := scale * _rough_step(previous, small)).any() or is_knock):
+            found = self._refined(previous, small, scale, rough)
+        if found is None:
+            return np.zeros(2), 0.0
+        step, variance, steps, variances = found
         # Clouds drift for ever. The sharpest tiles are the ground's, which goes nowhere.
-        sharpness = _tile_sharpness(small)[:, None] ** 2 / (variances + _VAGUEST_TILE_CELLS**2) + 1e-30
+        if self._sharpness is None or is_knock or not self._count % _SHARPNESS_IMAGES:
+            self._sharpness = _tile_sharpness(small)
+        sharpness = self._sharpness[:, None] ** 2 / (variances + _VAGUEST_TILE_CELLS**2) + 1e-30
         ground = (sharpness * steps).sum(axis=0) / sharpness.sum(axis=0)
         most = 10 / self._fps  # cells a frame: anything faster is no cloud
         self._drifts += rate * (np.clip(steps - ground, -10 * most, 10 * most) - self._drifts)
         self._drifts = np.clip(self._drifts, -most, most)
         return step, variance
+
+    def _refined(
+        self, previous: Image, small: Image, scale: int, step: Floats
+    ) -> tuple[Floats, float, Floats, Floats] | None:
+        """The common step and its variance, then each tile's. None if too few tiles can measure one."""
+        for _ in range(3):
+            steps, variances = _tile_steps(previous, shifted(small, step / scale))
+            steps, variances = scale * steps + step, scale**2 * variances
+            if (variances < _VAGUEST_TILE_CELLS**2).sum(axis=0).min() < _LEAST_TILES:
+                return None
+            last, (step, variance) = step, _consensus(steps - self._drifts, variances)
+            if abs(step - last).max() < 0.15 * scale:
+                break
+        return step, variance, steps, variances
+
+
+def _rough_step(before: Image, now: Image) -> Floats:
+    """By phase correlation of the edges. Zero if it puts parts of the picture out of place, as when it is
+    the step of someone who walks past."""
+    window = cv2.createHanningWindow(now.shape[::-1], cv2.CV_32F)
+    step = np.array(cv2.phaseCorrelate(cv2.Laplacian(before, -1), cv2.Laplacian(now, -1), window)[0])
+    still, moved = _tile_sharpness(now - before), _tile_sharpness(shifted(now, step) - before)
+    better, worse = np.sum(still > _CLEARLY * moved), np.sum(moved > _CLEARLY * still)
+    return step if better > _LEAST_TILES * (worse + 1) else np.zeros(2)
 
 
 @kernel
@@ -109,7 +134,9 @@ def _consensus(steps: Floats, variances: Floats) -> tuple[Floats, float]:
             telling += 1 / (variance + _VAGUEST_TILE_CELLS**2) / 2
             if variance < 2 * _VAGUEST_TILE_CELLS**2:
                 misses.append(abs(steps[tile, axis] - mean[axis]))
-    return mean, float((np.median(np.array(misses)) / 0.674) ** 2 / (_VAGUEST_TILE_CELLS**2 * telling))
+    order = order_of(np.array(misses))
+    usual = (misses[order[len(order) // 2]] + misses[order[(len(order) - 1) // 2]]) / 2
+    return mean, float((usual / 0.674) ** 2 / (_VAGUEST_TILE_CELLS**2 * telling))
 
 
 def _tile_sharpness(small: Image) -> Floats:

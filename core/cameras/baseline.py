@@ -3,8 +3,9 @@
 from pydantic import Field
 
 from swarmscope.core.io.settings_files import StrictModel
+from swarmscope.core.language import N_
 
-_BODY_LENGTHS_M = 0.03  # two of them: the paper wants animals this far apart in depth to be told apart
+_BODY_LENGTHS_M = 0.03  # two body lengths: the difference in depth that the paper wants to resolve
 
 
 class StereoPlan(StrictModel):
@@ -21,11 +22,19 @@ class StereoPlan(StrictModel):
         view_m = self.width_px * self.range_m / focal_px
         overlap = max(1 - self.baseline_m / view_m, 0)
         depth_m_per_px = self.range_m**2 / (focal_px * self.baseline_m)
+        values = {
+            "overlap": overlap,
+            "shared_m": overlap * view_m,
+            "view_m": view_m,
+            "across_mm": 1000 * self.range_m / focal_px,
+            "depth_mm": 1000 * depth_m_per_px,
+            "apart_px": _BODY_LENGTHS_M / depth_m_per_px,
+            "least_m": 0.1 * view_m,
+            "most_m": 0.2 * view_m,
+        }
         return [
-            f"Overlap {overlap:.0%}: {overlap * view_m:.2f} m of a view {view_m:.2f} m wide.",
-            f"One pixel is {1000 * self.range_m / focal_px:.1f} mm across and "
-            f"{1000 * depth_m_per_px:.1f} mm in depth.",
-            f"Animals 3 cm apart in depth differ by {_BODY_LENGTHS_M / depth_m_per_px:.1f} px; "
-            "aim for 3 to 5.",
-            f"For an overlap of 90 to 80%, use a baseline of {0.1 * view_m:.2f} to {0.2 * view_m:.2f} m.",
+            N_("Overlap {overlap:.0%}: {shared_m:.2f} m of a view {view_m:.2f} m wide.", **values),
+            N_("One pixel is {across_mm:.1f} mm across and {depth_mm:.1f} mm in depth.", **values),
+            N_("Animals 3 cm apart in depth differ by {apart_px:.1f} px; aim for 3 to 5.", **values),
+            N_("For an overlap of 90 to 80%, use a baseline of {least_m:.2f} to {most_m:.2f} m.", **values),
         ]

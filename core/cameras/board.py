@@ -59,7 +59,7 @@ class Board(StrictModel):
         return self._find_charuco(grey) if self.marker_mm else self._find_checkers(grey)
 
     def _find_checkers(self, grey: Image) -> Corners | None:
-        """In a small copy first, which is quick. A fine or distant board shows only in a larger one."""
+        """Searches a reduced copy first, which is quick. A fine or distant board needs a larger one."""
         flags, scale, found = cv2.CALIB_CB_ADAPTIVE_THRESH | cv2.CALIB_CB_FAST_CHECK, 0.0, False
         while not found and scale < 1:
             scale = min(2 * scale or _SEARCH_WIDTH_PX / grey.shape[1], 1.0)
@@ -87,7 +87,7 @@ class Board(StrictModel):
         return None
 
     def picture(self, square_px: int) -> Image:
-        """With no margin."""
+        """An image of the board, with no margin."""
         if self.marker_mm:
             return np.asarray(
                 self._charuco().generateImage(((self.columns + 1) * square_px, (self.rows + 1) * square_px))

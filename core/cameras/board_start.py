@@ -25,15 +25,16 @@ from swarmscope.core.cameras.bundle import (
     predicts_better,
 )
 from swarmscope.core.errors import InputError
+from swarmscope.core.language import counted
 
 LEAST_VIEWS = 5
 SCALE_PX = 2.0  # corners are found to a fraction of this
-_FISHEYE_GAIN = 0.15  # of the squared error. On an ordinary lens the two models differ by less.
+_FISHEYE_GAIN = 0.15  # the share of the squared error that a fisheye model must remove to be chosen
 _FISHEYE_FOCALS = (0.25, 0.32, 0.4, 0.5, 0.65, 0.85, 1.2)  # in widths of the picture
 
 
 def _corners(points_m: Floats, poses: Floats) -> tuple[Floats, Floats]:
-    """The board's shape, for a bundle. A pose is a Rodrigues vector and a translation."""
+    """The board's `Shape`: its corners in each pose, which is a Rodrigues vector and a translation."""
     rotations, by_turn = map(np.array, zip(*(cv2.Rodrigues(pose[:3]) for pose in poses), strict=True))
     jacobians = np.empty((len(poses), len(points_m), 3, 6))
     jacobians[..., :3] = (by_turn.reshape(-1, 3, 3, 3) @ points_m.T).transpose(0, 3, 2, 1)
@@ -42,14 +43,14 @@ def _corners(points_m: Floats, poses: Floats) -> tuple[Floats, Floats]:
 
 
 def _pull(fisheye: bool) -> Floats:
-    """Light, for what the views leave open."""
+    """Weak priors, which decide only the parameters that the views do not constrain."""
     pull = np.zeros(ROW)
     pull[CENTRE], pull[TERMS], pull[DELAY] = 0.02, (0, 0.5, 5, 5) if fisheye else (0, 0.5, 50, 50), HELD
     return pull
 
 
 def _alone(board: Board, size_px: tuple[int, int], row: Floats, fisheye: bool, seen: Floats) -> Bundle:
-    """One camera at the origin, and the board's poses as that lens would have them. `seen` is (n, k, 4)."""
+    """A bundle of one camera at the origin, with the board's poses from PnP. `seen` is (n, k, 4)."""
     camera, poses, pull = as_camera(row, fisheye, size_px), [], _pull(fisheye)
     for view in seen:
         found = ~np.isnan(view[:, 0])
@@ -68,7 +69,7 @@ def _lens(board: Board, size_px: tuple[int, int], seen: Floats) -> Bundle:
     found = ~np.isnan(seen[..., 0])
     points = [board.points_m[ids].astype(np.float32) for ids in found]
     pixels = [view[ids, :2].astype(np.float32) for view, ids in zip(seen, found, strict=True)]
-    # Few terms at first: a board that fills little of the image lets the others run wild.
+    # Few terms at first: the others are unstable if the board fills little of the image.
     flags = (
         cv2.CALIB_FIX_PRINCIPAL_POINT
         | cv2.CALIB_FIX_ASPECT_RATIO
@@ -105,7 +106,7 @@ def _to_poses(transforms: Floats) -> Floats:
 
 
 def _readings(board: Board) -> tuple[Floats, Ints]:
-    """The turns (s, 4, 4) after which a board looks the same, and the corner (s, k) that each lands on."""
+    """The board's s symmetries: rotations (s, 4, 4), and the corner (s, k) to which each corner moves."""
     quarters = [0] if board.marker_mm else [0, 1, 2, 3] if board.columns == board.rows else [0, 2]
     points_m, middle_m = board.points_m, board.points_m.mean(axis=0)
     turns = _to_transforms(np.array([[0, 0, quarter * np.pi / 2, 0, 0, 0] for quarter in quarters]))
@@ -117,9 +118,9 @@ def _readings(board: Board) -> tuple[Floats, Ints]:
 
 
 def _agreed(guesses: Floats) -> tuple[Floats, Ints]:
-    """Of a camera's poses (n, s, 4, 4) by shot and reading, the most central, and each shot's reading.
+    """The medoid of a camera's poses (n shots, s symmetries, 4, 4), and the symmetry of each shot.
 
-    A wrong reading puts the camera somewhere else in every shot, whichever way up it is mounted.
+    A wrong symmetry gives another pose in every shot, so only the right ones agree.
     """
     flat = guesses.reshape(-1, 4, 4)
     distances = abs(flat[:, None, None] - guesses).sum(axis=(3, 4))
@@ -128,13 +129,16 @@ def _agreed(guesses: Floats) -> tuple[Floats, Ints]:
 
 
 def start(names: Sequence[str], sizes_px: Sequence[tuple[int, int]], board: Board, seen: Floats) -> Bundle:
-    """In the first camera's axes. The corners in `seen` (n, c, k, 4) are numbered alike for all cameras."""
+    """The initial bundle, in the first camera's axes.
+
+    It renumbers the corners in `seen` (n, c, k, 4), so that all cameras agree on them.
+    """
     sees, seen = np.isfinite(seen[..., 0]).sum(axis=2) > 0, seen.copy()
     lenses, boards_seen = [], np.tile(np.eye(4), (*sees.shape, 1, 1))
     for camera, (name, size_px) in enumerate(zip(names, sizes_px, strict=True)):
         if (count := sees[:, camera].sum()) < LEAST_VIEWS:
             raise InputError(
-                f"Camera {name} has {count} good view(s) of the board, and needs {LEAST_VIEWS}. "
+                f"Camera {name} has {counted(count, 'good view')} of the board, and needs {LEAST_VIEWS}. "
                 "Check that the board is given in inner corners, and that it is sharp and whole."
             )
         try:
@@ -151,8 +155,8 @@ def start(names: Sequence[str], sizes_px: Sequence[tuple[int, int]], board: Boar
         shared, new = np.flatnonzero(known & sees[:, camera]), ~known & sees[:, camera]
         if len(shared) < 3:
             raise InputError(
-                f"Camera {names[camera]} saw the board together with the others {len(shared)} "
-                "time(s). Take more such views."
+                f"Camera {names[camera]} saw the board together with the others "
+                f"{counted(len(shared), 'time')}. Take more such views."
             )
         guesses = boards_seen[shared, camera, None] @ turns @ np.linalg.inv(boards[shared, None])
         placed, readings = _agreed(guesses)

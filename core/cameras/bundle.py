@@ -19,7 +19,7 @@ from swarmscope.core.cameras.camera import Camera
 # boards pin down, and Braid ignores. The delay is in frames, and matters only for what moves.
 FOCAL, ASPECT, CENTRE, TERMS, POSE, DELAY = 0, 1, slice(2, 4), slice(4, 8), slice(8, 14), 14
 ROW = 15
-HELD = np.inf  # as a pull
+HELD = np.inf  # as a `pull`: the parameter is fixed
 _BEHIND_PX = 1e4  # the error of a point behind its camera
 _FOLDS = 3
 
@@ -60,12 +60,12 @@ def _project(row: Floats, fisheye: bool, points: Floats) -> tuple[Floats, Floats
 
 @dataclass(frozen=True)
 class Bundle:
-    """c cameras, and n poses of a thing that has k points."""
+    """c cameras, and n poses of a board or wand that has k points."""
 
     rows: Floats  # (c, ROW)
     fisheye: Flags  # (c,)
     sizes_px: Sequence[tuple[int, int]]
-    pull: Floats  # (c, ROW): pixels of error for each unit by which a value differs from a plain row's
+    pull: Floats  # (c, ROW): prior weights, in pixels of error per unit of difference from `plain_row`
     shape: Shape
     poses: Floats  # (n, 6 or more). Further columns are constants for `shape`.
     seen: Floats  # (n, c, k, 4): x and y in pixels, NaN if unseen; then their change per frame
@@ -84,7 +84,7 @@ class Bundle:
         return np.where(np.isnan(self.seen[..., 0]), np.nan, np.linalg.norm(self._linearised()[0], axis=3))
 
     def costs(self, scale_px: float) -> Floats:
-        """Of each pose: its squared errors, with those beyond `scale_px` counting for ever less."""
+        """The Cauchy loss of each pose: squared errors, with less weight beyond `scale_px`."""
         return np.asarray(np.nansum(_cauchy(self.errors_px() ** 2, scale_px), axis=(1, 2)))
 
     def _linearised(self) -> tuple[Floats, Floats, Floats]:
@@ -134,8 +134,8 @@ class _NormalEquations:
         self.mixed = (a.mT @ b).reshape(count, -1, 6)[:, self.free]
 
     def reduced(self, damping: float) -> tuple[Floats, Floats]:
-        """The free values' matrix once the poses are eliminated, and the inverse of each pose's own."""
-        # The ridge is for what nothing decides, such as a wand's turn about its own axis.
+        """The Schur complement for the free camera parameters, and the inverse of each pose's block."""
+        # The ridge fixes unobservable parameters, such as a wand's rotation about its own axis.
         ridge = 1e-10 * np.trace(self.poses, axis1=1, axis2=2)[:, None, None] + 1e-9
         inverses = np.linalg.inv(self.poses + (damping * self.poses + ridge) * np.eye(6))
         shared = np.tensordot(self.mixed @ inverses, self.mixed, axes=([0, 2], [0, 2]))
@@ -152,7 +152,7 @@ class _NormalEquations:
 
 
 def adjusted(bundle: Bundle, scale_px: float, most_steps: int = 60, tolerance: float = 1e-5) -> Bundle:
-    """Errors well beyond `scale_px` are all but ignored. It stops once a step gains less than that share."""
+    """Minimises the Cauchy loss. It stops when a step lowers the cost by less than the share `tolerance`."""
     equations, damping = _NormalEquations(bundle, scale_px), 1e-5
     for _ in range(most_steps):
         try:
@@ -170,7 +170,7 @@ def adjusted(bundle: Bundle, scale_px: float, most_steps: int = 60, tolerance: f
 
 
 def standard_errors(bundle: Bundle, scale_px: float) -> Floats:
-    """Of the rows (c, ROW), for sightings whose x and y are each uncertain by one pixel. 0 where held."""
+    """Standard errors (c, ROW) of the cameras' parameters, for noise of 1 px in x and y. 0 where fixed."""
     equations, errors = _NormalEquations(bundle, scale_px), np.zeros(bundle.rows.size)
     errors[equations.free] = np.sqrt(abs(np.diag(np.linalg.inv(equations.reduced(0)[0]))))
     return errors.reshape(-1, ROW)
@@ -187,6 +187,6 @@ def left_out_costs(bundle: Bundle, scale_px: float) -> Floats:
 
 
 def predicts_better(costs: Floats, usual_costs: Floats, least_share: float) -> bool:
-    """By that share of the usual cost, and by twice the standard error of the gain."""
+    """Whether the mean gain exceeds both `least_share` of the usual cost and twice its standard error."""
     gains = usual_costs - costs
     return bool(gains.mean() > max(least_share * usual_costs.mean(), 2 * gains.std() / np.sqrt(len(gains))))

@@ -69,20 +69,20 @@ class Camera:
         return np.array([(*fields, self.fisheye, 0, 0, *(self.water or (-np.inf, 1)))], OPTICS)
 
     def shrunk(self, factor: float) -> "Camera":
-        """For its pictures reduced, so that `factor` pixels across become one."""
+        """The camera for its images reduced by `factor`."""
         scale = 1 / factor
         to_small = np.array([[scale, 0, (scale - 1) / 2], [0, scale, (scale - 1) / 2], [0, 0, 1]])
         width, height = (int(length / factor) for length in self.size_px)
         return replace(self, size_px=(width, height), matrix=to_small @ self.matrix)
 
     def widened(self, width_px: int) -> "Camera":
-        """For its pictures stretched to that width."""
+        """The camera for its images stretched to that width."""
         scale = width_px / self.size_px[0]
         to_wide = np.array([[scale, 0, (scale - 1) / 2], [0, 1, 0], [0, 0, 1]])
         return replace(self, size_px=(width_px, self.size_px[1]), matrix=to_wide @ self.matrix)
 
     def turned(self) -> "Camera":
-        """For its pictures turned by a quarter, anticlockwise. Skew and warp must be absent."""
+        """The camera for its images rotated 90° anticlockwise. It must have no skew and no warp."""
         (fx, _, cx), (_, fy, cy), _ = self.matrix
         turn, distortion = np.array([[0.0, 1, 0], [-1, 0, 0], [0, 0, 1]]), self.distortion.copy()
         if not self.fisheye and len(distortion) > 3:
@@ -115,7 +115,7 @@ def rig_optics(cameras: Sequence[Camera]) -> Records:
 
 
 def _radius_limit(k: Floats) -> float:
-    """Where the radial polynomial turns back, and would fold far points into the image."""
+    """The radius at which the distortion stops increasing. Beyond it, points would fold into the image."""
     radius = np.linspace(0, 10, 2001)
     powers = radius[:, None] ** np.array([2, 4, 6])
     with np.errstate(all="ignore"):
@@ -179,8 +179,8 @@ def project_point(optics: Any, point_m: Floats, jacobian: Floats) -> tuple[float
 def project_flying(optics: Any, state: Floats, jacobian: Floats) -> tuple[float, float, float, float]:
     """As `project_point`, at the moment when this camera saw the animal. Also returns that moment's delay.
 
-    `state` is position, velocity and perhaps acceleration, at the frame's time. To first order in the way
-    flown since then, which is short beside the range.
+    `state` is position, velocity and perhaps acceleration, at the frame's time. The projection is linearised
+    in the distance flown since then, which is much less than the range.
     """
     u, v, depth = project_point(optics, state, jacobian)
     delay_s = optics["delay_s"] + optics["readout_s"] * (min(max(v / optics["size_px"][1], 0.0), 1.0) - 0.5)

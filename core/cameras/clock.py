@@ -7,7 +7,7 @@ import numpy as np
 from swarmscope.core.arrays import Floats, Ints
 
 NO_IMAGE = -1
-_ONE_PHASE = 0.5  # the length of the images' mean phase, from which on they count as keeping one
+_ONE_PHASE = 0.5  # above this mean resultant length, the images count as having a constant phase
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Clock:
         leaves some with NO_IMAGE.
         """
         places = self.true_s(own_s) * fps
-        # Half way between two frames, the least jitter would decide each image's frame anew.
+        # Remove a constant phase first: near half a frame, jitter would round images up and down at random.
         phase = np.mean(np.exp(2j * np.pi * places)) if len(places) else 0j
         usual = np.angle(phase) / (2 * np.pi) if abs(phase) > _ONE_PHASE else 0.0
         frames = np.rint(places - usual).astype(np.int64)

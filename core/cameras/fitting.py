@@ -20,6 +20,8 @@ from swarmscope.core.cameras.calibration_file import BEAMSPLITTER_M
 from swarmscope.core.cameras.camera import Camera
 from swarmscope.core.cameras.geometry import triangulate
 from swarmscope.core.io.settings_files import StrictModel
+from swarmscope.core.language import N_, Translatable
+from swarmscope.core.terms import term
 
 MOST_VIEWS = 60
 GRID = (6, 4)  # across and down, for coverage
@@ -36,18 +38,23 @@ class Verdict(StrictModel):
     views_used: int
     views_rejected: list[str]
     coverage: dict[str, float]
-    advice: list[str]
-    notes: list[str] = Field(default_factory=list)
+    advice: list[Translatable]
+    notes: list[Translatable] = Field(default_factory=list)
 
     def lines(self) -> list[str]:
+        values = dict(self) | {
+            "grade": term(self.grade),
+            "coverage": ", ".join(f"{name} {share:.0%}" for name, share in self.coverage.items()),
+        }
         return [
-            f"Verdict: {self.grade}. Reprojection error {self.rms_px:.2f} px RMS over "
-            f"{self.views_used} views.",
-            f"A known length of {self.length_mm:.0f} mm is measured to {self.length_error_mm:.2f} mm RMS.",
-            f"Baseline {self.baseline_mm:.1f} mm. Coverage: "
-            + ", ".join(f"{n} {c:.0%}" for n, c in self.coverage.items())
-            + ".",
-            *([f"Rejected: {', '.join(self.views_rejected)}."] if self.views_rejected else []),
+            N_("Verdict: {grade}. Reprojection error {rms_px:.2f} px RMS over {views_used} views.", **values),
+            N_("A known length of {length_mm:.0f} mm is measured to {length_error_mm:.2f} mm RMS.", **values),
+            N_("Baseline {baseline_mm:.1f} mm. Coverage: {coverage}.", **values),
+            *(
+                [N_("Rejected: {views}.", views=", ".join(self.views_rejected))]
+                if self.views_rejected
+                else []
+            ),
             *self.notes,
             *self.advice,
         ]
@@ -59,7 +66,7 @@ def _covered(pixels: Floats, size_px: tuple[int, int]) -> Flags:
 
 
 def covered_cells(shots: Sequence[Shot], camera: int, size_px: tuple[int, int]) -> list[list[bool]]:
-    """Rows of the parts of an image in which corners have been seen."""
+    """A grid over the image, as rows: true for each cell in which a corner was seen."""
     pixels = np.concatenate([np.empty((0, 2)), *(seen.pixels for shot in shots if (seen := shot[camera]))])
     return [[bool(cell) for cell in row] for row in _covered(pixels, size_px)]
 
@@ -97,7 +104,7 @@ def mounting_notes(cameras: Sequence[Camera]) -> list[str]:
     """Which lenses are fisheyes, and which cameras are turned against the first."""
     first = cameras[0]
     notes = [
-        f"{c.name} is fitted as a fisheye, which predicts left-out views better."
+        N_("{name} is fitted as a fisheye, which predicts left-out views better.", name=c.name)
         for c in cameras
         if c.fisheye
     ]
@@ -105,10 +112,14 @@ def mounting_notes(cameras: Sequence[Camera]) -> list[str]:
         turn = camera.rotation @ first.rotation.T
         roll_deg = abs(np.degrees(np.arctan2(turn[1, 0] - turn[0, 1], turn[0, 0] + turn[1, 1])))
         if turn[2, 2] > 0.5 and roll_deg > 60:  # between cameras that look different ways it means little
-            notes.append(
-                f"{camera.name} is {'upside down' if roll_deg > 135 else 'on its side'} beside {first.name}. "
-                f"If {first.name} is the one that is turned, give --sky to swarmscope ground."
+            text = N_(
+                "{camera} is {turned} beside {name}. If {name} is the one that is turned, give --sky to "
+                "swarmscope ground.",
+                camera=camera.name,
+                turned=N_("upside down") if roll_deg > 135 else N_("on its side"),
+                name=first.name,
             )
+            notes.append(text)
     return notes
 
 
@@ -148,12 +159,11 @@ def _judge(cameras: list[Camera], board: Board, bundle: Bundle, rejected: list[s
     normals = Rotation.from_rotvec(bundle.poses[:, :3]).as_matrix()[:, :, 2]
     tilt_deg = np.degrees(np.arccos(min(abs(normals @ normals.T).min(), 1)))
     bad = not rms_px <= 1.5 or not error_mm <= 0.02 * length_mm or tilt_deg < 8
+    is_poor, least_coverage = rms_px > 0.6 or error_mm > 0.005 * length_mm, min(coverage.values())
     advice = {
-        "The fit is poor. Use a flat, stiff board, hold it still, and check the focus.": rms_px > 0.6
-        or error_mm > 0.005 * length_mm,
-        "Show the board in more parts of the picture, above all near the edges.": min(coverage.values())
-        < 0.5,
-        "Tilt the board further, or the focal length is a guess.": tilt_deg < 25,
+        N_("The fit is poor. Use a flat, stiff board, hold it still, and check the focus."): is_poor,
+        N_("Show the board in more parts of the picture, above all near the edges."): least_coverage < 0.5,
+        N_("Tilt the board further, or the focal length is a guess."): tilt_deg < 25,
     }
     return Verdict(
         grade="bad" if bad else "fair" if any(advice.values()) else "good",

@@ -10,7 +10,7 @@ from swarmscope.core.cameras.camera import Camera, undistort_all
 from swarmscope.core.kernels import kernel
 from swarmscope.core.sorting import between, order_of
 
-_MOST_BEND_RAD = 0.05  # by which water moves an animal off its epipolar line
+_MOST_BEND_RAD = 0.05  # the most that refraction moves an animal off its epipolar line
 
 
 def essential_matrix(first: Camera, second: Camera) -> Floats:
@@ -20,7 +20,10 @@ def essential_matrix(first: Camera, second: Camera) -> Floats:
 
 
 def epipolar_lines(first: Camera, second: Camera, first_rays: Floats) -> Floats:
-    """Of undistorted points (n, 3). Times one of the second camera's, a line gives its distance in pixels."""
+    """Epipolar lines (n, 3) in the second camera, of the first camera's undistorted points (n, 3).
+
+    They are scaled so that the dot product with an undistorted point is its distance in pixels.
+    """
     lines = first_rays @ essential_matrix(first, second).T
     return np.asarray(lines * (second.focal_px / np.maximum(np.hypot(lines[:, :1], lines[:, 1:2]), 1e-30)))
 
@@ -34,14 +37,17 @@ def epipolar_offsets_px(first: Camera, second: Camera, first_px: Floats, second_
         )
 
     offsets_px = off_the_line_px(first_px, second_px)
-    if first.water is not None:  # less what refraction itself does at that place
+    if first.water is not None:  # subtract the offset that refraction causes at that point
         met_m = triangulate([first, second], [first_px, second_px])
         offsets_px -= off_the_line_px(first.project(met_m), second.project(met_m))
     return offsets_px
 
 
 def triangulate(cameras: Sequence[Camera], pixels: Sequence[Floats]) -> Floats:
-    """The points (n, 3) nearest to the rays through each camera's pixels (n, 2)."""
+    """The points (n, 3) nearest to the rays through each camera's pixels (n, 2).
+
+    A pixel is NaN where that camera did not see the point, and a point is NaN unless two cameras did.
+    """
     lines = []
     for camera, seen_px in zip(cameras, pixels, strict=True):
         rays = camera.undistort(seen_px) @ camera.rotation
@@ -54,11 +60,15 @@ def triangulate(cameras: Sequence[Camera], pixels: Sequence[Floats]) -> Floats:
 
 
 def _nearest_to(lines: Sequence[tuple[Floats, Floats]]) -> Floats:
-    """Each camera's lines are given by a point on them, and their unit directions (n, 3)."""
-    acrosses = [np.eye(3) - rays[:, :, None] * rays[:, None, :] for _, rays in lines]
-    right = sum(across @ on_m[..., None] for across, (on_m, _) in zip(acrosses, lines, strict=True))
+    """The least-squares intersections (n, 3) of lines, each given by a point and a unit direction."""
+    seen = [np.isfinite(rays[:, :1, None]) for _, rays in lines]
+    acrosses = [np.nan_to_num(np.eye(3) - rays[:, :, None] * rays[:, None, :]) for _, rays in lines]
+    right = sum(
+        across @ np.nan_to_num(on_m[..., None]) for across, (on_m, _) in zip(acrosses, lines, strict=True)
+    )
     # The small ridge keeps parallel rays from being singular.
-    return np.asarray(np.linalg.solve(sum(acrosses) + 1e-13 * np.eye(3), right)[:, :, 0], np.float64)
+    points_m = np.linalg.solve(sum(acrosses) + 1e-13 * np.eye(3), right)
+    return np.where(np.sum(seen, axis=0) > 1, points_m, np.nan)[:, :, 0]
 
 
 def stereo_matches(
@@ -127,9 +137,9 @@ def _epipolar_pairs(
 
 @kernel
 def _planes(optics: Any, rays: Floats, bar: Floats) -> tuple[Floats, Floats, float]:
-    """Of the plane through each ray and the unit vector `bar`: its normal, and its angle about the bar.
+    """The normal of each ray's epipolar plane, and the plane's angle about the unit baseline `bar`.
 
-    Also returns how near to the bar any ray's tip comes.
+    Also returns the least distance from any ray's tip to the baseline.
     """
     x, y, z = bar
     side = (y, -x, 0.0) if abs(z) < 0.7 else (0.0, z, -y)

@@ -20,7 +20,7 @@ from swarmscope.core.io.settings_files import StrictModel
 
 
 class Ground(StrictModel):
-    """Of the first camera's lens and line of sight."""
+    """The height of the first camera's lens, and the direction in which it looks."""
 
     height_m: float = Field(ge=0, le=100)
     azimuth_deg: float = Field(ge=-360, le=360)
@@ -42,7 +42,10 @@ def in_first_cameras_axes(cameras: Sequence[Camera]) -> list[Camera]:
 
 
 def place(cameras: Sequence[Camera], ground: Ground, declination_deg: float = 0.0) -> list[Camera]:
-    """The bar between the first two cameras is taken as level; if they are stacked, the first camera is."""
+    """The cameras in the ground frame.
+
+    The baseline of the first two is taken as level. If they are stacked, the first is taken to have no roll.
+    """
     if cameras[0].water is not None:
         raise InputError("This calibration has a water surface, so its z is up already. Leave it as it is.")
     cameras = [_right_handed(c) for c in cameras] if all(c.warp[0, 0] < 0 for c in cameras) else cameras
@@ -87,9 +90,10 @@ def _in_axes(cameras: Sequence[Camera], new_to_old: Floats, origin_m: Floats) ->
 
 
 def over_water(cameras: Sequence[Camera], floating_m: Floats) -> tuple[list[Camera], float]:
-    """With z = 0 in the plane of points (n, 3) that float, and the origin at their middle.
+    """The cameras in axes with z = 0 in the plane of floating points (n, 3), and the origin at their mean.
 
-    The axes turn as little as makes z point up. Also returns the points' RMS distance from the plane.
+    The axes get the smallest rotation that makes z point up. Also returns the points' RMS distance from the
+    plane.
     """
     middle_m = floating_m.mean(axis=0)
     up = np.linalg.svd(floating_m - middle_m, full_matrices=False)[2][2]
@@ -101,7 +105,7 @@ def over_water(cameras: Sequence[Camera], floating_m: Floats) -> tuple[list[Came
 
 
 def placed_text(path: Path, ground: Ground, declination_deg: float) -> str:
-    """It can be done again: the result does not depend on the axes that the file had."""
+    """The calibration's text in the ground frame. The result does not depend on the file's own axes."""
     cameras = place(read_calibration(path), ground, declination_deg)
     stated = ground.model_dump() | {"declination_deg": declination_deg}
     return calibration_text(cameras, read_toml(path)["metadata"] | {"ground": stated})

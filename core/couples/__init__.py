@@ -1,1 +1,1 @@
-"""Matings and contacts, from tracks alone. The night, the live view and imported tables share it."""
+"""Finding matings and contacts in tracks. Used by the night run, the live view and imported tables."""

@@ -10,16 +10,16 @@ from swarmscope.core.couples.norms import Norms
 from swarmscope.core.couples.trailing import HELD, SHORTEST_S
 from swarmscope.core.io.track_table import TrackTable
 
-LEAST_PAIR = 1.5  # usual sizes: half way from one animal to two
-_NEIGHBOURS = 3  # of a track that ends, among which its partner is sought
-_PURSUER_LOST_S = 1.0  # for which one of the two may be lost in the chase
-_LATER_S = np.array([0.4, 0.8])  # after that loss. From each, a pair is sought for half a second.
+LEAST_PAIR = 1.5  # the least size of a merged pair, as a multiple of one animal's median size
+_NEIGHBOURS = 3  # the nearest points that are tried as partners of a track that ends
+_PURSUER_LOST_S = 1.0  # the longest that one partner may go untracked during the chase
+_LATER_S = np.array([0.4, 0.8])  # delays after that loss. A pair is sought for 0.5 s from each.
 
 Start = tuple[tuple[int, ...], list[Ints]]  # one or two points of a frame, and the flights that lead there
 
 
 class Approaches:
-    """Of tracks that are sorted by track and frame. All answers are rows of that table."""
+    """Finds candidate meetings in a table sorted by track and frame. Results are rows of that table."""
 
     def __init__(self, points: TrackTable, fps: float, norms: Norms) -> None:
         self._points, self._fps, self._norms = points, fps, norms
@@ -27,13 +27,13 @@ class Approaches:
         self._lasts = np.array([rows[-1] for rows in self._tracks.values()])
 
     def since(self, from_frame: int) -> list[Start]:
-        """Every place from which a pair is worth following."""
+        """Every candidate start of a meeting, from `from_frame` on."""
         pairs = self._close_pairs(from_frame - round(_PURSUER_LOST_S * self._fps))
         recent = [pair for pair in pairs if self._points.frame[pair[0]] >= from_frame]
         return [(pair, self._flights_into(pair)) for pair in recent] + self._after_losses(pairs, from_frame)
 
     def _close_pairs(self, from_frame: int) -> list[tuple[int, int]]:
-        """Pairs of rows, earliest first: where two come within touch, or one ends beside another."""
+        """Pairs of rows, earliest first, where two animals start to touch or one track ends near another."""
         points, norms = self._points, self._norms
         # The frame is a fourth coordinate, so large that only points of one frame are ever near.
         places = np.column_stack([points.position_m, 2 * norms.following_m * points.frame])
@@ -50,13 +50,13 @@ class Approaches:
             _, nearest = tree.query(places[lasts], 1 + _NEIGHBOURS, distance_upper_bound=norms.following_m)
             for last, *others in np.append(recent, -1)[np.asarray(nearest)].tolist():
                 others = [row for row in others if row >= 0]
-                # A third animal may be nearer than the one that is lost with it.
+                # A third animal may be nearer than the partner, so also try neighbours that end soon.
                 pairs += [(last, row) for row in others if row == others[0] or self._ends_soon(row)]
         pairs = [pair for pair in pairs if points.frame[pair[0]] >= from_frame]
         return sorted(pairs, key=lambda pair: (points.frame[pair[0]], pair))
 
     def _after_losses(self, pairs: list[tuple[int, int]], from_frame: int) -> list[Start]:
-        """Later points of each track beside which another was lost, with the flights of both.
+        """Later points of each track next to which another was lost, with the flights of both.
 
         Before foliage, one of the two may stay lost to the end of the chase. Then the coupling shows only as
         a rise in the other's size.
@@ -86,8 +86,8 @@ class Approaches:
     def _flights_into(self, rows: tuple[int, int]) -> list[Ints]:
         """The tracks of two points of a frame.
 
-        A chase is fast, and breaks tracks. So a track that has only just begun is taken to be the animal
-        that was lost beside the other a moment before, and gets that one's flight in front of its own.
+        Chases are fast and break tracks. So if one track has only just begun, it is taken to continue a track
+        that ended next to the other shortly before, whose rows are put in front of its own.
         """
         frame, flights = self._points.frame, [self._track_of(row) for row in rows]
         younger, longest = int(frame[flights[1][0]] > frame[flights[0][0]]), _PURSUER_LOST_S * self._fps

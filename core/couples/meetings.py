@@ -1,4 +1,4 @@
-"""All the matings and contacts in some tracks, each told once."""
+"""Finding all matings and contacts in a set of tracks, without duplicates."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,16 +12,17 @@ from swarmscope.core.couples.together import PairFollower, Together, miss
 from swarmscope.core.io.track_table import TrackTable
 
 _MARK_S = (1.0, 3.0)  # by which an operator's mark may precede or follow a couple
-_FUMBLE_S, _FUMBLE_MISS = 1.2, 2.5  # after which, and how far off, a couple may be found again
-_AIRBORNE_S, _FLYING = 1.0, 0.15  # for which a new pair keeps above this share of the usual speed
-_MERIT_PER_S = 0.1  # of a telling's length, beside twice its probability
-_FALSE_START_S = 0.25  # a near miss in the chase, which only seemed to last since a track was lost
+_FUMBLE_S, _FUMBLE_MISS = 1.2, 2.5  # the longest gap, and the largest `miss`, at which a couple continues
+# A new pair's median speed over this time must exceed this share of the swarm's.
+_AIRBORNE_S, _FLYING = 1.0, 0.15
+_MERIT_PER_S = 0.1  # bonus per second of a candidate's duration; see `_merit`
+_FALSE_START_S = 0.25  # a shorter meeting that is continued by another was only a near miss in the chase
 
 
 def find_meetings(
     points: TrackTable, fps: float, norms: Norms, marked_frames: Sequence[int] = (), from_frame: int = 0
 ) -> list[Meeting]:
-    """Earliest first, in tracks that are sorted by track and frame. The marks are an operator's."""
+    """The meetings, earliest first. `points` is sorted by track and frame. The marks are the operator's."""
     if not norms.show_meetings:
         return []
     approaches, follower = Approaches(points, fps, norms), PairFollower(points, fps, norms)
@@ -39,20 +40,20 @@ def find_meetings(
 
     pairs = followed(approaches.since(from_frame))
     told = [weigh(together, points, fps, norms) for together in pairs]
-    if marked_frames:  # a couple that formed out of view has only its size to show
+    if marked_frames:  # a couple that formed out of view can be recognised only by its size
         pairs += followed(approaches.large_starts())
 
     def is_at(together: Together, mark: int) -> bool:
         first, last = points.frame[together.lead[[0, -1]]]
         return bool(first - _MARK_S[0] * fps <= mark <= last + _MARK_S[1] * fps)
 
-    # A mark speaks for one couple, and not for every grapple around it.
+    # Each mark supports only the likeliest mating near it, not every contact near it.
     for mark in marked_frames:
         marked = [
             weigh(together, points, fps, norms, marked=True) for together in pairs if is_at(together, mark)
         ]
         told += sorted(marked, key=lambda meeting: meeting.mating)[-1:]
-    # One meeting may be told from several approaches, and with a passer-by as one of its partners.
+    # One meeting may be found from several starts, or with a passer-by as a partner. Keep the best.
     found, taken = list[Meeting](), np.zeros(len(points), bool)
     for meeting in sorted(told, key=lambda meeting: -_merit(meeting, fps)):
         members = meeting.together.members
@@ -63,12 +64,16 @@ def find_meetings(
 
 
 def _merit(meeting: Meeting, fps: float) -> float:
-    """A telling that begins late takes the couple's own flight for a chase, and is the surer for it."""
+    """The score that ranks overlapping candidates. Longer matings get a bonus.
+
+    A candidate that starts late counts the couple's joint flight as a chase, which inflates its probability.
+    Without the bonus it would beat the candidate with the true start.
+    """
     return meeting.contact + meeting.mating * (2 + _MERIT_PER_S * len(meeting.together.lead) / fps)
 
 
 def _unbroken(meetings: list[Meeting], points: TrackTable, fps: float, norms: Norms) -> list[Meeting]:
-    """A couple that the tracker fumbles seems to meet a second time. That is still the first meeting."""
+    """Merge successive matings that are one couple, which the tracker lost and found again."""
 
     def start(meeting: Meeting) -> int:
         return int(points.frame[meeting.together.lead[0]])

@@ -1,4 +1,4 @@
-"""What is usual in one swarm's flight. Every sign of a mating is measured against it."""
+"""Typical speeds, distances and sizes of one swarm. Evidence of mating is measured relative to them."""
 
 from dataclasses import dataclass
 
@@ -10,14 +10,14 @@ from swarmscope.core.io.track_table import TrackTable
 from swarmscope.core.tracking.volume import Volume
 
 _TOUCHING_M = 0.02  # between two mosquitoes that hold each other: two body lengths and their legs
-_FOLLOWING_S = 0.15  # of flight, by which a pursuer trails
-_SWERVE = 1.5  # times as far, for a moment
-_TURN_S = 0.3  # a quarter of a male's loop
-_LONGEST_PASSING_S = 0.1  # to cover the distance of touching. Mosquitoes take a third of this.
-_MOST_FLATTENING = 3.0
-_SPACING_FRAMES, _LEAST_CROWD = 7, 10
-_RESTING = 0.1  # of a quick flight's speed
-_INSIDE = 4.0  # spreads from the centre
+_FOLLOWING_S = 0.15  # a pursuer trails by the distance that is flown in this time
+_SWERVE = 1.5  # during a swerve, the pursuer may trail by this many times that distance
+_TURN_S = 0.3  # the interval over which turning is measured: a quarter of a male's loop
+_LONGEST_PASSING_S = 0.1  # the limit on touching distance over passing speed. Mosquitoes: a third of it.
+_MOST_FLATTENING = 3.0  # the largest factor by which `Norms.flattening` shrinks an axis
+_SPACING_FRAMES, _LEAST_CROWD = 7, 10  # frames sampled for spacing, and the animals each must hold
+_RESTING = 0.1  # points below this share of the 97th percentile of speed are left out
+_INSIDE = 4.0  # points further than this many spreads from the centre are left out
 
 
 @dataclass(frozen=True)
@@ -25,13 +25,13 @@ class Norms:
     volume: Volume
     edge: float  # in spreads: the swarm's own animals seldom go further out
     speed_m_s: float
-    passing_m_s: float  # of an animal, beside its nearest neighbour
-    turn_m_s: float  # by which a velocity changes in _TURN_S
-    touching_m: float  # with the tracks' own uncertainty
-    flattening: Floats  # (3, 3): takes offsets to where depth counts for less
+    passing_m_s: float  # median speed relative to the nearest neighbour
+    turn_m_s: float  # median change of velocity in _TURN_S
+    touching_m: float  # the distance at which two animals touch, widened by position error
+    flattening: Floats  # (3, 3): shrinks offsets along the uncertain axes, mainly depth
     size_m2: float | None
-    size_sd: float  # of its logarithm, from frame to frame
-    animals: float  # at once
+    size_sd: float  # of log size, from frame to frame
+    animals: float  # the mean number per frame
 
     @classmethod
     def of(cls, points: TrackTable, fps: float) -> "Norms":
@@ -74,16 +74,16 @@ class Norms:
 
     @property
     def swerving_m(self) -> float:
-        """By which a pursuer may fall behind when she swerves, and still be in the chase."""
+        """The furthest that a pursuer may fall behind in a swerve, and still count as chasing."""
         return _SWERVE * self.following_m
 
     @property
     def show_meetings(self) -> bool:
-        """A meeting shows by lasting. Slow or schooling animals stay together as long in merely passing."""
+        """Whether meetings are detectable: slow or schooling animals stay close as long when just passing."""
         return self.touching_m / self.passing_m_s < _LONGEST_PASSING_S
 
     def apparent_m(self, offsets_m: Floats) -> Floats:
-        """Distances within a pair. Where its streaks are matched crosswise, it seems to split in depth."""
+        """Lengths of offsets with depth down-weighted: swapped stereo matches split a pair in depth."""
         return np.asarray(np.linalg.norm(offsets_m @ self.flattening, axis=-1))
 
     def outness(self, positions_m: Floats) -> Floats:
@@ -92,7 +92,7 @@ class Norms:
 
 
 def _neighbours(points: TrackTable) -> tuple[float, float | None]:
-    """The way to the nearest, and their relative speed. What flies closer than mosquitoes can is smaller."""
+    """Median distance to the nearest neighbour, and median relative speed; (inf, None) if too few fly."""
     found = []
     for frame in np.unique(points.frame[:: len(points) // _SPACING_FRAMES + 1]):
         here_m, here_m_s = (each[points.frame == frame] for each in (points.position_m, points.velocity_m_s))
@@ -111,7 +111,7 @@ def _neighbours(points: TrackTable) -> tuple[float, float | None]:
 
 
 def turns_m_s(points: TrackTable, rows: Ints, within: Ints, fps: float) -> Floats:
-    """By how much the velocity has changed a moment later, for the `rows` that are then still `within`."""
+    """The change of velocity over _TURN_S, for those `rows` whose later point is among `within`."""
     step = max(round(_TURN_S * fps), 1)
     rows = rows[np.isin(rows + step, within)]
     rows = rows[points.track_id[rows + step] == points.track_id[rows]]

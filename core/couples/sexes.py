@@ -10,11 +10,11 @@ from swarmscope.core.couples.norms import Norms
 from swarmscope.core.couples.story import arrival_evidence
 from swarmscope.core.io.track_table import TrackTable
 
-_ARRIVAL_WEIGHT = 1.5  # on the evidence that there is a female at all
-_RESIDENCE_WEIGHT = (1.5, 5.0), (0.0, 5.0)  # on the evidence against, by the seconds that it was seen
-_CHASE_S = 1.0  # in which he flies at her speed
-_SPEED_S = 4.0  # before that, and inside the swarm
-# Log odds per unit of the logarithm, beside the swarm's, and the most that each may count.
+_ARRIVAL_WEIGHT = 1.5  # multiplies positive evidence of arrival from outside
+_RESIDENCE_WEIGHT = (1.5, 5.0), (0.0, 5.0)  # (seconds seen), (weight of negative evidence of arrival)
+_CHASE_S = 1.0  # this long before coupling is left out of speeds, since the male then matches the female
+_SPEED_S = 4.0  # speed is measured over this long before the chase, inside the swarm only
+# Log odds per unit of log(speed or size over the swarm's median), and the cap on each term.
 _BY_SPEED, _BY_SIZE, _MOST = 4.0, 5.0, 1.5
 _ENOUGH_S = 1.0  # of flight, for a speed or a size to count in full
 
@@ -22,7 +22,10 @@ _ENOUGH_S = 1.0  # of flight, for a speed or a size to count in full
 def name_partners(
     partners: Sequence[Ints], points: TrackTable, fps: float, norms: Norms
 ) -> tuple[int | None, int | None, float]:
-    """The female and the male, as indices of at most two flights that end as they couple; and how surely."""
+    """The indices of the female and the male in `partners`, and the probability that this is right.
+
+    `partners` holds at most two flights, which end where the couple forms.
+    """
     scores = [_femaleness(rows, points, fps, norms) for rows in partners]
     if len(scores) == 2:
         female = int(scores[1] > scores[0])

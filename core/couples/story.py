@@ -1,4 +1,4 @@
-"""The whole story of a meeting, weighed (after Butail et al. 2012, section 4).
+"""The probability that a meeting is a mating or a contact (after Butail et al. 2012, section 4).
 
 Two questions are asked. Did two animals really fly as one? A large insect, or a track that was lost beside
 another, can look like it. And if so, did they mate? Males grapple too, but soon part. Each sign is a
@@ -18,31 +18,31 @@ from swarmscope.core.couples.norms import Norms, turns_m_s
 from swarmscope.core.couples.together import CHASE_SPEED, PAIR_SHARE, Together, miss, offsets_m
 from swarmscope.core.io.track_table import TrackTable
 
-_CHASE_S, _VISIT_S, _FLIGHT_S = 2.0, 6.0, 2.0  # how far back a chase and an arrival count, and how far on
-_TUMBLE_S, _STEADY_S = 0.4, 0.5  # for which a new couple still flies as before; of flight that shows its way
-LEAST_PROBABILITY = 0.5  # of what is listed
+_CHASE_S, _VISIT_S, _FLIGHT_S = 2.0, 6.0, 2.0  # windows: chase and arrival before, joint flight after
+_TUMBLE_S, _STEADY_S = 0.4, 0.5  # of joint flight: the start that is skipped; the time for unit weight
+LEAST_PROBABILITY = 0.5  # for a meeting to be listed
 
-# Log odds, as (values of a sign), (their evidence), straight in between.
+# Piecewise linear curves, as (values of a feature), (log odds at those values).
 _BY_APPROACH = (0.0, 0.1, 0.35), (-9.0, -5.0, 0.0)  # seconds for which both were seen, and clearly apart
 _BY_CHASE = (0.15, 0.4, 0.9), (-1.5, 0.0, 2.5)  # seconds for which one kept close to the other
 _BY_ARRIVAL = (1.0, 1.5), (-0.5, 2.0)  # how far out either came from: 1 is the swarm's edge
-_WITHIN = 0.8  # where a flight has entered it
-_BY_TURNING = (0.3, 0.6, 1.0), (2.0, 0.0, -3.0)  # beside a swarming male's
+_WITHIN = 0.8  # the outness below which a flight has entered the swarm
+_BY_TURNING = (0.3, 0.6, 1.0), (2.0, 0.0, -3.0)  # the pair's turning over the swarm's median
 _BY_LEAVING = (0.8, 1.5), (-0.5, 2.0)  # how far out the pair was seen to go
 _BY_RESOLVED = (0.08, 0.25, 0.6), (-3.0, 0.0, 3.0)  # seconds for which it was two points within touch
-_BY_LASTING = (0.1, 0.35), (-8.0, -2.0)  # seconds at a pair's size: two in line of sight have it too
-_BY_MISS = (1.0, 3.0), (0.0, -5.0)  # by which a partner that was lost would have missed the pair
-_DODGE_S = 0.2  # lost for longer in a chase, it may have gone any way, and need only have been within reach
-_BY_ODD_SIZE = (2.0, 3.5), (0.0, -12.0)  # the larger partner, over the other or the usual
+_BY_LASTING = (0.1, 0.35), (-8.0, -2.0)  # seconds at a pair's size. Brief occlusions look the same.
+_BY_MISS = (1.0, 3.0), (0.0, -5.0)  # the `miss` from a lost partner's last point to the pair
+_DODGE_S = 0.2  # a partner lost for longer may have turned, so it need only have been within reach
+_BY_ODD_SIZE = (2.0, 3.5), (0.0, -12.0)  # the larger partner's size over the other's or the median
 _BY_STRAYING, _STRAYING_S = -5.0, 0.2  # for a partner that flies on by itself for this long
 _BY_SHRINKING, _BY_REAPPEARING, _BY_MARK = -2.0, 1.0, 5.0
-_USUAL_ANIMALS = 40  # among more, each is the likelier to seem to fly with another by chance
+_USUAL_ANIMALS = 40  # in larger swarms the odds are scaled down, since chance encounters are commoner
 _MATING_PRIOR = -2.0  # males grapple far more often than they mate
-_GRAPPLE_S, _GRAPPLE_SD = 0.45, 0.45  # its median, and the spread of its logarithm
+_GRAPPLE_S, _GRAPPLE_SD = 0.45, 0.45  # a grapple's median duration, and the SD of its logarithm
 _BRIEF_MATING_SHARE, _BRIEF_MATING_S, _BRIEF_MATING_SD = 0.05, 3.0, 0.6  # most last longer than a view
-_FALSE_PARTING_SHARE = 0.01  # of couples, out of which passers-by seem to come
-# Of a size's logarithm, however long it is watched: a body looks smaller end on, and a share of its
-# flicker lasts.
+_FALSE_PARTING_SHARE = 0.01  # of couples that seem to part because other animals pass by
+# The error of log size that averaging does not remove: an SD due to viewing angle, and a share of the SD from
+# frame to frame.
 _SIZE_SD, _LASTING_FLICKER = 0.08, 0.35
 _MOST_BY_SIZE, _MOST_BY_FLIGHT = 7.0, 4.0
 
@@ -50,7 +50,7 @@ _MOST_BY_SIZE, _MOST_BY_FLIGHT = 7.0, 4.0
 @dataclass(frozen=True)
 class Meeting:
     together: Together
-    mating: float  # probabilities. What is left is that no two animals met.
+    mating: float  # a probability, as is `contact`. The remainder is the probability that no two animals met.
     contact: float
 
     @property
@@ -66,14 +66,14 @@ def weigh(together: Together, points: TrackTable, fps: float, norms: Norms, mark
     by_chase = np.interp(chase_s, *_BY_CHASE) if apart_s else 0.0
     by_flight = _by_flight(together.lead, points, fps, norms)
 
-    two = 0.0 if parted else np.interp(apart_s, *_BY_APPROACH)  # two that come out had gone in
+    two = 0.0 if parted else np.interp(apart_s, *_BY_APPROACH)  # a pair that parts must have been two animals
     two -= np.log(max(norms.animals / _USUAL_ANIMALS, 1))
     two += max(by_chase, 0) * min(duration_s / _GRAPPLE_S, 1)
     two += sum(_by_coming(rows, together, points, fps, norms) for rows in together.partners)
     if together.sizes_m2 is None:
         two += np.interp(together.resolved_s, *_BY_RESOLVED)
         two += _BY_REAPPEARING if parted else min(by_flight, _MOST_BY_FLIGHT)
-        # One point of unknown size shows nothing of how long two stayed together.
+        # One point of unknown size is no evidence of how long two animals stayed together.
         duration_s = min(duration_s, together.resolved_s + _GRAPPLE_S)
     else:
         two += _by_size(*together.sizes_m2, len(frames), norms)
@@ -86,7 +86,7 @@ def weigh(together: Together, points: TrackTable, fps: float, norms: Norms, mark
 
 
 def _approach(together: Together, points: TrackTable, fps: float, norms: Norms) -> tuple[float, float]:
-    """Just before they touched: the seconds that they were clearly two, and that they kept close."""
+    """The seconds before contact for which the partners were clearly apart, and for which one chased."""
     if len(together.partners) < 2:
         return 0.0, 0.0
     frames, between_m = offsets_m(points, *together.partners)
@@ -99,7 +99,7 @@ def _approach(together: Together, points: TrackTable, fps: float, norms: Norms) 
 
 
 def _by_coming(rows: Ints, together: Together, points: TrackTable, fps: float, norms: Norms) -> float:
-    """Against a partner that never reached the other, or that flew on by itself."""
+    """Log odds, at most 0, that penalise a partner that never reached the other or flew on by itself."""
     later = np.arange(rows[-1], min(rows[-1] + len(together.lead) + 1, len(points)))
     later = later[points.track_id[later] == points.track_id[rows[-1]]]
     inside = np.isin(later[1:], together.members)
@@ -117,7 +117,10 @@ def _by_coming(rows: Ints, together: Together, points: TrackTable, fps: float, n
 
 
 def _by_size(smaller_m2: float, larger_m2: float, pair_m2: float, frames: int, norms: Norms) -> float:
-    """The sum of two sizes against either alone, or something else's altogether. Partners are alike."""
+    """Log likelihood ratio that the pair's size is the partners' sum, not one of them or an outlier.
+
+    Partners of very unequal or unusually large size are penalised.
+    """
     sd = np.hypot(_SIZE_SD, norms.size_sd * (_LASTING_FLICKER + 1.25 / frames**0.5))
     expected_m2 = np.array([PAIR_SHARE * (smaller_m2 + larger_m2), smaller_m2, larger_m2])
     both, *either = -0.5 * (np.log(max(pair_m2, 1e-30) / expected_m2) / sd) ** 2
@@ -127,7 +130,7 @@ def _by_size(smaller_m2: float, larger_m2: float, pair_m2: float, frames: int, n
 
 
 def _by_duration(duration_s: float, ending: str) -> float:
-    """A mating against a grapple: by when they parted, or by how long they are known not to have."""
+    """Log likelihood ratio of mating to grapple, from the duration (censored unless they parted)."""
     grapple = np.log(duration_s / _GRAPPLE_S) / _GRAPPLE_SD
     outlasting = -log_ndtr(-grapple)
     if ending != "parted":
@@ -138,7 +141,7 @@ def _by_duration(duration_s: float, ending: str) -> float:
 
 
 def _by_flight(lead: Ints, points: TrackTable, fps: float, norms: Norms) -> float:
-    """A couple stops looping about the marker, and makes off."""
+    """Log odds of mating from the joint flight: a couple stops looping and leaves the swarm."""
     lead = lead[points.frame[lead] < points.frame[lead[0]] + _FLIGHT_S * fps]
     settled = lead[points.frame[lead] > points.frame[lead[0]] + _TUMBLE_S * fps]
     turns = turns_m_s(points, settled, lead, fps)
@@ -150,7 +153,10 @@ def _by_flight(lead: Ints, points: TrackTable, fps: float, norms: Norms) -> floa
 
 
 def arrival_evidence(rows: Ints, points: TrackTable, fps: float, norms: Norms) -> float:
-    """A female flies in from outside, shortly before she mates. A male who strays out was inside before."""
+    """Log odds that a flight came from outside the swarm shortly before the meeting, as a female's does.
+
+    Only the part before its first entry counts, so a male that strays out and returns gains nothing.
+    """
     outness = norms.outness(points.position_m[rows])
     entry = int(np.append(outness < _WITHIN, True).argmax())
     waited_s = (points.frame[rows[-1]] - points.frame[rows[min(entry, len(rows) - 1)]]) / fps

@@ -1,7 +1,7 @@
 """Where two animals meet, and for how long they then fly as one.
 
-A tracker may follow a pair as two tracks, as one, or as a string of scraps. So the pair is followed by its
-place, and by the summed size of whatever is there.
+A tracker may follow a pair as two tracks, as one, or as many fragments. So the pair is followed by its
+position, and by the summed size of the points there.
 """
 
 from dataclasses import dataclass, replace
@@ -17,19 +17,20 @@ from swarmscope.core.couples.trailing import HELD, LONGEST_LAPSE_S, PARTING_S, S
 from swarmscope.core.io.track_table import TrackTable
 
 _BEFORE_S = 2.0  # over which a partner's own size is taken
-_LEADING_OUT_S = 0.8  # after a meeting, within which two flights have drawn clear of each other
-_SWERVE, _FROM_THE_PAIR = 0.25, 1.5  # a share of the way flown unseen; the most that `miss` may be
+_LEADING_OUT_S = 0.8  # time after a meeting within which two flights must separate, to count as parting
+_SWERVE, _FROM_THE_PAIR = 0.25, 1.5  # allowed error per distance flown unseen; the largest `miss` on parting
 _TUMBLE_S = 0.8  # for which a new pair tumbles, and is easily lost
 _LOST_S = 0.6  # after which such a pair can still be known again by its size
-_PAIR_GAINED = 0.35, 2.0  # that size: what it has beyond the larger partner's, in the smaller one's
-CHASE_SPEED = 1.5  # usual speeds: a female flies faster than the swarm, and he keeps up
-_NEAR_MISS_S, _CHASE_S = 0.2, 1.5  # two that are apart so long, so soon after touching, have not yet held
+_MOST_TRIED = 6  # of the tracks that begin nearby. In a crowd, one of many has that size by chance.
+_PAIR_GAINED = 0.35, 2.0  # limits on (pair's size - larger partner's) / smaller partner's
+CHASE_SPEED = 1.5  # times the swarm's median speed: a female flies faster, and the male keeps up
+_NEAR_MISS_S, _CHASE_S = 0.2, 1.5  # 0.2 s apart within 1.5 s of first touching means a chase, not a pair
 PAIR_SHARE = 0.95  # of the summed sizes: one hides a little of the other
 
 
 @dataclass(frozen=True)
 class Together:
-    """All are rows of the table."""
+    """One period in which two animals fly as a pair. The integer arrays are rows of the track table."""
 
     partners: tuple[Ints, ...]  # the flights that lead in, the last frame apart included
     lead: Ints  # for each frame in which the pair was seen, the point that stands for it
@@ -48,7 +49,7 @@ class _Held:
     members: Ints  # their points, frame by frame, the leading one first
     counts: Ints  # of those, in each frame
     tracks: list[int]  # that took part
-    shrank: bool  # what went on afterwards was the size of one
+    shrank: bool  # the track that continued afterwards had the size of one animal
 
     @property
     def firsts(self) -> Ints:
@@ -85,7 +86,7 @@ class PairFollower:
             np.ascontiguousarray(points.velocity_m_s),
             np.zeros(len(points)) if self._sizes_m2 is None else np.ascontiguousarray(self._sizes_m2),
             seen_rows,
-            points.frame[seen_rows],
+            points.frame[seen_rows].astype(np.float64),
             float(fps),
             norms.speed_m_s,
             norms.touching_m,
@@ -94,7 +95,7 @@ class PairFollower:
         )
 
     def follow(self, rows: tuple[int, ...], flights: list[Ints]) -> Together | None:
-        """From the points of two animals in one frame, or one point that may be both, and their flights."""
+        """Follow a pair from one or two points of a frame, given the flights that lead there."""
         points, fps = self._points, self._fps
         own_m2 = self._own_sizes_m2(flights, int(points.frame[rows[0]]))
         held = self._held(rows, own_m2)
@@ -120,7 +121,7 @@ class PairFollower:
         )
 
     def _held(self, rows: tuple[int, ...], own_m2: tuple[float, float] | None) -> _Held:
-        """They were together over the run of frames with the most votes."""
+        """The run of frames with the greatest sum of votes for being together (a maximum subarray)."""
         members, starts, votes, tracks = trail(self._crowd, np.array(rows), *own_m2 or (0.0, 0.0))
         tally = np.concatenate([[0], np.cumsum(votes)])
         stop = int((tally - np.minimum.accumulate(tally)).argmax())
@@ -130,18 +131,19 @@ class PairFollower:
         return _Held(members[starts[0] : starts[-1]], np.diff(starts), ids, bool(shrank))
 
     def _found_again(self, held: _Held, rows: tuple[int, ...], own_m2: tuple[float, float]) -> _Held | None:
-        """A pair tumbles as it forms, and is lost. Then a track of its size begins nearby, or two do."""
+        """The continuation of a pair that was lost as it formed: new tracks nearby with the pair's size."""
         points, norms, fps = self._points, self._norms, self._fps
         last = int(held.lead[-1]) if len(held.counts) else rows[0]
-        if len(held.counts) > _TUMBLE_S * fps:  # it has settled, and what begins nearby is another
+        if len(held.counts) > _TUMBLE_S * fps:  # the pair had settled, so a new track is another animal
             return None
         lost_s = (points.frame[self._firsts] - points.frame[last]) / fps
         # From where it was last seen, since the velocity of a track that is being lost may be anything.
         way_m = np.linalg.norm(points.position_m[self._firsts] - points.position_m[last], axis=1)
         reach_m = norms.following_m + CHASE_SPEED * norms.speed_m_s * lost_s
         smaller_m2, larger_m2 = own_m2
-        firsts = self._firsts[(lost_s > 0) & (lost_s <= _LOST_S) & (way_m < reach_m)]
-        for first in firsts.tolist():
+        near = np.flatnonzero((lost_s > 0) & (lost_s <= _LOST_S) & (way_m < reach_m))
+        firsts = self._firsts[near]
+        for first in firsts[np.sort(np.argsort(way_m[near])[:_MOST_TRIED])].tolist():
             twins = firsts[points.frame[firsts] == points.frame[first]]
             apart_m = norms.apparent_m(points.position_m[twins] - points.position_m[first])
             again = self._held(tuple(twins[apart_m < HELD * norms.touching_m].tolist()), own_m2)
@@ -156,7 +158,7 @@ class PairFollower:
         return float(median(np.add.reduceat(self._crowd.size_m2[held.members], held.firsts).tolist()))
 
     def _last_near_miss(self, held: _Held, flights: list[Ints]) -> int:
-        """The number of its frames that belong to the chase: one behind the other looks much like a pair."""
+        """How many of the first frames of `held` are still the chase, which can look like a pair."""
         if len(flights) < 2 or not len(held.counts):
             return 0
         own_frames = self._points.frame[held.lead]
@@ -167,7 +169,7 @@ class PairFollower:
         return int(np.sum(own_frames <= apart[-1])) if len(apart) >= _NEAR_MISS_S * self._fps else 0
 
     def _own_sizes_m2(self, flights: list[Ints], frame: int) -> tuple[float, float] | None:
-        """The smaller first. An animal that was hardly seen, or not at all, is taken to be the usual size."""
+        """The partners' median sizes, smaller first. With few points they tend to the swarm's median."""
         if self._sizes_m2 is None or self._norms.size_m2 is None:
             return None
         sizes_m2 = [self._norms.size_m2] * 2
@@ -198,7 +200,7 @@ class PairFollower:
 
 
 def miss(points: TrackTable, before: int, after: int | Ints, fps: float, norms: Norms) -> Floats:
-    """By how much one point fails to lead to later ones. 1 is as much as touching and a swerve explain."""
+    """The error of extrapolating row `before` to rows `after`, over the error that is allowed for the gap."""
     gap_s = np.asarray((points.frame[after] - points.frame[before]) / fps)
     way_m = (points.velocity_m_s[before] + points.velocity_m_s[after]) / 2 * gap_s[..., None]
     miss_m = norms.apparent_m(points.position_m[before] + way_m - points.position_m[after])
@@ -206,6 +208,6 @@ def miss(points: TrackTable, before: int, after: int | Ints, fps: float, norms: 
 
 
 def offsets_m(points: TrackTable, first: Ints, second: Ints) -> tuple[Ints, Floats]:
-    """The frames that two flights share, and the way from one to the other in each."""
+    """The frames that two flights share, and the first's position minus the second's in each."""
     frames, i, j = np.intersect1d(points.frame[first], points.frame[second], True, return_indices=True)
     return frames, points.position_m[first[i]] - points.position_m[second[j]]

@@ -1,4 +1,4 @@
-"""Following a pair from frame to frame, by its place and by the summed size of whatever is there."""
+"""Following a pair from frame to frame, by its position and the summed size of the points there."""
 
 from typing import NamedTuple
 
@@ -6,17 +6,19 @@ import numpy as np
 
 from swarmscope.core.arrays import Flags, Floats, Ints
 from swarmscope.core.kernels import kernel
+from swarmscope.core.sorting import between
 
-SHORTEST_S = 0.12  # two that only pass each other are within touch for less
+SHORTEST_S = 0.12  # the shortest meeting. Animals that only pass each other are within touch for less.
 LONGEST_LAPSE_S = 0.4
-# Each frame's vote for being together is from -1 to 1. They have parted once this long has voted against.
+# Each frame votes from -1 (apart) to 1 (together). The pair has parted once the sum of votes falls below its
+# peak by this many seconds' worth of frames.
 PARTING_S = 0.2
 HELD = 1.5  # times the distance of touching, within which points belong to one pair
-_CLOSING_S = 0.5  # that may pass between losing one of them and their touching
+_CLOSING_S = 0.5  # the longest time from losing one partner to first contact
 _SIZE_MEMORY_S = 0.15
-_UNRESOLVED_VOTE = 0.3  # of one point of unknown size, which may be two animals
-# The share of the smaller partner's size that the pair has gained, at which a frame votes against and for.
-# It leans towards two, since one streak fits two bodies badly, unless a second point is in sight.
+_UNRESOLVED_VOTE = 0.3  # the vote for a single point of unknown size, which may be two animals
+# The values of (summed size - larger partner's) / smaller partner's at which a frame votes -1 and 1. They are
+# low because a one-streak fit underestimates two bodies, and higher if another point is near.
 _GAINED, _GAINED_BESIDE_ANOTHER = (-0.1, 0.6), (0.3, 0.9)
 
 
@@ -30,7 +32,7 @@ class Crowd(NamedTuple):
     velocity_m_s: Floats
     size_m2: Floats
     seen_rows: Ints  # in order of their frames
-    seen_frames: Ints
+    seen_frames: Floats
     fps: float
     speed_m_s: float
     touching_m: float
@@ -40,10 +42,10 @@ class Crowd(NamedTuple):
 
 @kernel
 def trail(crowd: Crowd, rows: Ints, smaller_m2: float, larger_m2: float) -> tuple[Ints, Ints, Floats, Ints]:
-    """From one or two points of a frame. The partners' sizes are 0 where sizes are unknown.
+    """Follow a pair from one or two points of a frame. The partners' sizes are 0 if unknown.
 
-    For each frame in which any of the pair is seen, this gives its points, the leading one first: all in
-    one array, and where each frame's begin. It also gives each frame's vote, and the tracks that took part.
+    Returns the pair's rows frame by frame, the leading one first; the index at which each frame starts; each
+    frame's vote; and the tracks that took part. Frames in which nothing is seen are skipped.
     """
     fps, has_sizes = crowd.fps, larger_m2 > 0
     weights = np.zeros(crowd.track[-1] + 1)
@@ -84,7 +86,7 @@ def _near(
     lapse_s = (frame - crowd.frame[lead]) / crowd.fps
     reach_m = 0.5 * crowd.following_m + 0.5 * crowd.speed_m_s * lapse_s
     own, touching = [lead][:0], [lead][:0]
-    first, stop = np.searchsorted(crowd.seen_frames, frame), np.searchsorted(crowd.seen_frames, frame + 1)
+    first, stop = between(crowd.seen_frames, float(frame), frame + 1.0)
     for row in crowd.seen_rows[first:stop]:
         miss_m2 = 0.0
         for axis in range(3):
@@ -104,7 +106,7 @@ def _near(
 
 @kernel
 def _sort_by_weight(crowd: Crowd, rows: list[int], weights: Floats, known: Flags, has_sizes: bool) -> None:
-    """Heaviest first, by running means that are kept in `weights`. Without sizes, the oldest first."""
+    """Sort `rows` by running mean size, kept in `weights`, largest first. Without sizes, oldest first."""
     rate = min(1 / (_SIZE_MEMORY_S * crowd.fps), 1)
     for k in range(len(rows)):
         track, size_m2 = crowd.track[rows[k]], crowd.size_m2[rows[k]]

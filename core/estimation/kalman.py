@@ -16,13 +16,13 @@ from swarmscope.core.estimation.matrices import (
     transform,
     transpose,
 )
-from swarmscope.core.kernels import inlined, kernel, unaliased, vectorised
+from swarmscope.core.kernels import inlined, kernel, lean_vectorised, vectorised
 
-# Degrees of freedom of Student's t. With few, a streak that was not the animal's cannot drag its track away.
+# Degrees of freedom of Student's t. Few give heavy tails, so that a wrong streak cannot pull a track away.
 _ROBUST_DOF, _LIKELIHOOD_DOF = 4.0, 8
 
 
-@unaliased
+@lean_vectorised
 def kalman_update(mean: Floats, covariance: Floats, row: Floats, gain: Floats) -> tuple[float, float]:
     """Updates `mean` (n,) and `covariance` (n, n) in place by one measurement, and fills in `gain` (n,).
 
@@ -105,7 +105,7 @@ def kalman_filter(
                     covariance[i, j] += scales[k] * noise[i, j]
         assign(ahead[k], mean)
         assign(ahead_covariances[k], covariance)
-        odds = 1.0  # against this frame's measurements, squared. One logarithm is quicker than many.
+        odds = 1.0  # the squared inverse likelihood. One logarithm of a product is quicker than many.
         for r in range(rows.shape[1]):
             residual, variance = kalman_update(mean, covariance, rows[k, r], gain)
             surprise = min(1 + residual**2 / variance / _LIKELIHOOD_DOF, 1e9)  # capped against overflow
@@ -130,8 +130,8 @@ def smooth(
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Means and covariances in every frame given all `rows`, from a prior on the first frame.
 
-    The step into frame k has `scales[k]` times the noise. Also returns how much of that noise each step
-    used (its squared Mahalanobis length), and how much it would be expected to.
+    The step into frame k has `scales[k]` times the noise. Also returns each step's process noise as a squared
+    Mahalanobis length, and its effective degrees of freedom.
     """
     means, covariances, ahead, ahead_covariances, _ = kalman_filter(
         rows, mean, covariance, transition, offset, noise, scales

@@ -3,14 +3,14 @@
 import numpy as np
 
 from swarmscope.core.arrays import Floats
-from swarmscope.core.kernels import inlined, kernel, lean, unaliased
+from swarmscope.core.kernels import inlined, kernel, lean, lean_vectorised
 
-FLIGHT_STATE = 9  # the usual size. Told it, the compiler keeps a whole row in registers.
+FLIGHT_STATE = 9  # the usual size. With it as a constant, the compiler keeps a whole row in registers.
 
 
-@unaliased
+@lean_vectorised
 def multiply(a: Floats, b: Floats, out: Floats) -> None:
-    """Of square matrices."""
+    """The product of square matrices, `out = a @ b`."""
     if len(a) == FLIGHT_STATE:
         _multiply(FLIGHT_STATE, a, b, out)
     else:
@@ -29,7 +29,7 @@ def _multiply(size: int, a: Floats, b: Floats, out: Floats) -> None:
 
 @lean
 def transpose(a: Floats) -> None:
-    """In place."""
+    """Transpose a square matrix in place."""
     for i in range(len(a)):
         for j in range(i):
             a[i, j], a[j, i] = a[j, i], a[i, j]
@@ -37,22 +37,22 @@ def transpose(a: Floats) -> None:
 
 @lean
 def transform(a: Floats, covariance: Floats, scratch: Floats, out: Floats) -> None:
-    """a covariance a'. `out` may be `covariance`."""
+    """`out = a @ covariance @ a.T`. `out` may be `covariance`."""
     multiply(a, covariance, scratch)
     transpose(scratch)
     multiply(a, scratch, out)
 
 
-@unaliased
+@lean_vectorised
 def dot(a: Floats, b: Floats) -> float:
-    """Over the length of `a`."""
+    """The dot product over the length of `a`. `b` may be longer."""
     total = 0.0
     for i in range(len(a)):
         total += a[i] * b[i]
     return total
 
 
-@unaliased
+@lean_vectorised
 def assign(target: Floats, source: Floats) -> None:
     """`target[:] = source` for contiguous arrays, which numba is slow to compile and to run."""
     for i in range(source.size):
@@ -70,7 +70,7 @@ def cholesky(a: Floats) -> Floats:
     return lower
 
 
-@unaliased
+@lean_vectorised
 def factorise(a: Floats) -> None:
     """`cholesky` in place. The upper triangle is left as it was."""
     for j in range(len(a)):
@@ -86,9 +86,9 @@ def factorise(a: Floats) -> None:
             a[i, j] = value * per_pivot
 
 
-@unaliased
+@lean_vectorised
 def solve_in_place(a: Floats, b: Floats) -> None:
-    """Turns the vector `b` into x with a x = b, and uses up the symmetric positive-definite `a`."""
+    """Overwrite `b` with the solution of a x = b, and the positive-definite `a` with its factor."""
     factorise(a)
     for i in range(len(b)):
         value = b[i]
@@ -104,7 +104,7 @@ def solve_in_place(a: Floats, b: Floats) -> None:
 
 @kernel
 def inverse(a: Floats) -> Floats:
-    """Of a symmetric positive-definite matrix."""
+    """The inverse of a symmetric positive-definite matrix."""
     size, lower, result = len(a), a.copy(), np.empty_like(a)
     factorise(lower)
     for j in range(size):  # the factor's inverse, transposed, takes the upper triangle

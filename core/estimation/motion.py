@@ -65,13 +65,13 @@ class Flight:
 
     @classmethod
     def guessed(cls, speed_m_s: float, turn_rate_rad_s: float, in_a_plane: bool = False) -> "Flight":
-        """Round, and just disturbed enough to keep up its speed."""
+        """A first guess: isotropic, with just enough jerk to maintain its speed."""
         jerk = 4 * turn_rate_rad_s**3 * speed_m_s**2 / 3 * np.diag(freedom(in_a_plane) ** 2)
         return cls(speed_m_s, turn_rate_rad_s, jerk, in_a_plane)
 
     @classmethod
     def of(cls, velocity_m_s: Floats, acceleration_m_s2: Floats, fps: float, in_a_plane: bool) -> "Flight":
-        """As guessed from the points (n, 3) of tracks."""
+        """A first guess from the velocities and accelerations (n, 3) of tracks."""
         speed_m_s, turning_m_s2 = (
             np.median(np.linalg.norm(v, axis=1)) for v in (velocity_m_s, acceleration_m_s2)
         )

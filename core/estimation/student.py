@@ -1,4 +1,4 @@
-"""Student's t, whose heavy tails leave room for a dart or a stray."""
+"""Student's t distribution, whose heavy tails allow for darts and outliers."""
 
 from math import lgamma
 

@@ -45,7 +45,7 @@ class _Table:
         return default if (at := self._place(field)) is None else self._read(form, at)
 
     def vector(self, field: int, item_bytes: int) -> range:
-        """Where its items begin."""
+        """The offsets of a vector field's items."""
         if (at := self._place(field)) is None:
             return range(0)
         first = at + self._read("<I", at) + 4

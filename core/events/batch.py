@@ -18,6 +18,6 @@ class Batch:
 
 
 def joined(parts: list[Records]) -> Records:
-    """Of EVENT arrays. NumPy would copy them field by field, which is several times slower."""
+    """Concatenate EVENT arrays. NumPy would copy them field by field, which is several times slower."""
     whole = np.concatenate([np.empty(0, "V16"), *(np.ascontiguousarray(part).view("V16") for part in parts)])
     return whole.view(EVENT)

@@ -12,10 +12,10 @@ import scipy
 from swarmscope.core.arrays import Floats, Records
 from swarmscope.core.kernels import kernel
 
-_ON_BEAT = 0.03  # of a period
-_WANDER = 2e-4  # by which the two clocks' rates may change, unseen, while no edge arrives
-_STEADY_US = 40.0
-_LOST_AFTER = 8  # edges off the beat in a row
+_ON_BEAT = 0.03  # an edge may be this share of a period from its expected time
+_WANDER = 2e-4  # further tolerance per period without an edge, for clock drift
+_STEADY_US = 40.0  # edges within this of the running median are always kept
+_LOST_AFTER = 8  # after this many rejected edges in a row, a new phase is accepted
 
 
 @dataclass(frozen=True)
@@ -81,9 +81,8 @@ def fit_clock(pulses_us: Floats, anchor: tuple[float, float] | None = None) -> E
             frames, times_us = np.append(0, frames + round(back)), np.append(early_us, times_us)
     late_us = times_us - frames * period_us
     wobble_us = abs(late_us - scipy.ndimage.median_filter(late_us, 7, mode="nearest"))
-    steady = wobble_us <= max(
-        _STEADY_US, 8 * np.median(wobble_us)
-    )  # noise can also fall close to a lost pulse
+    # Drop outliers in time: noise can also fall close to a lost pulse.
+    steady = wobble_us <= max(_STEADY_US, 8 * np.median(wobble_us))
     frames, times_us = frames[steady], times_us[steady]
     shift = 0 if anchor is None else round(anchor[1] + (times_us[0] - anchor[0]) / period_us - frames[0])
     return EventClock(frames + shift, times_us, period_us)
@@ -97,7 +96,7 @@ def _numbered(pulses_us: Floats, period_us: float) -> tuple[Floats, Floats]:
         beats = (time_us - times_us[count - 1]) / period_us
         whole = np.rint(beats)
         following = (pulses_us[min(index + 1, len(pulses_us) - 1)] - time_us) / period_us
-        # After a gap the beat is less sure, so the next edge must bear this one out.
+        # After a gap the phase is uncertain, so the next edge must confirm this one.
         is_borne_out = 0.5 < following < 3.5 and abs(following - np.rint(following)) < _ON_BEAT
         may_have_moved = abs(beats - whole) < _ON_BEAT + _WANDER * whole or strays >= _LOST_AFTER
         if whole >= 1 and (
@@ -109,7 +108,7 @@ def _numbered(pulses_us: Floats, period_us: float) -> tuple[Floats, Floats]:
                 period_us = (time_us - times_us[count - 200]) / (frames[count - 1] - frames[count - 200])
         elif whole >= 1:
             strays += 1
-        elif count > 1:  # two edges for one pulse: keep whichever is nearer to the beat
+        elif count > 1:  # two edges for one pulse: keep the one nearer to the expected time
             due_us = times_us[count - 2] + (frames[count - 1] - frames[count - 2]) * period_us
             if abs(time_us - due_us) < abs(times_us[count - 1] - due_us):
                 times_us[count - 1] = time_us

@@ -26,7 +26,7 @@ class EventFile(Protocol):
     warnings: list[str]  # complete once the batches have been read
 
     def batches(self, place: Any = None) -> Iterator[tuple[Batch, Any]]:
-        """Each with the place from which reading would go on after it."""
+        """Yield each batch, with the `place` from which reading can be resumed after it."""
 
 
 def open_events(path: Path) -> EventFile:
@@ -103,7 +103,7 @@ class Survey:
     last_us: int | None
     edges: Records
     size_px: tuple[int, int]  # as stated, or else as far as the events reach
-    places: list[tuple[int, Any]]  # no event before a place is later than its time
+    places: list[tuple[int, Any]]  # (time, place to resume): no earlier event is after that time
 
 
 def survey_events(file: EventFile, every_us: int = 100_000) -> Survey:

@@ -13,7 +13,7 @@ _EVENT_STEP = 0.2  # of log intensity per event: the usual threshold, since file
 _TICK_US, _SUPPORT_TICKS = 1024, 20  # a neighbour must have fired within about 20 ms
 _FADED = 1e-6
 _GREY_PER_LOG = 90  # so that an animal of a quarter of the light is nearly black
-_MOST_LOG = 3  # to which a hot pixel is held
+_MOST_LOG = 3  # the limit on log intensity, against hot pixels
 
 
 class Painter(Protocol):
@@ -24,7 +24,7 @@ class Painter(Protocol):
 
 
 class NoiseFilter:
-    """Keeps an event only if a neighbour fired shortly before (Delbruck 2008), which hot pixels fail too."""
+    """Keeps an event only if a neighbour fired shortly before (Delbruck 2008). This drops hot pixels too."""
 
     def __init__(self, size_px: tuple[int, int]) -> None:
         # When a neighbour last fired, in ticks that wrap after a minute, so as to fit the processor's cache.

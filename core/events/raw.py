@@ -27,7 +27,7 @@ _Bits = Any  # an integer of any width, within a kernel
 def split_header(start: bytes, source: object) -> tuple[dict[str, str], int]:
     """The "% key value" lines at the start of a file, by lower-case key, and their length in bytes."""
     fields, length = {}, 0
-    # An old header has no last line, so the data may begin with a "%" too. It is seldom text for long.
+    # An old header has no end line, and the data may begin with "%" too, but seldom as a long line of text.
     line = re.compile(rb"% ?([\x21-\x7e]++)[ \t]*+([^\x00-\x08\x0a-\x1f]*+)\r?\n")  # never backtracks
     while (found := line.match(start, length)) and (found[0][1:2] == b" " or len(found[0]) > 8):
         length = found.end()
@@ -94,7 +94,7 @@ class RawDecoder:
 
     @property
     def time_us(self) -> int | None:
-        """Of the stream so far, even where nothing moved."""
+        """The stream's latest time, which advances even without events."""
         return int(self.state[_TIME]) if self.state[_HIGH] >= 0 else None
 
     def decode(self, data: bytes) -> Batch:

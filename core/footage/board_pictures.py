@@ -25,8 +25,8 @@ from swarmscope.core.footage.source import Source, UnreadableFrame
 from swarmscope.core.progress import Progress, no_progress
 
 _MOST_SEARCHED = 200  # pictures per camera: a film has far more than it has different poses
-_IN_STEP_PX = 0.3  # a fit this close shows that films are in step
-_MOST_FLOATING, _FLAT = 10, 0.004  # pictures per camera; the scatter about their plane, over the range
+_IN_STEP_PX = 0.3  # films are taken as synchronised if the fit's RMS error is below this
+_MOST_FLOATING, _FLAT = 10, 0.004  # pictures per camera; the most scatter about a plane, over the range
 
 
 def calibrate_folders(
@@ -114,7 +114,7 @@ def _in_step(
 
 
 def _diagonal_px(board: Board, corners: Corners) -> Floats:
-    """Its ends (2, 2), even where they are hidden."""
+    """The two ends (2, 2) of the board's diagonal in the picture, even where they are hidden."""
     warp = cv2.findHomography(board.points_m[corners.ids, :2], corners.pixels)[0]
     if warp is None:  # corners in one line
         return corners.pixels[[0, -1]]
@@ -122,7 +122,7 @@ def _diagonal_px(board: Board, corners: Corners) -> Floats:
 
 
 def _between(seen: dict[int, Corners], number: float) -> Corners | None:
-    """The corners at a moment between two pictures."""
+    """The corners interpolated to a fractional picture number."""
     before, after = seen.get(math.floor(number + 1e-6)), seen.get(math.ceil(number - 1e-6))
     if before is None or after is None:
         return None

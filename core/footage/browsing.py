@@ -32,7 +32,7 @@ class Browser:
         self._scenery = lru_cache(3)(self._find_scenery)
 
     def image(self, frame: int) -> Image | None:
-        """None for a frame that is lost or damaged."""
+        """A frame's image, or None if it is lost or damaged."""
         if frame not in self._present:
             return None
         if frame not in self._images:
@@ -55,7 +55,7 @@ class Browser:
         self._images.setdefault(frame, None)
 
     def crop(self, frame: int, box: Box, shrink: int = 1) -> Image | None:
-        """As float32, and NaN outside the image. Each pixel is the mean of `shrink` by `shrink`."""
+        """A crop as float32, NaN outside the image. Each pixel is the mean of `shrink` by `shrink`."""
         if (image := self.image(frame)) is None:
             return None
         left, top, width, height = box
@@ -83,7 +83,7 @@ class Browser:
         return np.asarray(change * calm / max(noise, cv2.norm(change, cv2.NORM_INF) / 30, 1e-6))
 
     def _find_scenery(self, anchor: int, box: Box, shrink: int) -> tuple[Image | None, Image | float]:
-        """The background, and a weight that is 1 where that is calm."""
+        """The median background, and a weight per pixel that is 1 where it is steady and less where not."""
         nearby = (self.crop(anchor + k * _BACKGROUND_STRIDE, box, shrink) for k in range(-2, 3))
         stack = [crop for crop in nearby if crop is not None]
         for end in range(len(stack) - 1, 0, -1):  # np.sort takes five times as long across pictures
@@ -94,7 +94,7 @@ class Browser:
         background = (stack[len(stack) // 2] + stack[(len(stack) - 1) // 2]) / 2
         if len(stack) < 4:
             return background, 1.0
-        # Leaves are restless in every frame, while an animal darkens a pixel in only one.
+        # Leaves move in every frame, while an animal darkens a pixel in only one.
         unrest = cv2.GaussianBlur(cv2.patchNaNs(stack[-2] - stack[1], 0), (0, 0), 2.0)
         usual = max(1.3 * float(np.median(sample(unrest)[inside])), 1e-6)
         return background, usual / np.maximum(unrest, usual)
@@ -107,7 +107,7 @@ def sample(picture: Image) -> Image:
 
 
 def as_shades(crop: Image, is_movement: bool, polarity: str | None) -> Image:
-    """From black at 0 to white at 1, and sometimes beyond. Whatever moves is white on black."""
+    """A crop scaled for display, from black at 0 to white at 1, unclipped. Movement is white on black."""
     if is_movement:
         return (
             crop if polarity == "bright" else -crop if polarity == "dark" else abs(crop)

@@ -11,6 +11,7 @@ import numpy as np
 from swarmscope.core.arrays import Floats, Image
 from swarmscope.core.errors import InputError
 from swarmscope.core.footage.source import Source, UnreadableFrame
+from swarmscope.core.language import N_
 
 if TYPE_CHECKING:
     from swarmscope.core.footage.video import Video
@@ -31,13 +32,13 @@ def _place(path: Path) -> tuple[str, int] | None:
 
 
 def are_chapters(paths: Sequence[Path]) -> bool:
-    """By their names alone. cam1 and cam2 are cameras."""
+    """Whether the names are those of one recording's chapters. cam1 and cam2 are not."""
     places = [_place(path) for path in paths]
     return len(paths) > 1 and all(places) and len({place[0] for place in places if place}) == 1
 
 
 def other_chapters(path: Path) -> list[Path]:
-    """Beside a GoPro's file, whose name leaves no doubt."""
+    """The other chapters in a GoPro file's folder. Other cameras' names are too ambiguous."""
     if not _GOPRO.fullmatch(path.stem):
         return []
     siblings = (other for other in path.parent.iterdir() if other != path and other.suffix == path.suffix)
@@ -71,7 +72,8 @@ class Chapters:
         self.numbers = [first + k for first, v in zip(self._firsts, videos, strict=True) for k in v.numbers]
         listed = [path.name for path in self.files]
         names = ", ".join(listed) if len(listed) < 5 else f"{listed[0]} to {listed[-1]}"
-        self.notes = [f"{names} were read as one recording.", *(note for v in videos for note in v.notes)]
+        text = N_("{names} were read as one recording.", names=names)
+        self.notes = [text, *(note for v in videos for note in v.notes)]
         self.times_s = self._joined_times_s()
 
     def _joined_times_s(self) -> Floats | None:

@@ -13,6 +13,7 @@ from swarmscope.core.events.pictures import IntensityFilter, Painter
 from swarmscope.core.events.raw import checked_size
 from swarmscope.core.events.segment import ANCHOR_KEY, Segment
 from swarmscope.core.footage.source import UnreadableFrame
+from swarmscope.core.language import N_
 
 
 class EventFootage:
@@ -26,7 +27,7 @@ class EventFootage:
         self.size_px = checked_size(self.segments[0].survey.size_px, paths[0])
         self.notes = [warning for segment in self.segments for warning in segment.file.warnings]
         self.notes += [
-            f"{s.file.path}: has no trigger edges, so its frames are counted by its own clock."
+            N_("{path}: has no trigger edges, so its frames are counted by its own clock.", path=s.file.path)
             for s in self.segments
             if not s.edge_count
         ]
@@ -44,7 +45,7 @@ class EventFootage:
         return min(segment.span_us[0] for segment in self.segments if segment.span_us)
 
     def count_frames_from(self, origin_us: float, fps: float) -> None:
-        """For a file with no trigger edges."""
+        """Give the files that have no trigger edges a steady clock, with frame 0 at `origin_us`."""
         for segment in self.segments:
             segment.clock = segment.clock or EventClock.steady(0, origin_us, fps)
         self._count()

@@ -40,7 +40,7 @@ def _walk(folder: Path, cameras: list[str] | None) -> Iterator[Path]:
     try:
         with os.scandir(folder) as entries:
             inner = [e.name for e in entries if e.is_dir(follow_symlinks=False) and e.name[0] != "."]
-    except OSError:  # as a drive's lost+found
+    except OSError:  # such as a drive's lost+found
         return
     # A rig's folder may hold its calibration and pictures of the board, with the takes further down.
     below = [] if is_take(folder) else [r for name in sorted(inner) for r in _walk(folder / name, cameras)]

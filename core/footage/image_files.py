@@ -15,6 +15,7 @@ from swarmscope.core.arrays import Floats, Image
 from swarmscope.core.errors import InputError
 from swarmscope.core.footage.source import MAX_IMAGE_PIXELS, UnreadableFrame, as_grey
 from swarmscope.core.io.files import replacing
+from swarmscope.core.language import Nn_
 
 TIFF_SUFFIXES = {".tif", ".tiff"}
 IMAGE_SUFFIXES = TIFF_SUFFIXES | {".png", ".bmp", ".pgm", ".jpg", ".jpeg"}
@@ -96,9 +97,14 @@ class ImageFolder:
         strays = sorted(set(paths) - set(series))
         self.notes = []
         if strays:
-            self.notes.append(
-                f"{folder}: left out {len(strays)} image(s) not named like the rest, as {strays[0].name}."
+            text = Nn_(
+                "{folder}: left out {count} image not named like the rest, as {name}.",
+                "{folder}: left out {count} images not named like the rest, as {name}.",
+                len(strays),
+                folder=folder,
+                name=strays[0].name,
             )
+            self.notes.append(text)
 
     def images(self, start: int = 0) -> Iterator[tuple[int, Image | UnreadableFrame]]:
         for number, path in zip(self.numbers, self.files, strict=True):
@@ -110,7 +116,7 @@ class ImageFolder:
 
 
 def _frame_numbers(folder: Path, paths: list[Path]) -> list[int]:
-    """Of the numbers in the names (camera, date, frame), the one that counts the files most closely."""
+    """The frame numbers: of the numbers in the names, the one that is unique and has the least range."""
     fields = list(zip(*([int(n) for n in re.findall(r"[0-9]+", p.stem)] for p in paths), strict=True))
     counters = [field for field in reversed(fields) if len(set(field)) == len(paths)]
     if not counters:

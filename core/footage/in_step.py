@@ -1,4 +1,4 @@
-"""Putting films in step that were started by hand, by the ends of a wand or of a board's diagonal."""
+"""Synchronising films that were started by hand, from the ends of a wand or of a board's diagonal."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,9 +10,9 @@ from swarmscope.core.arrays import Floats, Ints, quantile
 from swarmscope.core.footage.source import Source
 
 _COMPARED, _LEAST_COMPARED = 150, 30  # poses, at each lag that is tried
-_LEAST_OVERLAP = 0.3  # of the most poses that any lag pairs. A short stretch fits almost anything.
+_LEAST_OVERLAP = 0.3  # a lag must pair this share of the most that any does. Short overlaps fit by chance.
 _CANDIDATES, _SHIFTS = 8, sorted((k / 20 for k in range(-15, 16)), key=abs)  # frames
-_CLEARLY = 0.6  # of the misfit in step, below which a lag is believed
+_CLEARLY = 0.6  # a lag is accepted if its misfit is below this share of the misfit near zero lag
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Film:
     period: float
 
     def at(self, times: Floats) -> Floats:
-        """(m, 2, 4) from the nearest picture, NaN where there is none."""
+        """The ends (m, 2, 4) at `times`, extrapolated from the nearest picture; NaN where none is near."""
         nearest = np.searchsorted((self.times[1:] + self.times[:-1]) / 2, times)
         ends, later = self.ends[nearest], times - self.times[nearest]
         ends[..., :2] += later[:, None, None] * ends[..., 2:]
@@ -31,7 +31,7 @@ class Film:
 
 
 def times_in(source: Source, numbers: Ints, first_fps: float | None) -> tuple[Floats, float]:
-    """Of these pictures, and the time between two, in the first camera's frames."""
+    """The times of these pictures, and the frame period, both in the first camera's frames."""
     period = first_fps / source.fps if first_fps and source.fps else 1.0
     uneven_s = source.times_s
     times = numbers * period if uneven_s is None or not first_fps else uneven_s[numbers] * first_fps
@@ -53,7 +53,7 @@ def film_of(source: Source, found: dict[int, Floats], first_fps: float | None) -
         pixels[inner + 1] - pixels[inner - 1],
         pixels[inner + 1] + pixels[inner - 1] - 2 * pixels[inner],
     )
-    # Separate photographs have no velocity, and neither has a picture beside a false find.
+    # Velocities are meaningless for separate photographs, and next to a false detection.
     smooth = np.linalg.norm(bends, axis=2).max(axis=1) < np.linalg.norm(ways, axis=2).max(axis=1) / 2 + 1
     if smooth.sum() < len(numbers) / 2:
         return Film(times, np.pad(pixels, ((0, 0), (0, 0), (0, 2))), period)
@@ -65,7 +65,7 @@ def film_of(source: Source, found: dict[int, Floats], first_fps: float | None) -
 def _epipolar_misfit(first_px: Floats, second_px: Floats) -> float:
     """The median Sampson distance of two cameras' ends (n, 2, 2) under the eight-point algorithm.
 
-    The wand's middle needs no order of the ends, and gives the first fit. That orders them for the next.
+    The first fit uses the wand's middle, which needs no order of the ends. Later fits order them by it.
     """
     a, b = (np.dstack([(p - p.mean(axis=(0, 1))) / 100, np.ones((len(p), 2))]) for p in (first_px, second_px))
     orders, each = np.stack([b, b[:, ::-1]]), np.arange(len(a))
@@ -81,7 +81,7 @@ def _epipolar_misfit(first_px: Floats, second_px: Floats) -> float:
 
 
 def lag_of(first: Film, other: Film) -> float:
-    """The frames by which `other` counts the same moment later."""
+    """The lag in frames: `other`'s time of a moment, minus `first`'s time of it."""
     chosen = np.unique(np.linspace(0, len(first.times) - 1, _COMPARED).round().astype(int))
     times, ends = first.times[chosen], first.ends[chosen, :, :2]
 
@@ -93,7 +93,7 @@ def lag_of(first: Film, other: Film) -> float:
     lags = range(round(other.times[0] - times[-1]), round(other.times[-1] - times[0]) + 1)
     most = max(np.isfinite(other.at(times + lag)[:, 0, 0]).sum() for lag in lags)
     least = max(_LEAST_OVERLAP * most, _LEAST_COMPARED)
-    # Between whole frames the true lag may fit no better than a false one, where the motion repeats itself.
+    # Refine several minima: at whole frames, periodic motion can make a false lag fit as well.
     misfits = np.array([misfit(lag) for lag in lags])
     dips = np.flatnonzero(misfits <= minimum_filter1d(misfits, 3))
     candidates = [lags[k] for k in dips[np.argsort(misfits[dips])[:_CANDIDATES]]]

@@ -19,6 +19,7 @@ from swarmscope.core.footage.seq import Seq
 from swarmscope.core.footage.source import Source
 from swarmscope.core.footage.stacks import TiffStack, stacks_among
 from swarmscope.core.io.text import folded
+from swarmscope.core.language import N_
 
 if TYPE_CHECKING:
     from swarmscope.core.footage.shown import Shown
@@ -54,7 +55,7 @@ def footage_names(recording: Path) -> list[str]:
 
 
 def holds_own_footage(folder: Path) -> bool:
-    """As one camera's folder does, rather than a recording of several."""
+    """Whether the folder holds one camera's footage, rather than a recording of several."""
     suffixes = [path.suffix.lower() for path in _entries(folder) if path.is_file()]
     films = list(_named(folder))
     is_one_film = len(films) == 1 and films[0].is_file()
@@ -108,9 +109,12 @@ def open_footage(path: Path) -> Source:
         return Seq(path)
     video = _open_video(path).source
     if others := other_chapters(path):
-        video.notes.append(
-            f"{path.name} is one chapter, and {others[0].name} another. Give their folder for all."
+        text = N_(
+            "{name} is one chapter, and {other} another. Give their folder for all.",
+            name=path.name,
+            other=others[0].name,
         )
+        video.notes.append(text)
     return video
 
 

@@ -17,6 +17,7 @@ from swarmscope.core.footage.image_files import ImageFolder
 from swarmscope.core.footage.opening import find_footage, footage_names, holds_own_footage, open_footage
 from swarmscope.core.footage.source import Source, UnreadableFrame
 from swarmscope.core.io.files import sampled_checksum
+from swarmscope.core.language import N_
 from swarmscope.core.take.attached import newest_attached
 from swarmscope.core.take.event_files import segment_files
 from swarmscope.core.take.frame_file import frame_files
@@ -41,7 +42,7 @@ class View:
 
     @property
     def quarter_turns(self) -> int:
-        """By which a video's tag turns its pictures, anticlockwise."""
+        """The anticlockwise quarter turns that a video's rotation tag asks for."""
         return int(getattr(self.source, "quarter_turns", 0))
 
     def as_stored(self) -> "View":
@@ -50,18 +51,18 @@ class View:
 
     @property
     def stored_width_px(self) -> int | None:
-        """Of a video whose pixels are not square."""
+        """The stored width of a video whose pixels are not square, and otherwise None."""
         stored = getattr(_parts(self.source)[0], "stored", None)
         return int(stored.size_px[0]) if stored and stored.aspect != 1 else None
 
     def unmended(self) -> "View":
-        """With a video's fields, repeats and pixels as they are stored, as release 0.2 tracked them."""
+        """The view with a video's fields, repeats and pixels as stored, as release 0.2 read them."""
         parts = [getattr(part, "stored", part) for part in _parts(self.source)]
         source = Chapters(parts) if parts[1:] else parts[0]
         return replace(self, source=source, size_px=_size_px(source.files[0], self.name, source))
 
     def with_repeats(self) -> tuple["View", Ints, Floats]:
-        """With a video's repeated pictures. Also the new frames, and when each was taken, in frames."""
+        """The view with a video's repeated pictures kept; the non-repeats' frames; and their true times."""
         parts, new, taken_at, first = [], [], [], 0
         for part in _parts(self.source):
             kept = getattr(part, "kept", None)
@@ -75,7 +76,7 @@ class View:
         return view, np.concatenate(new), np.concatenate(taken_at)
 
     def times_s(self, fps: float) -> Floats | None:
-        """Of every frame, if they are uneven. An `fps` far from the file's own means slow motion."""
+        """Each frame's time, or None if they are even. An `fps` far from the file's own means slow motion."""
         if (times_s := self.source.times_s) is None:
             return None
         stated = self.source.fps or fps
@@ -105,14 +106,14 @@ class Recording:
     exposures_s: list[float] = field(default_factory=list)  # per frame, where the recording says
 
     def rate_for(self, given_fps: float | None) -> float | None:
-        """A rate that is given for fields or repeated pictures is often the file's, as a player shows it."""
+        """The frame rate to use. A given rate that matches the file's is corrected for fields or repeats."""
         stored = getattr(_parts(self.views[0].source)[0], "stored", None)
         if given_fps and stored and stored.fps and self.fps and abs(given_fps / stored.fps - 1) < 0.01:
             return float(self.fps * given_fps / stored.fps)
         return given_fps or self.fps
 
     def fingerprint(self) -> str:
-        """Of each camera's footage, by its content."""
+        """A checksum of each camera's footage, by its content."""
         by_camera = [
             (view.name, view.source.numbers, sampled_checksum(view.source.files, _SAMPLED_BYTES))
             for view in self.views
@@ -120,7 +121,7 @@ class Recording:
         return hashlib.sha256(repr(by_camera).encode()).hexdigest()
 
     def dated_fingerprint(self) -> str:
-        """By names, sizes and dates, as the results of release 0.2 and earlier state it."""
+        """A checksum of names, sizes and dates, as stored in the results of release 0.2 and earlier."""
         digest = hashlib.sha256()
         for view in self.views:
             for path in view.source.files:
@@ -252,7 +253,11 @@ def _open_take(path: Path, names: Sequence[str] | None) -> Recording:
     frame_count = max(manifest.frame_count, *(view.source.numbers[-1] + 1 for view in views))
     known = sorted((row.frame, row.exposure_s) for row in read_frame_log(path).values() if row.exposure_s)
     exposures_s = np.interp(range(frame_count), *np.transpose(known)).tolist() if known else []
-    notes = [f"{path} was never closed. Run: swarmscope recover"] if manifest.state == "recording" else []
+    notes = (
+        [N_("{path} was never closed. Run: swarmscope recover", path=path)]
+        if manifest.state == "recording"
+        else []
+    )
     notes += [note for view in views if isinstance(view.source, EventFootage) for note in view.source.notes]
     recording = Recording(path, views, frame_count, manifest.fps, notes, exposures_s)
     recording.time_events(float(np.median(exposures_s or [0])))

@@ -25,7 +25,7 @@ Repair = Callable[[Path], tuple[str, str]]  # a recording's new calibration, and
 
 
 def attach_calibration(folder: Path, calibration: Path) -> Iterator[str]:
-    """One that still has its first camera's axes takes over each recording's ground frame."""
+    """Attach a calibration. One still in its first camera's axes gets each recording's ground frame."""
     cameras = read_calibration(calibration)
     is_placed = not np.allclose(cameras[0].rotation, np.eye(3)) or not np.allclose(cameras[0].centre_m, 0)
 

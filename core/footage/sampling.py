@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 _MOST = 60
 _MOST_PIXELS = 10**8
-_READ_ON_FRAMES = 150  # within which a video is quicker to read on in than to seek in
+_READ_ON_FRAMES = 150  # within this many frames, reading on in a video is quicker than seeking
 _LONG_FRAMES = 2000
 _LEAST_KEY_FRAMES = 20
 _BLOCK_PX, _COMPARED_IMAGES = 8, 12
@@ -40,7 +40,7 @@ def spread_images(view: View, most: int = _MOST) -> list[Image]:
 
 
 def _key_frames(view: View, count: int) -> list[Image]:
-    """Up to `count` of a long video's, if it has enough. They decode alone, where others need all before."""
+    """Up to `count` key frames of a long video, if it has enough. They are the quickest to decode."""
     keys, frames = len(getattr(view.source, "key_numbers", ())), len(view.source.numbers)
     if keys < _LEAST_KEY_FRAMES or frames < _LONG_FRAMES or view.turned_back:
         return []
@@ -54,9 +54,9 @@ def _key_frames(view: View, count: int) -> list[Image]:
 
 
 def frozen_share(view: View) -> float:
-    """Of a video's blocks, those that are the very same as in the frame before. A sensor's noise never is.
+    """The share of a video's blocks that are identical to the frame before, despite sensor noise.
 
-    Where most are, the encoder has thrown away whatever changed only a little, and faint animals with it.
+    If it is high, the encoder has discarded small changes, and faint animals with them.
     """
     if not hasattr(view.source, "quarter_turns"):
         return 0.0

@@ -1,4 +1,4 @@
-"""A video's pictures as the camera took them: one moment each, in square pixels, and each only once."""
+"""A video's pictures as the camera took them: deinterlaced, in square pixels, and without repeats."""
 
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
@@ -12,16 +12,17 @@ from numpy.lib.stride_tricks import sliding_window_view
 from swarmscope.core.arrays import Flags, Floats, Image, Ints
 from swarmscope.core.footage.source import Source, UnreadableFrame, uneven_times_s
 from swarmscope.core.footage.video import Video
+from swarmscope.core.language import N_, Nn_
 
 _BURSTS, _BURST_IMAGES = 4, 32  # in which repeats are first looked for
 _REPEAT_REACH = 5  # images on each side, which must hold a new picture
-_REPEAT_CHANGE = 0.3, 0.6  # of theirs: the greatest change of a pixel, and the mean change
+_REPEAT_CHANGE = 0.3, 0.6  # a repeat's largest and mean pixel change, as shares of its neighbours'
 _LEAST_REPEATS = 0.025  # of the images. From 24 to 25 frames/s there are 0.04.
 _BEAT_IMAGES = 25  # over which the camera's own rate is taken to be steady
 
 
 class Shown:
-    """Of a video that is stored otherwise. `notes` say how."""
+    """A source that corrects a video's interlacing, pixel shape or repeats. `notes` say what was done."""
 
     def __init__(self, video: Video, with_repeats: bool = False) -> None:
         self.stored, self.files, self.notes = video, video.files, [*video.notes]
@@ -31,11 +32,14 @@ class Shown:
         self.kept: Ints | None = None  # the video's numbers, where only some are kept
         self.taken_at = np.empty(0)  # of those, in the video's frames
         if video.aspect != 1:
-            self.notes.append(
-                f"{name}: its pixels are not square, so it was widened {video.aspect:.3g} times."
+            text = N_(
+                "{name}: its pixels are not square, so it was widened {aspect:.3g} times.",
+                name=name,
+                aspect=video.aspect,
             )
+            self.notes.append(text)
         if self._fields:
-            self.notes.append(f"{name}: is interlaced, so each field was taken for a frame.")
+            self.notes.append(N_("{name}: is interlaced, so each field was taken for a frame.", name=name))
             numbers, self.fps = (2 * numbers[:, None] + [0, 1]).ravel(), self.fps and 2 * self.fps
             if times_s is not None:
                 times_s = np.column_stack([times_s, times_s + np.gradient(times_s) / 2]).ravel()
@@ -48,7 +52,13 @@ class Shown:
             self.fps = self.fps and self.fps / float(np.polyfit(numbers, frames, 1)[0])
             stored_s = np.arange(video.numbers[-1] + 1) / (video.fps or 1) if times_s is None else times_s
             times_s = uneven_times_s(numbers, np.interp(frames, np.arange(len(stored_s)), stored_s))
-            self.notes.append(f"{name}: {len(repeats)} repeated picture(s) were left out.")
+            text = Nn_(
+                "{name}: {count} repeated picture was left out.",
+                "{name}: {count} repeated pictures were left out.",
+                len(repeats),
+                name=name,
+            )
+            self.notes.append(text)
         self.numbers: list[int] = numbers.tolist()
         self.times_s: Floats | None = times_s
 
@@ -73,7 +83,7 @@ class Shown:
                     )
 
     def _moments_of(self, stored: int) -> list[tuple[int, int | None]]:
-        """The number of each, and for a field its first row."""
+        """The frames that one stored picture gives: each one's number and, for a field, its first row."""
         if self.kept is not None:
             number = int(np.searchsorted(self.kept, stored))
             return [(number, None)] * (stored in self.kept[number : number + 1])
@@ -96,14 +106,14 @@ def _readable(video: Video, start: int, count: int | None) -> Iterator[tuple[int
 
 
 def _has_two_moments(video: Video) -> bool:
-    """Many camcorders store whole pictures as two fields, which then change alike from frame to frame."""
+    """Whether the two fields differ in time. Many camcorders store progressive pictures as two fields."""
     middle = video.key_numbers[len(video.key_numbers) // 2]
     images = [
         np.rot90(image, -video.quarter_turns).astype(np.float32) for _, image in _readable(video, middle, 8)
     ]
     if len(images) < 4:
         return True
-    # Cubed, since animals are few beside the noise.
+    # Cubed, so that the few animal pixels outweigh the noise.
     changes = np.diff([image[: len(image) // 2 * 2] for image in images], axis=0) ** 3
     top, bottom = changes[:, ::2], changes[:, 1::2]
 
@@ -123,7 +133,7 @@ def _repeats(path: Path, _changed_ns: int, key_numbers: tuple[int, ...]) -> list
         return []
     numbers, repeats = _are_repeats(_readable(video, 0, None))
     gaps = np.diff(np.flatnonzero(repeats))
-    # A few are believed only if they keep a beat. Compression may copy a picture in which little moved.
+    # Accept repeats only if evenly spaced, since compression may also copy a picture with little motion.
     is_regular = len(gaps) > 2 and np.median(abs(gaps - np.median(gaps))) <= 1
     return np.array(numbers)[repeats].tolist() if is_regular and repeats.mean() > _LEAST_REPEATS else []
 

@@ -10,7 +10,7 @@ import numpy as np
 from swarmscope.core.arrays import Floats, Image, Ints
 
 MAX_IMAGE_PIXELS = 100_000_000
-_JITTER_FRAMES, _UNEVEN_FRAMES = 9, 0.2  # stamps that stay this far off the beat, for this long, are true
+_JITTER_FRAMES, _UNEVEN_FRAMES = 9, 0.2  # uneven: stamps drift by 0.2 frames, lasting 9 frames
 _ROUNDING_S = 0.0011  # many containers keep whole milliseconds
 
 
@@ -22,7 +22,7 @@ class Source(Protocol):
     files: list[Path]
     numbers: list[int]  # ascending; a lost frame leaves a gap
     fps: float | None
-    times_s: Floats | None  # of every number from 0, where they do not keep to `fps`
+    times_s: Floats | None  # of every number from 0; None if the frames are evenly spaced
     notes: list[str]
 
     def images(self, start: int = 0) -> Iterator[tuple[int, Image | UnreadableFrame]]:
@@ -47,7 +47,7 @@ def as_grey(image: Image) -> Image:
 def numbers_from_times(times_s: Floats) -> tuple[Ints, float | None]:
     """Frame numbers that leave a gap where a recorder dropped frames, and the frame rate.
 
-    Times that do not keep to one period say nothing, and the frames are then simply counted.
+    If the times do not fit one period, the frames are simply counted.
     """
     counted = np.arange(len(times_s))
     steps_s = np.diff(times_s)

@@ -12,6 +12,7 @@ from swarmscope.core.arrays import Floats, Image, Ints
 from swarmscope.core.errors import InputError
 from swarmscope.core.footage.image_files import TIFF_SUFFIXES, page_image
 from swarmscope.core.footage.source import UnreadableFrame, as_grey
+from swarmscope.core.language import N_
 
 _SECONDS = {"sec": 1.0, "s": 1.0, "ms": 1e-3, "msec": 1e-3, "min": 60.0}  # by ImageJ's unit of time
 
@@ -38,7 +39,8 @@ class TiffStack:
         if len(axes.replace("C", "")) > 1:
             raise InputError(f"{path}: is a hyperstack of {axes}, and not one film. Save one slice's frames.")
         channels = self._pages.shape[1]
-        self.notes = [f"{path.name}: its {channels} channels were averaged."] * (channels > 1)
+        text = N_("{name}: its {channels} channels were averaged.", name=path.name, channels=channels)
+        self.notes = [text] * (channels > 1)
         self.numbers, self.fps = list(range(len(self._pages))), 1 / interval_s if interval_s > 0 else None
 
     def images(self, start: int = 0) -> Iterator[tuple[int, Image | UnreadableFrame]]:
@@ -81,7 +83,7 @@ def _pages_by_frame(tiff: tifffile.TiffFile, count: int) -> tuple[Ints, str]:
 
 
 def stacks_among(folder: Path, paths: list[Path]) -> list[TiffStack]:
-    """In order, if the folder holds a film split over several stacks, and not a file for each frame."""
+    """The stacks in order, if the folder holds a film split over several, and not a file for each frame."""
 
     def place(path: Path) -> tuple[int, list[int]]:
         """Micro-Manager's first file lacks the number that the others have."""

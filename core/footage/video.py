@@ -24,11 +24,12 @@ from swarmscope.core.footage.source import (
     numbers_from_times,
     uneven_times_s,
 )
+from swarmscope.core.language import N_
 
 # A file that poses as a video could otherwise be a playlist, which FFmpeg would follow.
 _OPTIONS = {"format_whitelist": "avi,mov,matroska,mpegts,mpeg,asf,h264,hevc", "protocol_whitelist": "file"}
 _BARE = "h264", "hevc"  # streams in no container, such as a Raspberry Pi's
-_COARSE_TICKS = 4  # in a frame. With fewer, the steps between stamps do not show the rate.
+_COARSE_TICKS = 4  # with fewer clock ticks per frame than this, the stamps do not show the rate
 _GREY_FIRST = {"yuv420p", "yuvj420p", "yuv422p", "yuvj422p", "yuv444p", "yuvj444p"}  # pixel formats
 
 
@@ -64,9 +65,8 @@ class Video:
             raise InputError(f"{path}: holds no picture. Copy or export it again.")
         self.quarter_turns = round(firsts[0].rotation / 90) % 4 if firsts else 0  # anticlockwise
         is_interlaced = bool(firsts and firsts[0].interlaced_frame)
-        self.field_rows = (
-            (1, 0) if is_bottom_first else (0, 1)
-        ) * is_interlaced  # the first of each, in order
+        # Each field's first row, in time order.
+        self.field_rows = ((1, 0) if is_bottom_first else (0, 1)) * is_interlaced
         stamps = sorted(stamp for stamp, _ in packets if stamp is not None)
         if is_interlaced and [picture.pts for picture in firsts] == stamps[: 2 * len(firsts) : 2] != stamps:
             stamps = stamps[::2]  # each field has a packet of its own
@@ -101,10 +101,14 @@ class Video:
         elif len(stamped_s) and (times_s := uneven_times_s(numbers, stamped_s)) is not None:
             self.times_s, rates = times_s, 1 / np.quantile(np.diff(times_s), [0.97, 0.03])
             rate = Fraction(measured_fps or numbers[-1] / times_s[-1])
-            self.notes.append(
-                f"{self.files[0].name}: the frame rate varies, from {rates[0]:.3g} to {rates[1]:.3g} "
-                "frames/s. Each frame's own time was used."
+            text = N_(
+                "{name}: the frame rate varies, from {least:.3g} to {most:.3g} frames/s. Each frame's own "
+                "time was used.",
+                name=self.files[0].name,
+                least=rates[0],
+                most=rates[1],
             )
+            self.notes.append(text)
         elif measured_fps and not (rate and abs(measured_fps / rate - 1) < 0.02):
             rate = Fraction(measured_fps)
         self.numbers: list[int] = numbers.tolist()
@@ -116,9 +120,10 @@ class Video:
     def images(
         self, start: int = 0, keys_only: bool = False, from_key: bool = False
     ) -> Iterator[tuple[int, Image | UnreadableFrame]]:
-        """It seeks to the key frame before last, since some containers land late and some pictures look back.
+        """Each frame from `start` on. With `from_key`, `start` is a key frame and a few may be missed.
 
-        With `from_key`, `start` is one of `key_numbers`, and a few pictures may be missed.
+        Without it, seeking goes one key frame further back, since some containers seek too far and some
+        pictures refer to earlier ones.
         """
         earlier = sorted(stamp for stamp in self._keys if self._key_number(stamp) <= start)
         number, place = -1, 0
@@ -151,8 +156,8 @@ class Video:
 def _grey(frame: av.VideoFrame) -> Image:
     """Most videos hold their brightness in a plane of its own, and only its levels need stretching.
 
-    FFmpeg's converter is slow at that. For an HD camera's colours it even goes by way of RGB, which mixes in
-    the coarser colour planes. So it is asked only once what becomes of each level.
+    FFmpeg's converter is slow at that. For an HD camera's colours it even converts by way of RGB, which mixes
+    in the coarser colour planes. So it is used only once, to build a lookup table.
     """
     if frame.format.name not in _GREY_FIRST or frame.planes[0].line_size < 0:  # as when stored bottom up
         return frame.to_ndarray(format="gray16le" if frame.format.components[0].bits > 8 else "gray")
@@ -186,7 +191,7 @@ def _created_s(metadata: dict[str, str]) -> float | None:
 
 
 def _first_pictures(path: Path) -> list[av.VideoFrame]:
-    """FFmpeg hands the tag of a turn, and that of interlacing, over with a decoded picture."""
+    """The first few decoded pictures, from which FFmpeg gives the rotation and interlacing tags."""
     pictures: list[av.VideoFrame] = []
     with _open(path) as container:
         for packet in _packets(container):
@@ -198,7 +203,7 @@ def _first_pictures(path: Path) -> list[av.VideoFrame]:
 
 
 def _packets(container: "av.container.InputContainer") -> Iterator["av.Packet[av.VideoStream]"]:
-    """Up to the end, or to where the file was cut off."""
+    """The video's packets, up to the end or to where the file was cut off."""
     try:
         yield from container.demux(container.streams.video[0])
     except av.FFmpegError:

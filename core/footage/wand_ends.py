@@ -18,7 +18,7 @@ from swarmscope.core.footage.source import UnreadableFrame
 _SEARCH_PIXELS = 600_000  # a larger picture is searched at half its size
 _CANDIDATES = 16
 _LEAST_ROUNDNESS = 0.55  # the share that a spot fills of the circle round it. A little blur still passes.
-_LEAST_SHARE = 0.6  # of the usual ball's score. Below it, something else stands in for a hidden ball.
+_LEAST_SHARE = 0.6  # a ball below this share of the usual score is taken to be something else
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ def _candidates(change: Image) -> list[tuple[int, int, int]]:
 
 
 def _ball(image: Image, x: int, y: int, step: int) -> _Ball | None:
-    """The round spot there, cut at half its contrast and freed from the rod."""
+    """The round spot at (x, y), thresholded at half its contrast, with the rod removed by opening."""
     reach = 6 * step + 2
     left, top = max(x - reach, 0), max(y - reach, 0)
     window, x, y = image[top : y + reach + 1, left : x + reach + 1], x - left, y - top

@@ -13,6 +13,7 @@ from swarmscope.core.footage.in_step import Film, film_of, lag_of
 from swarmscope.core.footage.opening import footage_names
 from swarmscope.core.footage.recording import View, open_one_camera, open_recording
 from swarmscope.core.footage.wand_ends import find_ends
+from swarmscope.core.language import counted
 from swarmscope.core.progress import Progress, no_progress
 from swarmscope.core.take.manifest import is_take
 
@@ -35,14 +36,15 @@ def _film(view: View, first_fps: float | None, progress: Progress) -> Film:
             found[number] = ends
     if len(found) < LEAST_POSES:
         raise InputError(
-            f"{view.source.files[0]}: two balls or lights were found in {len(found)} picture(s). They must "
-            "move, and be the brightest or the darkest round things that do. Or click the ends, for --wand."
+            f"{view.source.files[0]}: two balls or lights were found in {counted(len(found), 'picture')}. "
+            "They must move, and be the brightest or the darkest round things that do. Or click the ends, "
+            "for --wand."
         )
     return film_of(view.source, found, first_fps)
 
 
 def wand_in_films(paths: Sequence[Path], progress: Progress = no_progress) -> tuple[Sightings, list[float]]:
-    """From one recording, or from each camera's footage. Also each camera's lag, in the first's frames."""
+    """The wand's poses, from a recording or each camera's film; and each camera's lag in frames."""
     views = _views(paths)
     films = [_film(view, views[0].source.fps, progress) for view in views]
     is_triggered = is_take(paths[0])

@@ -15,7 +15,7 @@ ROLES_NAME = "roles.csv"  # our own addition, which Braid passes over
 
 
 def braid_table_in(folder: Path) -> Path | None:
-    """Of an unpacked archive."""
+    """The table of tracks in an unpacked archive, if there is one."""
     return _unpacked(folder, BRAID_TABLE)
 
 

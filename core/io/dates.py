@@ -37,7 +37,7 @@ class AmbiguousDates(ValueError):
 
 
 def parse_times(texts: Sequence[str], order: DateOrder | None) -> list[datetime]:
-    """Without `order`, the column must make sense in just one: a single 13th settles it for all rows."""
+    """Parse a column. Without `order`, it must have only one reading as day-first or month-first."""
     readings, failures = [], []
     orders: tuple[DateOrder, ...] = (order,) if order else ("dmy", "mdy")
     for candidate in orders:
@@ -56,7 +56,7 @@ def parse_times(texts: Sequence[str], order: DateOrder | None) -> list[datetime]
 
 
 def _parse(text: str, order: DateOrder) -> datetime:
-    """dateutil would supply what is missing, and fall back on another order. Neither is allowed."""
+    """Parse one time strictly. By itself, dateutil would fill in missing parts and try other orders."""
     text = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode().strip()
     if re.fullmatch(r"\d{5}([.,]\d+)?", text):
         return _SPREADSHEET_EPOCH + timedelta(seconds=round(float(text.replace(",", ".")) * 86400))

@@ -1,6 +1,5 @@
 """The one way to read a user's text file, and the one way to write a file safely."""
 
-import fcntl
 import json
 import os
 import shutil
@@ -20,17 +19,19 @@ from swarmscope.core.io.unpacking import DAMAGE, not_text, refuse_binary, unpack
 MAX_SETTINGS_BYTES = 64 * 2**20
 MAX_TABLE_BYTES = 2 * 2**30
 _START_BYTES, _BLOCK_BYTES = 1024, 2**14
+_IN_USE_S = 2.0
+# With more candidates than these, accents are often misread.
 _ENCODINGS = [
     "utf_8",
     "utf_16",
     "utf_16_le",
     "utf_32",
     "cp1252",
-]  # among more, a few accents are often misread
+]
 
 
 def read_text(path: Path, most_bytes: int = MAX_SETTINGS_BYTES, member: str | None = None) -> str:
-    """In Unicode or Windows-1252. Lines end in a newline.
+    """A text file in Unicode or Windows-1252, with its line endings converted to newlines.
 
     A compressed file is unpacked, up to `most_bytes`. Of a ZIP archive of several files, `member` is read,
     which may be compressed in its turn.
@@ -52,7 +53,7 @@ def _content(file: BinaryIO, path: Path, most_bytes: int, member: str | None) ->
         try:
             stream = unpacked(file, path, member, stack)
             data = bytearray(start := stream.read(_START_BYTES))
-            refuse_binary(start, path)  # a binary file is called that, however large
+            refuse_binary(start, path)  # first, so that a large binary file is reported as binary
             if stream is file and os.fstat(file.fileno()).st_size > most_bytes:
                 raise too_large
             while block := stream.read(2**22):
@@ -104,13 +105,24 @@ def replacing(path: Path, sync_parent: bool = True) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(path)
+        move(partial, path)
     except BaseException:
         with suppress(OSError):
             partial.unlink()
         raise
     if sync_parent:
         sync_folder(path.parent)
+
+
+def move(source: Path, target: Path) -> None:
+    """Rename, replacing any target. Retries on Windows, which refuses while a virus scan has either open."""
+    deadline_s = time.monotonic() + _IN_USE_S * (os.name == "nt")
+    while time.monotonic() < deadline_s:
+        with suppress(PermissionError):
+            source.replace(target)
+            return
+        time.sleep(0.05)
+    source.replace(target)
 
 
 def sync_folder(folder: Path) -> None:
@@ -123,45 +135,13 @@ def sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
-@contextmanager
-def exclusive(path: Path, if_busy: str, patience_s: float = 0.0) -> Iterator[None]:
-    """One process at a time holds a file or folder. The lock dies with its holder."""
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        deadline_s = time.monotonic() + patience_s
-        while not _try_lock(descriptor):
-            if time.monotonic() >= deadline_s:
-                raise InputError(if_busy)
-            time.sleep(0.02)
-        yield
-    finally:
-        os.close(descriptor)
-
-
-def _try_lock(descriptor: int) -> bool:
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    return True
-
-
-def is_held(path: Path) -> bool:
-    """Finding out takes the lock for a moment, so its rightful takers need some patience."""
-    try:
-        with exclusive(path, ""):
-            return False
-    except InputError:
-        return True
-
-
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as file:
         file.write(text.encode())
 
 
 def sampled_checksum(paths: Sequence[Path], most_bytes: int) -> str:
-    """Of the files' content, whatever their dates. Beyond `most_bytes`, of blocks from all over each."""
+    """A checksum of the files' content. Beyond `most_bytes`, it samples blocks from all over each file."""
     checksum, blocks = xxhash.xxh3_64(), max(most_bytes // max(len(paths), 1) // _BLOCK_BYTES, 1)
     for path in paths:
         checksum.update(str(size := path.stat().st_size).encode())

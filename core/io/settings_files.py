@@ -1,6 +1,7 @@
 """Checking settings and stored facts against a model, with errors that name the entry."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -17,8 +18,14 @@ Model = TypeVar("Model", bound=BaseModel)
 
 def validated(model: type[Model], values: Mapping[str, Any], source: object) -> Model:
     """Build a model, or say which entry of `source` is wrong."""
-    try:
+    with naming_the_entry(source):
         return model.model_validate(values)
+
+
+@contextmanager
+def naming_the_entry(source: object) -> Iterator[None]:
+    try:
+        yield
     except ValidationError as error:
         problems = []
         for problem in error.errors():
@@ -30,7 +37,7 @@ def validated(model: type[Model], values: Mapping[str, Any], source: object) -> 
 
 
 def given(**flags: object) -> dict[str, object]:
-    """Without the flags that were left out, so that the defaults apply."""
+    """The flags that were given, without those that are None, so that the defaults apply."""
     return {name: value for name, value in flags.items() if value is not None}
 
 

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import cached_property
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +21,10 @@ Row = dict[str, float | int | str | None]  # of a table that we write, by column
 MOST_COLUMNS = 10_000
 BLANKS = {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "inf", "-inf", "infinity", "-infinity"}
 _HEADER_SEARCH_ROWS, _HEADER_SEARCH_CHARACTERS = 50, 2**20
-_SAMPLED_CHARACTERS = 2**16  # in which a table shows its decimal mark
-_GROUPED = r"[-+]?[1-9]\d{{0,2}}(\{0}\d{{3}})+(\{1}\d*)?"  # in thousands, by the first mark
+_SAMPLED_CELLS = 2**16  # about this many cells are sampled to find the decimal mark
+_BLOCK_CELLS, _BLOCK_ROWS = 500_000, 10_000  # parsed at once, and written at once
+# A number with {0} between thousands, and {1} for decimals.
+_GROUPED = r"[-+]?[1-9]\d{{0,2}}(\{0}\d{{3}})+(\{1}\d*)?"
 # The only spaces inside a cell of aligned columns are those of a leading date and time, or of their title.
 _ALIGNED_CELL = re.compile(r"^FORMATTED \S+|^\S+ \S+:\S+(?: [AaPp][Mm]?\b)?|\S+")
 
@@ -33,7 +35,7 @@ def column_key(name: str) -> str:
 
 
 class Table:
-    """A column is given by its key, or by its place. Rows of empty cells are left out."""
+    """A table's cells. A column is given by its key or its index. Rows of empty cells are left out."""
 
     def __init__(
         self,
@@ -58,7 +60,7 @@ class Table:
         width = max([len(self.titles), *(line.count(separator) + 1 for line in lines)]) + 1
         _check_width(self.path, width - 1)
         try:
-            cells = pandas.read_csv(
+            blocks = pandas.read_csv(
                 io.BytesIO((separator * (width - 1) + "\n" + body).encode()),
                 sep=separator,
                 header=None,
@@ -66,19 +68,20 @@ class Table:
                 na_filter=False,
                 skip_blank_lines=False,
                 skipinitialspace=True,
-            )[1:]
+                chunksize=_BLOCK_CELLS // width + 1,
+            )
+            stripped = (block.apply(lambda column: column.str.strip()) for block in blocks)
+            return pandas.concat(block[(block != "").any(axis=1)] for block in stripped)
         except pandas.errors.ParserError as error:
             if wide := re.search(r"fields in line (\d+)", str(error)):
                 raise self._too_wide(self._header_line + int(wide[1]) - 1) from None
             raise InputError(
                 f"{self.path}: not a readable table ({str(error).strip()}). Save it as CSV."
             ) from error
-        cells = cells.apply(lambda column: column.str.strip())
-        return cells[(cells != "").any(axis=1)]
 
     @cached_property
     def rows(self) -> list[list[str]]:
-        """Each is as wide as the header, or as the widest."""
+        """The rows as text, each as wide as the header or the widest row."""
         filled = np.flatnonzero((self._cells != "").any().to_numpy(bool))
         return list(
             self._cells.iloc[:, : max(filled.max(initial=0) + 1, len(self.titles))].to_numpy().tolist()
@@ -89,13 +92,13 @@ class Table:
         return np.asarray(self._header_line + self._cells.index)
 
     def __len__(self) -> int:
-        return len(self._cells) if self._body.strip() else 0
+        return len(self._cells) if re.search(r"\S", self._body) else 0
 
     def __contains__(self, column: str) -> bool:
         return column in self.header
 
     def _column(self, column: str | int) -> Any:
-        """pandas and TRex write some columns twice."""
+        """One column's cells. Identical duplicates are allowed, since pandas and TRex write them."""
         places = (
             [column] if isinstance(column, int) else [k for k, key in enumerate(self.header) if key == column]
         )
@@ -111,11 +114,11 @@ class Table:
         return str(self._column(column).iat[row])
 
     def skip(self, count: int) -> None:
-        """Its first rows, which are further headers."""
+        """Drop the first `count` rows, which are further headers."""
         self._cells = self._cells[count:]
 
     def numbers(self, column: str | int, allow_blank: bool = False) -> Floats:
-        """With a decimal point or comma, and with or without thousands. A blank is NaN, where allowed."""
+        """A column as floats, with either decimal mark and any thousands mark. An allowed blank is NaN."""
         if not len(self):
             return np.empty(0)
         cells = self._column(column).str.replace("\N{MINUS SIGN}", "-")
@@ -136,7 +139,7 @@ class Table:
         return values
 
     def _thousands_mark(self, cells: Any, column: str | int) -> str | None:
-        """1,003 may be a thousand or one. The column's other numbers tell, or else the whole table's."""
+        """The column's thousands mark, if any. For 1,003 its other numbers decide, or else the table's."""
         for mark, other in ",.", ".,":
             marked = cells[cells.str.contains(mark, regex=False)]
             if len(marked) and marked.str.fullmatch(_GROUPED.format(mark, other)).all():
@@ -149,16 +152,16 @@ class Table:
 
     @cached_property
     def _decimal_marks(self) -> set[str]:
-        """Those that some number has, where they cannot stand between thousands."""
-        sample = self._cells[:: self._cells.size // _SAMPLED_CHARACTERS + 1].to_numpy().ravel()
+        """The marks that occur in some number where they can only be decimal marks."""
+        sample = self._cells[:: self._cells.size // _SAMPLED_CELLS + 1].to_numpy().ravel()
         decimal = re.compile(r"[-+]?(?:0([.,])\d+|\d+([.,])(?:\d\d?|\d{4,}))")
         return {found[1] or found[2] for found in map(decimal.fullmatch, sample) if found}
 
     def integers(self, column: str | int, rows: Ints | None = None) -> Ints:
-        """Of all rows, or of those."""
+        """A column as whole numbers, from all rows or only from `rows`."""
         values = self.numbers(column, allow_blank=rows is not None)
         doubtful = (values % 1 != 0) | (abs(values) > 2**53)
-        if len(self):  # a thousand to some people, and one to others
+        if len(self):  # 1.000 could mean one or a thousand
             doubtful |= (values < 1000) & self._column(column).str.fullmatch(r"[1-9]\d{0,2}[.,]000").to_numpy(
                 bool
             )
@@ -187,7 +190,7 @@ class Table:
             )
 
     def row_numbers(self) -> Ints:
-        """Of each row, where rows of empty cells count too, and empty lines do not."""
+        """Each row's index, counting rows of empty cells but not empty lines."""
         counts = np.cumsum([bool(line.strip(" ")) for line in self._body.split("\n")])
         return (
             np.asarray(counts[self.lines - self._header_line - 1] - 1) if len(self) else np.empty(0, np.int64)
@@ -208,7 +211,7 @@ def find_table(
 ) -> Table | None:
     """The table under the first row that passes `is_header`, with any usual separator or in columns.
 
-    With `is_data`, that row is the first of the table's own. `member` is its name in an archive.
+    With `is_data`, that row is already data, not a header. `member` is the table's name in an archive.
     """
     text = read_text(path, MAX_TABLE_BYTES, member)
     start = text[:_HEADER_SEARCH_CHARACTERS]
@@ -227,14 +230,14 @@ def find_table(
     return None
 
 
-def read_table(path: Path, required: Sequence[str], otherwise: Sequence[str] = ()) -> Table:
-    """Find the header, under any title lines, by its required columns or those that do `otherwise`."""
+def read_table(path: Path, required: Sequence[str]) -> Table:
+    """The table under the first row that has all the `required` columns."""
     missing = [list(required)]
 
     def has_all(cells: list[str]) -> bool:
         keys = set(map(column_key, cells))
         missing.append([name for name in required if name not in keys])
-        return not missing[-1] or (bool(otherwise) and keys >= set(otherwise))
+        return not missing[-1]
 
     table = find_table(path, has_all)
     if table is None:
@@ -285,4 +288,6 @@ def csv_bytes(rows: Iterable[Sequence[object]]) -> bytes:
 
 def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     with replacing(path) as file:
-        file.write(csv_bytes([header, *rows]))
+        lines = chain([header], rows)
+        while block := list(islice(lines, _BLOCK_ROWS)):
+            file.write(csv_bytes(block))

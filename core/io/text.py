@@ -6,7 +6,7 @@ import unicodedata
 
 def printable(text: str) -> str:
     """Control characters would be obeyed by a terminal, so they are spelt out."""
-    if text.isprintable():  # such as a whole picture in base64
+    if text.isprintable():  # a quick exit for long text, such as a picture in base64
         return text
     return "".join(
         ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cs") and c != "\n" else c for c in text
@@ -14,7 +14,7 @@ def printable(text: str) -> str:
 
 
 def folded(name: str) -> str:
-    """For comparing names. macOS stores an accent apart from its letter, and exFAT ignores letter case."""
+    """A key for comparing names: macOS stores an accent apart from its letter, and exFAT ignores case."""
     return unicodedata.normalize("NFKC", name).casefold()
 
 

@@ -26,11 +26,12 @@ _TIME = re.compile(
 )
 _FRAME = re.compile(r"frames?(?:id|idx|index|no|nr|num|number)?")
 _STOPWATCH = re.compile(r"(?:(\d+) days?,? )?(?:(\d+):)?(\d+):([0-5]?\d(?:[.,]\d+)?)\s*(?:([ap])\.?m\.?)?")
+# Up to 3 values at each end are outliers beyond this many spans and steps.
 _MOST_STRAYS, _STRAY_SPANS, _STRAY_STEPS = (
     3,
     5,
     1000,
-)  # values so far beyond the others, in their span and steps
+)
 _LONGEST = 1e9  # frames or seconds
 _UNIX_S = 1e9, 4e9  # from 2001 to 2096
 
@@ -57,13 +58,13 @@ def refuse_strays(table: Table, rows: Ints, when: Floats | Ints, column: str | i
 
 
 def time_column(table: Table) -> str | None:
-    """One with a unit comes before one without."""
+    """The column of times, if any. One that names a unit is preferred."""
     found = {key: match for key in table.header if (match := _TIME.fullmatch(squashed(key)))}
     return min(found, key=lambda key: (key != "time_s", not found[key]["unit"]), default=None)
 
 
 def read_times(table: Table, column: str, allow_blank: bool) -> tuple[Floats, bool]:
-    """Also says whether they are known to be seconds. If not, they are the numbers as written."""
+    """The times, and whether they are known to be seconds. If not, they are the numbers as written."""
     if len(table) and ":" in table.text(0, column):
         return _clock_times_s(table, column), True
     values, match = table.numbers(column, allow_blank), _TIME.fullmatch(squashed(column))
@@ -92,7 +93,7 @@ def _clock_times_s(table: Table, column: str) -> Floats:
 
 
 def _dated_s(texts: list[str], table: Table) -> Floats:
-    """Only differences matter, so day and month need be told apart only where the date changes."""
+    """Dated times in seconds. Day and month may be ambiguous if the intervals are the same either way."""
     readings, failures = [], []
     orders: tuple[DateOrder, ...] = ("ymd",) if re.match(r"\d{4}", texts[0]) else ("dmy", "mdy")
     for order in orders:
@@ -111,7 +112,7 @@ def _dated_s(texts: list[str], table: Table) -> Floats:
 
 
 def _undated_s(texts: list[str]) -> Floats:
-    """Times of day, or a stopwatch's. A pause of over half a day is taken for midnight."""
+    """Times of day, or stopwatch times, in seconds. A gap of over half a day means they cross midnight."""
     times_s = np.empty(len(texts))
     for row, text in enumerate(texts):
         if (match := _STOPWATCH.fullmatch(text.lower())) is None:

@@ -10,13 +10,13 @@ from swarmscope.core.io.tables import BLANKS, Table, from_text_cell
 from swarmscope.core.io.text import folded
 from swarmscope.core.io.track_layouts import Points, is_place_or_identity
 
-MOST_GROUPS = 12  # values of one label. More are names or measurements, and no groups.
+MOST_GROUPS = 12  # a label with more values than this holds names or measurements, not groups
 _MEASUREMENT = re.compile(
     r"|unnamed.*|role|views|scored|(frame|time|date|size|area|sd|corr|v[xyz]|[xyz]vel|p\d\d)(_.*|stamp|splined)?"
 )
-_BLANKS = BLANKS - {"none"}  # which is a group, as in: dust, none
+_BLANKS = BLANKS - {"none"}  # "none" can be a treatment group, as in: dust, none
 _SAMPLES = 200  # pairs of rows, which show whether a column changes along a track
-_CHANGING_SHARE = 0.1  # of those pairs, at most, in a label
+_CHANGING_SHARE = 0.1  # a label may differ within this share of those pairs
 
 
 def read_labels(table: Table, points: Points) -> dict[str, Texts]:

@@ -11,6 +11,7 @@ from swarmscope.core.arrays import Flags, Floats, Ints
 from swarmscope.core.errors import InputError
 from swarmscope.core.io.tables import BLANKS, Table, column_key, find_table
 from swarmscope.core.io.text import squashed
+from swarmscope.core.language import N_, Nn_
 
 BRAID_TABLE = "kalman_estimates.csv"
 PIXELS = "px"
@@ -31,7 +32,7 @@ _FARTHEST = 1e12  # in any unit. Some programs write their largest number for an
 _NUMBERED_POINT = re.compile(
     r"(?P<dltdv>\D*(?P<number>\d+)[_.])x|x(?P<suffix>_?\d+)"
 )  # pt1_X; idtracker.ai's x1
-_LOST_STEPS = 3  # usual ones. A jump of more to exactly 0 or -1 on every axis stands for "not found".
+_LOST_STEPS = 3  # a jump of this many usual steps to exactly 0 or -1 on every axis means "not found"
 _IDENTITIES = (
     *("trackid", "animalid", "track", "flight", "animal", "individual", "objid", "id", "object", "particle"),
     *("trajectory", "traj", "mosquito", "insect", "identity"),
@@ -41,13 +42,13 @@ _IDENTITY = re.compile(rf"(?:{'|'.join(_IDENTITIES)})(?:id|no|nr|number|name)")
 
 @dataclass(frozen=True)
 class Points:
-    """One for each animal in each of the table's rows, where it has a position."""
+    """The table's points: one for each animal in each row where it has a position."""
 
     rows: Ints
     track_id: Ints
     position_m: Floats  # (n, 3), or pixels and 0
     in_pixels: bool
-    notes: list[str]  # what was taken for granted or left out
+    notes: list[str]  # what was assumed or left out
     names: dict[int, str] = field(default_factory=dict)  # of tracks that the table does not number
     row_is_frame: bool = False
 
@@ -149,12 +150,20 @@ def read_points(table: Table, units: str | None) -> Points:
     position = _positions(table, [each.column for each in coordinates])
     rows = np.flatnonzero(np.isfinite(position[:, 0]))
     if len(rows) < len(table):
-        notes.append(f"{len(table) - len(rows)} row(s) have no position, and are left out.")
+        text = Nn_(
+            "{count} row has no position, and is left out.",
+            "{count} rows have no position, and are left out.",
+            len(table) - len(rows),
+        )
+        notes.append(text)
     track_id, names, rows = _track_ids(table, identity, rows, notes)
     if "views" not in table and (is_lost := _are_lost(track_id, position[rows])).any():
-        notes.append(
-            f"{is_lost.sum()} row(s) of only zeros, or only -1, stand for a lost animal, and are left out."
+        text = Nn_(
+            "{count} row of only zeros, or only -1, stands for a lost animal, and is left out.",
+            "{count} rows of only zeros, or only -1, stand for a lost animal, and are left out.",
+            is_lost.sum(),
         )
+        notes.append(text)
         track_id, rows = track_id[~is_lost], rows[~is_lost]
     in_pixels = PIXELS in own_units
     if in_pixels and len(coordinates) == 3 and not position[rows, 2].any():  # TrackMate's, from one picture
@@ -162,7 +171,7 @@ def read_points(table: Table, units: str | None) -> Points:
     if in_pixels and len(coordinates) == 3:
         raise InputError(f"{table.path}: 3D tracks cannot be in pixels. Convert them to m, cm or mm.")
     if not in_pixels and len(coordinates) == 2:
-        notes.append("There is no column z, so the tracks lie in one plane: heights mean nothing.")
+        notes.append(N_("There is no column z, so the tracks lie in one plane: heights mean nothing."))
     position_m = position[rows] * [METRES_PER_UNIT[unit] for unit in own_units]
     return Points(
         rows, track_id, np.pad(position_m, ((0, 0), (0, 3 - len(own_units)))), in_pixels, notes, names
@@ -193,16 +202,19 @@ def _chosen_coordinates(table: Table) -> list[_Coordinate]:
 def _units(table: Table, coordinates: list[_Coordinate], given: str | None, notes: list[str]) -> list[str]:
     stated = [each.unit or ("m" if is_braids(table) else None) for each in coordinates]
     if given is not None and any(unit not in (None, given) for unit in stated):
-        notes.append(
-            f"The table is in {next(filter(None, stated))}, so --units {given} does not apply to it."
+        text = N_(
+            "The table is in {unit}, so --units {given} does not apply to it.",
+            unit=next(filter(None, stated)),
+            given=given,
         )
+        notes.append(text)
     if None in stated and given is None:
         if is_trackits(table):
             given = "m"
-            notes.append("This is Trackit's table, which is read in metres unless you give --units.")
+            notes.append(N_("This is Trackit's table, which is read in metres unless you give --units."))
         elif "particle" in table and len(coordinates) == 2:
             given = PIXELS
-            notes.append("This is trackpy's table, which is read in pixels unless you give --units.")
+            notes.append(N_("This is trackpy's table, which is read in pixels unless you give --units."))
         else:
             raise _unit_wanted(table, coordinates[stated.index(None)].axis, len(coordinates) == 2)
     return [unit or given or "" for unit in stated]
@@ -227,7 +239,7 @@ def _positions(table: Table, columns: Sequence[str]) -> Floats:
 
 
 def _are_lost(track_id: Ints, position: Floats) -> Flags:
-    """Of rows in the table's order. An animal may pass through the origin, but it does not jump there."""
+    """Flag the rows of all 0 or all -1 that mark a lost animal: those with a jump to or from them."""
     order = np.argsort(track_id, kind="stable")
     position, goes_on = position[order], np.diff(track_id[order]) == 0
     is_marked = (position == 0).all(axis=1) | (position == -1).all(axis=1)
@@ -240,14 +252,22 @@ def _are_lost(track_id: Ints, position: Floats) -> Flags:
 
 
 def _track_ids(table: Table, column: str, rows: Ints, notes: list[str]) -> tuple[Ints, dict[int, str], Ints]:
-    """Also the rows that have one. Programs write -1 for a point in no track, and TrackMate nothing."""
+    """Track ids, the names of unnumbered tracks, and the rows that are in a track.
+
+    For a point in no track, most programs write -1, and TrackMate leaves the id blank.
+    """
     cells = np.array(table.texts(column), np.dtypes.StringDType())
     distinct, which = np.unique(cells[rows], return_inverse=True)
     negative = [name for name in distinct.tolist() if re.fullmatch(r"-\d+([.,]0+)?", name)]
     nobody = negative if len(negative) == 1 and float(negative[0].replace(",", ".")) == -1 else []
     nobody += ["", "None"] * table.header[0].startswith("label")
     if (is_nobody := np.isin(distinct, nobody)[which]).any():
-        notes.append(f"{is_nobody.sum()} row(s) belong to no track, and are left out.")
+        text = Nn_(
+            "{count} row belongs to no track, and is left out.",
+            "{count} rows belong to no track, and are left out.",
+            is_nobody.sum(),
+        )
+        notes.append(text)
         rows = rows[~is_nobody]
     if len(empty := rows[cells[rows] == ""]):
         raise table.complaint(empty[0], column, "is empty")
@@ -276,7 +296,7 @@ def _side_by_side(table: Table, units: str | None) -> Points:
     # MATLAB's sparse arrays hold zeros where nothing was digitised.
     point, rows = np.nonzero(np.isfinite(position[:, :, 0]) & position.any(axis=2))
     position_m = np.pad(position[point, rows] * METRES_PER_UNIT[units], ((0, 0), (0, 3 - axes)))
-    notes = [f"Each of the table's {len(found)} numbered point(s) is taken for an animal."]
+    notes = [N_("Each numbered point of the table is taken for an animal: {count} in all.", count=len(found))]
     return Points(
         rows, np.array(numbers)[point], position_m, units == PIXELS, notes, names, row_is_frame=True
     )

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -27,7 +28,7 @@ PIXEL_POSITION = ("x_px", "y_px")
 PIXEL_VELOCITY = ("vx_px_s", "vy_px_s")
 EXTRAS = ("x_m", "y_m", "area_px2", "angle_rad", "width_px", "height_px", "touching")  # beside pixels
 SWARM_ROLE = "swarm"  # an animal of the study, whatever it does
-OTHER_ROLE = "other"  # none. No further word has a meaning for us.
+OTHER_ROLE = "other"  # not an animal of the study. Only these two roles have a meaning to us.
 _SIZE = re.compile("(size|area)([cm]?m2)?")
 _BLOCK_ROWS = 10_000
 BRAID_VELOCITY = ("xvel", "yvel", "zvel")
@@ -38,11 +39,11 @@ BRAID_VARIANCES = ("P00", "P01", "P02", "P11", "P12", "P22", "P33", "P44", "P55"
 class Source:
     """What reading a file showed, beside its columns."""
 
-    notes: tuple[str, ...] = ()  # for the user: what was taken for granted, changed or left out
+    notes: tuple[str, ...] = ()  # for the user: what was assumed, changed or left out
     names: Mapping[int, str] = field(default_factory=dict)  # of tracks that the file does not number
     fps: float | None = None
     lists_frames: bool = True  # False where they were counted from its times
-    clock_s: float = 0.0  # what its clock showed when time_s is 0
+    clock_s: float = 0.0  # the file's own time at time_s = 0
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,11 @@ class TrackTable:
             return None
         return float(np.ptp(self.frame[timed]) / np.ptp(self.time_s[timed]))
 
+    @cached_property
+    def frame_stride(self) -> int:
+        """n, if sorted tracks list only every nth frame. Each track may begin at any frame."""
+        return max(int(np.gcd.reduce(np.diff(self.frame)[np.diff(self.track_id) == 0])), 1)
+
     def select(self, rows: Ints | Flags) -> "TrackTable":
         return replace(
             self,
@@ -114,7 +120,7 @@ class TrackTable:
         return replace(table, time_s=time_s, velocity_m_s=velocity_m_s)
 
     def resampled(self, start_s: float, fps: float) -> "TrackTable":
-        """At the frames of a clock whose frame 0 is at `start_s`. The table has times, and is not empty."""
+        """The tracks interpolated to frames at `fps`, with frame 0 at `start_s`. It needs rows and times."""
         frame, before, after, share = interpolation(self.track_id, self.time_s - start_s, fps)
 
         def between(values: Floats) -> Floats:
@@ -137,7 +143,7 @@ class TrackTable:
         return {**({} if self.role is None else {"role": self.role}), **self.labels}
 
     def words_by_track(self, column: str) -> dict[int, str]:
-        """Empty if the table has no such column of text."""
+        """Each track's commonest word in a text column. Empty if the table has no such column."""
         if (words := self.text_columns.get(column)) is None:
             return {}
         return {track: commonest(words[rows]) for track, rows in self.rows_by_track().items()}
@@ -147,7 +153,7 @@ class TrackTable:
 
 
 def commonest(words: Texts) -> str:
-    """In a tie, the first. Blanks count only if there is nothing else."""
+    """The commonest word, or the first in a tie. Blanks count only if there is nothing else."""
     return next((word for word, _ in Counter(words.tolist()).most_common() if word), "")
 
 
@@ -200,7 +206,7 @@ def write_tracks(path: Path, table: TrackTable) -> None:
 
 
 def append_tracks(file: BinaryIO, table: TrackTable) -> None:
-    """With the header, if the file is still empty."""
+    """Append the table's rows, after a header if the file is still empty."""
     names, values, styles = zip(*track_columns(table), strict=True)
     texts = table.text_columns
     if not file.tell():
@@ -275,7 +281,7 @@ def read_tracks(path: Path, units: str | None = None, fps: float | None = None) 
 
 
 def _roles(cells: list[str]) -> Texts:
-    """Of varying width, so that one long cell does not widen every row."""
+    """Variable-width strings, so that one long cell does not widen every row."""
     return np.array([from_text_cell(cell) for cell in cells], np.dtypes.StringDType())
 
 

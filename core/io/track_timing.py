@@ -9,26 +9,27 @@ from swarmscope.core.errors import InputError
 from swarmscope.core.io.tables import Table
 from swarmscope.core.io.time_columns import read_frames, read_times, refuse_strays, time_column
 from swarmscope.core.io.track_layouts import Points, is_braids, is_trackits
+from swarmscope.core.language import N_
 
-_LONGEST_FILLED_S = 0.2  # between uneven samples; an insect's path is still nearly straight
+_LONGEST_FILLED_S = 0.2  # longest gap to interpolate: an insect's path is still nearly straight
 _STEP_TOLERANCE = 0.3  # of a period, for times that were rounded, or a clock that slips
 _JITTER_FRAMES = 15  # over which a stamp's jitter averages out, and a change of rate does not
 _SHORT_STEPS = 0.2  # a quantile of the steps: the first guess at the period, even if most rows are missing
-_PERIODS_IN_A_STEP = 1, 1, 1, 4  # at most, in each round of refining that guess
+_PERIODS_IN_A_STEP = 1, 1, 1, 4  # the most periods that a step may span, in each round of refining that guess
 _LARGEST_TIME = 1e19  # beyond Unix time in nanoseconds
 _LEAST_CLOCK_S = 1e8  # a time beyond this is a date, such as Unix time, and is counted from the first row
-_SECONDS_STEPS = 1e-4, 1.0  # between frames: other steps may be milliseconds, days or a count
+_SECONDS_STEPS = 1e-4, 1.0  # frame intervals in this range are taken to be seconds, if no unit is stated
 
 
 @dataclass(frozen=True)
 class Timing:
-    """Of each point."""
+    """Each point's frame and time, and the frame rate."""
 
     frame: Ints | None  # None if the times are uneven, so that the tracks must be resampled at `fps`
     time_s: Floats  # NaN if there are none
     fps: float | None = None
     lists_frames: bool = True
-    clock_s: float = 0.0  # what a clock that was set to zero showed then
+    clock_s: float = 0.0  # the file's own time at time_s = 0
     notes: list[str] = field(default_factory=list)
 
 
@@ -49,7 +50,7 @@ def read_timing(table: Table, points: Points, fps: float | None) -> Timing:
     except InputError:
         if frames is None or column == "time_s":
             raise
-    # With its own velocities beside them, a table in our columns needs nothing worked out from its times.
+    # A table in our own columns that has velocities needs no frame rate worked out.
     if frames is not None and column == "time_s" and ("vx_m_s" in table or "vx_px_s" in table):
         return Timing(frames[rows], times_s)
     known_s = times_s[np.isfinite(times_s)]
@@ -77,7 +78,12 @@ def _times_s(
     if are_seconds or is_braids(table) or is_trackits(table) or not len(steps):
         return values
     if _SECONDS_STEPS[0] < (step := _period(steps)) < _SECONDS_STEPS[1]:
-        notes.append(f"The column {column} names no unit. As seconds, it gives {1 / step:.4g} frames/s.")
+        text = N_(
+            "The column {column} names no unit. As seconds, it gives {fps:.4g} frames/s.",
+            column=column,
+            fps=1 / step,
+        )
+        notes.append(text)
         return values
     if fps is None or has_frames:
         raise InputError(
@@ -96,14 +102,14 @@ def _refuse_repeats(table: Table, points: Points, when: Floats | Ints, column: s
 
 
 def _steps(track_id: Ints, times: Floats) -> Floats:
-    """From each point to the next of its track."""
+    """The positive time steps from each point to the next of its track."""
     order = np.lexsort((times, track_id))
     steps = np.diff(times[order])[np.diff(track_id[order]) == 0]
     return np.asarray(steps[steps > 0])
 
 
 def _period(steps: Floats) -> float:
-    """The shortest common step, which the steps across missing rows then refine."""
+    """The frame period: the shortest common step, refined with the steps across missing rows."""
     period = max(float(np.quantile(steps, _SHORT_STEPS)), float(np.median(steps)) / 3)
     for most in _PERIODS_IN_A_STEP:
         counts = np.rint(steps / period)
@@ -113,13 +119,13 @@ def _period(steps: Floats) -> float:
 
 
 def _steady_fps(frames: Ints, times_s: Floats) -> float | None:
-    """None if the rate changes. A whole rate is preferred, where the times cannot tell it from the fitted."""
+    """The fitted frame rate, or None if it varies. It is rounded to a whole number if that fits as well."""
     distinct, which = np.unique(frames, return_inverse=True)
     counts, means_s = distinct - distinct[0], np.bincount(which, times_s) / np.bincount(which)
     period_s, start_s = np.polyfit(counts, means_s, 1).tolist()
     if period_s <= 1e-9:
         return None
-    # A frame that has several times counts with its furthest.
+    # A frame that has several times is judged by the one furthest from the fit.
     late = (times_s - start_s) / period_s - counts[which]
     worst = np.zeros(len(distinct))
     order = np.argsort(abs(late))
@@ -157,7 +163,10 @@ def _from_coarse_times(frames: Ints, times_s: Floats, fps: float | None) -> Timi
     ticks = order[1:][steps_s > 0]
     if fps is None and (steps_s >= 0).all() and len(ticks) > 1 and np.ptp(frames[ticks]):
         fps = float(np.ptp(frames[ticks]) / np.ptp(times_s[ticks]))
-        note = f"The times are coarser than the frames, and suggest {fps:.4g} frames/s. --fps overrides that."
+        note = N_(
+            "The times are coarser than the frames, and suggest {fps:.4g} frames/s. --fps overrides that.",
+            fps=fps,
+        )
         return Timing(frames, frames / fps, fps, notes=[note])
     return Timing(frames, np.full(len(frames), np.nan))
 
@@ -179,7 +188,7 @@ def _from_times(track_id: Ints, times_s: Floats, fps: float | None) -> Timing:
 def _uneven(times_s: Floats, period_s: float, fps: float | None) -> Timing:
     whole = round(1 / period_s)
     fps = fps or (whole if abs(whole * period_s - 1) < 0.01 else 1 / period_s)
-    note = f"The times are uneven, so the tracks are interpolated to {fps:.4g} frames/s."
+    note = N_("The times are uneven, so the tracks are interpolated to {fps:.4g} frames/s.", fps=fps)
     return Timing(None, times_s, float(fps), lists_frames=False, notes=[note])
 
 

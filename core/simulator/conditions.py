@@ -1,4 +1,4 @@
-"""Named scenes of field conditions, each as strong as a team may well meet it, and no stronger."""
+"""Named scenes of field conditions, each at the worst level that a team is likely to meet."""
 
 from dataclasses import replace
 

@@ -31,7 +31,7 @@ def reach(disc: Floats, shape: tuple[int, int]) -> tuple[int, int, int, int]:
 
 @kernel
 def shade(light: Image, background: Image, discs: Floats, opacity: float) -> None:
-    """Where discs overlap, the darker counts."""
+    """Darken `light` under the discs. Where they overlap, the darker value is used."""
     for disc in discs:
         top, bottom, left, right = reach(disc, light.shape)
         for y in range(top, bottom):

@@ -45,7 +45,7 @@ class EventSensor:
         return self._finished(_watch(self._pixels, light, self.time_us, time_us), time_us)
 
     def watch_discs(self, background: Image, discs: Floats, opacity: float, time_us: float) -> Records:
-        """Likewise for `discs` (steps, n, 3) at even steps, before a still background. Far quicker."""
+        """As `watch`, but far quicker, for `discs` (steps, n, 3) at even steps on a still background."""
         discs, start_us = np.ascontiguousarray(discs), self.time_us
         events = _watch_discs(
             self._pixels, self._light, background, self._discs, discs, opacity, start_us, time_us

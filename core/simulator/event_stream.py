@@ -12,6 +12,7 @@ from swarmscope.core.simulator.discs import shaded
 from swarmscope.core.simulator.event_sensor import EventSensor, SensorModel
 
 _PULSE_US = 200
+_DRIFT_PPM = 30.0  # by which the camera's clock runs fast
 
 
 @dataclass(frozen=True)
@@ -26,23 +27,17 @@ class Stage:
 
 class EventStream:
     def __init__(
-        self,
-        stage: Stage,
-        start_s: float,
-        seed: int,
-        zero_us: int = 0,
-        drift_ppm: float = 30.0,
-        model: SensorModel | None = None,
+        self, stage: Stage, start_s: float, seed: int, zero_us: int = 0, model: SensorModel | None = None
     ) -> None:
         """The camera's clock reads `zero_us` at the stage's time `start_s`."""
-        self._stage, self._start_s, self._zero_us, self._rate = stage, start_s, zero_us, 1e6 + drift_ppm
+        self._stage, self._start_s, self._zero_us = stage, start_s, zero_us
         self.time_s, self.header = start_s, evt3_header(stage.background.shape[::-1])
         light = shaded(stage.background, stage.discs(np.array([start_s])), stage.opacity)
         self._sensor = EventSensor(light, model or SensorModel(), np.random.default_rng(seed), zero_us)
         self._edges: list[tuple[int, int, int]] = []
 
     def clock_us(self, time_s: float) -> int:
-        return round(self._zero_us + (time_s - self._start_s) * self._rate)
+        return round(self._zero_us + (time_s - self._start_s) * (1e6 + _DRIFT_PPM))
 
     def advance(self, until_s: float, pulses_s: Sequence[float]) -> bytes:
         """The bytes up to a time, with the trigger pulses that began since the last call."""

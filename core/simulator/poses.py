@@ -86,7 +86,7 @@ def mosquito(scene: PoseScene) -> tuple[Floats, Ints]:
 
 
 def write_mosquito(path: Path, scene: PoseScene) -> None:
-    """As DeepLabCut's CSV, with the true behaviours beside it."""
+    """Write poses as DeepLabCut's CSV, and the true behaviours in a file next to it."""
     values, behaviour = mosquito(scene)
     header = [
         ["bodyparts", *np.repeat(PARTS, 3)],

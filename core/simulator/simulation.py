@@ -130,7 +130,7 @@ class Simulation:
         self._rain = Rain(scene.rain_drops_m3, rig_m, scene.range_m, scene.lit, self._stream("rain"))
 
     def _set_up_views(self) -> None:
-        """Each list has an entry per camera. Those of whole pictures are empty unless they are needed."""
+        """Set up each camera's conditions. Lists of whole pictures stay empty unless they are needed."""
         scene, size_px, views = self.scene, self.scene.size_px, range(self.scene.cameras)
         gusts, sun = Gusts(self._stream("gusts")), lighting.sun_direction(self.cameras[0])
         if scene.tremble_px:
@@ -158,7 +158,7 @@ class Simulation:
         return np.asarray(self._centre_m + self._paths(times_s))
 
     def camera_at(self, view: int, frame: int) -> Camera:
-        """As it truly points, which in a shaking rig is not as it was calibrated."""
+        """A camera's true pose in one frame, which in a shaking rig differs from its calibration."""
         camera = self.cameras[view]
         return self._mounts[view].shaken(camera, self._time_s(view, frame)) if self.scene.shake_px else camera
 
@@ -230,7 +230,7 @@ class Simulation:
     def _insects(
         self, view: int, times_s: Floats, exposure_s: float, paths_m: Floats, first: int
     ) -> Iterator[Figure]:
-        """For paths (insects, times, 3) of the bodies from number `first` on."""
+        """Figures for paths (insects, times, 3), using the bodies from number `first` on."""
         scene = self.scene
         shine = self._bodies.shine(view, float(times_s.mean()), exposure_s, scene.wing_flicker)
         distances_m = np.linalg.norm(paths_m[:, 0] - self.cameras[view].centre_m, axis=1)
@@ -251,7 +251,7 @@ class Simulation:
         return light
 
     def stage(self, view: int, late_s: float = 0.0) -> Stage:
-        """For an event camera, before a sky and hedge that keep still. The flights repeat."""
+        """The scene for an event camera, with a still sky and hedge. The flights repeat."""
 
         def discs(times_s: Floats) -> Floats:
             positions_m = self.positions_m((times_s % self.scene.duration_s) - late_s)
@@ -300,7 +300,7 @@ class Simulation:
                     self._through_lens(light, view, time_s)[y, x] * scene.sky_level * factor >= FULL_SCALE
                 )
             if scene.walker_m:
-                # A dark animal is as lost before a dark figure as behind it.
+                # A dark animal is invisible in front of a dark figure, as well as behind it.
                 covered = self._walker.outline(camera, time_s, scene.exposure_s * factor)[y, x]
                 hidden |= covered & (self._walker.is_before(positions_m) | (not scene.lit))
             seen[inside, frame] = ~hidden

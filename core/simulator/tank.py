@@ -133,7 +133,7 @@ class Tank:
         return range(round(self.scene.seconds * self.scene.fps))
 
     def truth(self) -> TrackTable:
-        """Of the middle of each body's length."""
+        """The true track of each body's midpoint."""
         frames, count = np.array(self.frames), self.scene.fish
         times_s, ids = frames / self.scene.fps, np.repeat(np.arange(count) + 1, len(frames))
         position_m, velocity_m_s = (
@@ -156,7 +156,7 @@ class Tank:
                 file.write(stream.advance(until_s, due_s.tolist()))
 
     def write(self, folder: Path, cameras: tuple[str, ...] | None = None) -> None:
-        """As a plain recording."""
+        """Write the scene as a plain recording."""
         folder.mkdir(parents=True, exist_ok=True)
         names = cameras or tuple(self.cameras)
         if len(names) > 1:

@@ -16,11 +16,11 @@ def find_streaks(
 ) -> ImageStreaks:
     """Blobs above the second threshold; those that do not also clear the first are marked faint.
 
-    All arguments after `darkening`, which is used up, are maps on the coarse grid.
+    `darkening` is overwritten. The four arrays after it are maps on the coarse grid.
     """
     low = bias + np.maximum(settings.second_threshold_sd * sd, edge)
     high = bias + np.maximum(settings.threshold_sd * sd, edge)
-    # Smoothing makes the noise of this many neighbouring pixels alike.
+    # Smoothing correlates the noise of this many neighbouring pixels.
     correlated_px = 4 * np.pi * settings.smoothing_px**2
     maps = np.stack([low, high, bias, sd * correlated_px**0.5, full_contrast]).astype(np.float32)
     maps = np.pad(maps, ((0, 0), (0, 1), (0, 1)), mode="edge")

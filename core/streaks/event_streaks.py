@@ -12,10 +12,11 @@ from swarmscope.core.streaks.blobs import GRID_PX, find_streaks
 from swarmscope.core.streaks.streak import ImageStreaks
 
 _EVENTS_SD = 0.06  # per pixel after smoothing: one stray event stays below the lower threshold
-_ACTIVITY_FRAMES = 50  # over which a pixel that always fires, as foliage does, is learnt
-_MOST_EVENTS = 6  # that count at one pixel, so that a hot one cannot pull a trail's midpoint
-_MOST_ACTIVITY, _QUIET_ACTIVITY = 0.5, 0.05  # events per pixel: with these, a passing animal leaves no mark
-_THRESHOLD_PER_ACTIVITY = 12  # a trail must stand this many times above what a place usually fires
+_ACTIVITY_FRAMES = 50  # the time constant of each pixel's background event rate, as from foliage
+_MOST_EVENTS = 6  # the cap per pixel, so that a hot pixel cannot pull a trail's midpoint
+# Events per pixel: a cap, and a rate that is ignored as passing animals.
+_MOST_ACTIVITY, _QUIET_ACTIVITY = 0.5, 0.05
+_THRESHOLD_PER_ACTIVITY = 12  # a trail must exceed this many times the local background rate
 
 
 def detect(

@@ -1,4 +1,4 @@
-"""From one contrast image to streaks, learning on the way what they look like in this footage."""
+"""Finding the streaks in each contrast image, while learning their typical shape in this footage."""
 
 from collections import deque
 from statistics import median
@@ -10,29 +10,29 @@ from swarmscope.core.kernels import kernel
 from swarmscope.core.settings import DetectionSettings
 from swarmscope.core.streaks.leaf_spots import LeafSpots
 from swarmscope.core.streaks.patches import cut_patches, sensitivity_map
-from swarmscope.core.streaks.pieces import join_bends, join_limbs
+from swarmscope.core.streaks.pieces import join_bends, join_limbs, touching
 from swarmscope.core.streaks.pursuit import SQUARE_CELLS, Looks, are_dots, find_all
 from swarmscope.core.streaks.seeds import Picture, prepare
 from swarmscope.core.streaks.streak import CELL_PX, PIXEL, STREAK, ImageStreaks
-from swarmscope.core.streaks.streak_fit import DARKNESS, HALF_X, HALF_Y, WIDTH, X, Y, bounds, draw, overlap
+from swarmscope.core.streaks.streak_fit import DARKNESS, HALF_X, HALF_Y, WIDTH, X, Y, bounds, draw
 
-_SAMPLES, _LEAST_SAMPLES = 400, 20  # of recent streaks, from which the usual looks are taken
-_ORDINARY_WIDTH = 1.6  # times the usual. Anything wider is a bird, a leaf, or an insect near the lens.
-_SPECK = 0.25  # of the darker streaks' darkness
-_NOISE_LEFT = 0.8  # of a pixel's variance: the fit took up the rest
-_LEAST_WORK = 5e5  # that any image may take: several times what 20 mosquitoes need
-_WORK_PER_STREAK = 4000.0  # that the last images had: several times what one takes
-# No body is a round spot. What the streak model leaves over is a share of the contrast nearby.
+_SAMPLES, _LEAST_SAMPLES = 400, 20  # the most and fewest recent streaks from which `Looks` is estimated
+_ORDINARY_WIDTH = 1.6  # times the median width. Anything wider is a bird, a leaf, or an insect near the lens.
+_SPECK = 0.25  # streaks below this share of the upper quartile of darkness are not learnt from
+_NOISE_LEFT = 0.8  # the share of a pixel's noise variance that remains in the residual of a fit
+_LEAST_WORK = 5e5  # the least work budget per image: several times what 20 mosquitoes need
+_WORK_PER_STREAK = 4000.0  # the budget per streak in recent images: several times what one takes
+# Bodies are not Gaussian spots. The misfit is the model's error, as a share of the peak contrast nearby.
 _FIRST_MISFIT, _MISFIT_RANGE = 0.1, (0.04, 0.22)
-_MISFIT_MARGIN = 2.5  # it lies in patches and not in single pixels, and varies from body to body
-# A faint streak only ever continues a track, so it is sought for this long near a clear one: as far away as
-# some cells, and some of that streak's half-lengths. Elsewhere it is noise, and would be half of the work.
+_MISFIT_MARGIN = 2.5  # a factor on the measured misfit, which is spatially correlated and varies by body
+# A faint streak can only continue a track, so it is sought only this long after a clear one, and within
+# _NEAR_CELLS + _NEAR_HALVES half-lengths of it. Elsewhere faint ones are noise, and double the work.
 _MEMORY_S, _NEAR_CELLS, _NEAR_HALVES = 0.2, 10, 3.5
-_FIRST_IMAGES, _REVIEW_IMAGES = 16, 6  # the usual looks are renewed in each of the first, then every few
+_FIRST_IMAGES, _REVIEW_IMAGES = 16, 6  # `Looks` is updated in each of the first 16, then in every 6th
 
 
 class StreakFinder:
-    """Knowing a streak's usual width, length and misfit, it can tell two close animals from one."""
+    """Finds one camera's streaks. Their learnt width, length and misfit help to separate close animals."""
 
     def __init__(
         self, settings: DetectionSettings, shape: tuple[int, int], fps: float, most_work: float
@@ -51,13 +51,13 @@ class StreakFinder:
         self._misfits: deque[float] = deque(maxlen=_SAMPLES)
 
     def find(self, contrast: Image, weight: Image) -> ImageStreaks:
-        """Both are (rows, columns) of cells, as `Background.subtract` gives them. `weight` is used up."""
+        """Both are (rows, columns) of cells, as `Background.subtract` gives them. `weight` is modified."""
         if self._done < _FIRST_IMAGES or self._done % _REVIEW_IMAGES == 0:
             self._usual = self._looks(), np.float32(self._misfit())
         self._done += 1
         settings, picture, (looks, misfit) = self._settings, self._picture, self._usual
         prepare(contrast, weight, misfit, picture)
-        # By streaks found and not by work done, or a scene that gives nothing would ask for ever more.
+        # Based on streaks found, not work done, or the budget would grow without end in an empty scene.
         wanted = _WORK_PER_STREAK * median(self._counts) if self._counts else self._most_work
         budget = min(max(wanted, _LEAST_WORK), self._most_work)
         found, covariances, snrs, work = find_all(
@@ -68,9 +68,8 @@ class StreakFinder:
         clear = snrs > settings.clear_snr
         quiet[clear], leaves[clear] = self._leaf_spots.visit(CELL_PX * found[clear, :2])
         least_darkness = _SPECK * quantile(found[clear, DARKNESS], 0.75) if clear.any() else 0
-        rows = np.flatnonzero(
-            quiet & (found[:, DARKNESS] > least_darkness)
-        )  # no leaf or speck sets the standard
+        # Learn from neither leaves nor specks.
+        rows = np.flatnonzero(quiet & (found[:, DARKNESS] > least_darkness))
         misfits = _misfits(found[rows], picture, weight, misfit)
         self._learn(found[rows], covariances[rows], snrs[rows], misfits, looks)
         hiding, found, covariances, snrs = found[leaves], found[~leaves], covariances[~leaves], snrs[~leaves]
@@ -79,7 +78,7 @@ class StreakFinder:
         area = 5 * found[:, WIDTH] * (2 * np.hypot(found[:, HALF_X], found[:, HALF_Y]) + 4 * found[:, WIDTH])
         # A long, thin streak is a fast animal, however many pixels it has.
         kept = (area * CELL_PX**2 <= settings.max_area_px) | (found[:, WIDTH] < _ORDINARY_WIDTH * looks.width)
-        kept &= ~_touching(found, found[~kept])  # a large one's outline fits badly, and leaves scraps
+        kept &= ~touching(found, found[~kept])  # a large object fits badly, and leaves fragments
         whole = found[kept], covariances[kept], snrs[kept]
         if looks.darkness and not are_dots(looks):
             whole = join_bends(*whole, looks.darkness, settings.clear_snr)
@@ -92,7 +91,7 @@ class StreakFinder:
 
     def _learn(self, found: Floats, covariances: Floats, snrs: Floats, misfits: Floats, looks: Looks) -> None:
         clear_snr = self._settings.clear_snr
-        # Only where the pixels, rather than the prior, decided it.
+        # Learn widths only from fits that the pixels, not the prior, determined.
         sure = (covariances[:, WIDTH, WIDTH] < (0.7 * looks.width_sd) ** 2) | (snrs > 3 * clear_snr)
         self._widths.extend(found[sure, WIDTH].tolist())
         strong = (snrs > 1.3 * clear_snr) & (found[:, WIDTH] < 1.5 * looks.width)
@@ -115,7 +114,7 @@ class StreakFinder:
         return Looks(width, width_sd, half, darkness)
 
     def _misfit(self) -> float:
-        """By the better fits, since the worse ones may hold two animals."""
+        """The relative model error, estimated from the better fits, since the worse may hold two animals."""
         if len(self._misfits) < _LEAST_SAMPLES:
             return _FIRST_MISFIT
         usual = max(quantile(self._misfits, 0.35), 0) ** 0.5
@@ -140,9 +139,9 @@ def _expect_near(streaks: Floats, images: Ints, expecting: Ints) -> None:
 
 @kernel
 def _misfits(streaks: Floats, picture: Picture, weight: Image, allowed: np.float32) -> Floats:
-    """The mean square left over around each midpoint beyond the noise, as a share of the peak's.
+    """The mean squared residual in excess of noise around each midpoint, over the squared peak contrast.
 
-    The peak shows in how far the misfit that was `allowed` has lowered the picture's weight.
+    The peak is recovered from how far `prepare` lowered the weight, given the misfit `allowed`.
     """
     misfits = np.zeros(len(streaks))
     for k in range(len(streaks)):
@@ -156,18 +155,10 @@ def _misfits(streaks: Floats, picture: Picture, weight: Image, allowed: np.float
 
 
 @kernel
-def _touching(streaks: Floats, others: Floats) -> Image:
-    touching = np.zeros(len(streaks), np.bool_)
-    for k in range(len(streaks)):
-        for other in others:
-            touching[k] |= overlap(streaks[k], other)
-    return touching
-
-
-@kernel
 def _mask_out(large: Floats, weight: Image, fit_weight: Image) -> None:
-    """Nothing can be seen behind a bird or a leaf."""
-    for streak in large:
+    """Lower both weights under large objects, such as birds and leaves, which hide what is behind them."""
+    for k in range(len(large)):
+        streak = large[k]
         left, right, top, bottom = bounds(streak, 1.0, weight.shape)
         shade, moved = np.zeros((max(bottom - top, 0), max(right - left, 0)), np.float32), streak.copy()
         moved[X], moved[Y] = streak[X] - left, streak[Y] - top

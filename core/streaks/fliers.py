@@ -1,7 +1,7 @@
-"""What flies through a camera's picture? This needs no calibration, so it can tell on one.
+"""Finding flying animals in one camera's images. It needs no calibration, so it can be used to check one.
 
-A flier leaves four alike streaks in a row, evenly spaced. Leaves and noise do that only by chance, and
-the chance is measured by taking the four from moments that are far apart.
+A flier leaves four similar streaks in a row, evenly spaced. Leaves and noise do that only by chance, and the
+chance rate is measured by taking the four from frames that are far apart.
 """
 
 from collections.abc import Sequence
@@ -13,14 +13,14 @@ from swarmscope.core.arrays import Floats, Ints, Records
 from swarmscope.core.kernels import kernel, lean
 from swarmscope.core.sorting import between, order_of
 
-DARKNESS = 4  # the column of a mark
-_STEPS_S = (0.04, 0.16)  # the longer is for animals that barely leave their own outline in the shorter
+DARKNESS = 4  # its column in the rows that `marks_of` returns
+_STEPS_S = (0.04, 0.16)  # between the four streaks. The longer is for slow animals.
 _SAMPLED_FRAMES, _MOST_STREAKS = 60, 400  # they bound the work
-_LEAST_PER_FRAME, _LEAST_SD = 0.3, 5.0  # fliers beyond chance, for a camera to count as showing any
-_ALIKE_DARKNESS, _ALIKE_LENGTH = 3.0, 1.7  # the most by which one animal's streaks differ, as factors
+_LEAST_PER_FRAME, _LEAST_SD = 0.3, 5.0  # the excess over chance needed: fliers per frame, and in SDs
+_ALIKE_DARKNESS, _ALIKE_LENGTH = 3.0, 1.7  # the largest ratios between one animal's streaks
 _LENGTHWISE = 0.9  # the least cosine between a long streak and its step
-_SWERVE, _LONG_SWERVE = 0.4, 0.6  # of a step. A long streak has already shown its direction.
-_NEAREST = 4  # streaks, among which the one before is sought
+_SWERVE, _LONG_SWERVE = 0.4, 0.6  # the allowed prediction error over the step; more for a long streak
+_NEAREST = 4  # how many of the nearest streaks in the earlier frame are tried
 
 
 def marks_of(streaks: Records, most: int = _MOST_STREAKS) -> Floats:
@@ -40,21 +40,21 @@ class Paths:
     steps_s: Floats  # (n, 2), between the three
 
     def usual(self, order: int) -> float:
-        """A quick animal's speed in the picture for order 1, or a hard turn's acceleration for order 2."""
+        """The 90th percentile of image speed (order 1) or acceleration (order 2)."""
         return float(np.quantile(self.sizes(order), 0.9)) if len(self.image) else 0.0
 
     def sizes(self, order: int) -> Floats:
-        """Of each one's velocity in the picture for order 1, or its acceleration for order 2."""
+        """The magnitude of each flier's image velocity (order 1) or acceleration (order 2)."""
         return np.hypot(*(self.derivatives(self.pixels[..., axis])[order - 1] for axis in (0, 1)))
 
     def derivatives(self, values: Floats) -> tuple[Floats, Floats]:
-        """The first and second, of the parabola through values (n, 3)."""
+        """The first and second time derivatives of the parabola through values (n, 3)."""
         (before, after), (before_s, after_s) = (np.diff(values) / self.steps_s).T, self.steps_s.T
         whole_s = before_s + after_s
         return (before * after_s + after * before_s) / whole_s, 2 * (after - before) / whole_s
 
     def moved_px(self, by_s: Floats) -> Floats:
-        """Where each was a moment later."""
+        """Each flier's image position `by_s` later."""
         by_axis = (self.derivatives(self.pixels[..., axis]) for axis in (0, 1))
         return self.pixels[:, 1] + np.column_stack(
             [by_s * (rate + by_s / 2 * curve) for rate, curve in by_axis]
@@ -63,11 +63,11 @@ class Paths:
 
 @dataclass(frozen=True)
 class Fliers:
-    """In one camera."""
+    """The flying animals in one camera's images."""
 
     marks: Sequence[Floats]  # by frame
     stride: int  # frames from one streak of a row to the next
-    per_frame: float  # beyond chance; 0 unless clearly so
+    per_frame: float  # the count in excess of chance; 0 unless significant
 
     @classmethod
     def among(cls, marks: Sequence[Floats], fps: float) -> "Fliers":
@@ -80,18 +80,18 @@ class Fliers:
 
     @property
     def share(self) -> float:
-        """Of all the streaks."""
+        """The share of all streaks that are fliers."""
         return self.per_frame * len(self.marks) / sum(map(len, self.marks)) if self.shown else 0.0
 
     def in_frame(self, frame: int) -> Floats:
-        """Their marks, with a few that only seem to fly."""
+        """The marks of the fliers in one frame, including a few chance matches."""
         if not self.stride <= frame < len(self.marks) - 2 * self.stride:
             return np.empty((0, 6))
         found = _in_a_row(*(self.marks[frame + k * self.stride] for k in (-1, 0, 1, 2)))
         return self.marks[frame][found[:, 0] >= 0].astype(np.float64)
 
     def paths(self, times_s: Floats, most: int) -> Paths:
-        """Of the darkest `most` in each image. `times_s` is each image's time."""
+        """The paths of the `most` darkest fliers in each image. `times_s` is each image's time."""
         images, pixels, k = [np.empty(0, np.int64)], [np.empty((0, 3, 2))], self.stride
         for image in range(k, min(len(self.marks), len(times_s)) - 2 * k):
             before, now, after, last = (self.marks[image + n * k] for n in (-1, 0, 1, 2))
@@ -152,10 +152,11 @@ def _is_long(streak: Floats) -> bool:
 
 @kernel
 def _in_a_row(before: Floats, now: Floats, after: Floats, last: Floats) -> Ints:
-    """For the streaks of `now` that have one before and two after them, their two neighbours; else -1."""
+    """For each streak of `now` in a row of four, the indices of its neighbours before and after; else -1."""
     found, nearest, steps = np.full((len(now), 2), -1), np.empty(_NEAREST, np.int64), np.empty(_NEAREST)
     (order, xs), after_index, last_index = _by_x(before), _by_x(after), _by_x(last)
-    for row, streak in enumerate(now):
+    for row in range(len(now)):
+        streak = now[row]
         half, is_long = np.hypot(streak[2], streak[3]), _is_long(streak)
         steps[:], start = np.inf, between(xs, streak[0], streak[0])[0]
         for place, direction in ((start, 1), (start - 1, -1)):  # outwards, while a nearer one can come

@@ -1,29 +1,30 @@
-"""Where streaks keep turning up. A small leaf in the wind looks like an insect, but it never leaves."""
+"""Finding spots where streaks recur. A small leaf in the wind looks like an insect, but stays in place."""
 
 import numpy as np
 
 from swarmscope.core.arrays import Flags, Floats, Image, quantile
 from swarmscope.core.kernels import kernel, lean
+from swarmscope.core.sorting import between
 
 _SQUARE_PX = 4
 _SPOT, _PLACE, _SURROUNDINGS = 3, 7, 15  # squares across
 _MEMORY_S = 2.0
-_LEAST_IMAGES = 5  # before which nothing is known of any place
-_SELDOM = 0.3  # streaks per image in a place: a slow animal's own trail, and a passer-by or two
-_QUIETEST_SHARE = 0.3  # of a dense swarm, whose middle is as busy as a tree
-_OFTEN, _LEAST_VISITS = 0.12, 10.0  # streaks per image on a leaf's spot, and in all: more than a slow turn's
-_DENSER = 3.0  # than the surroundings, which no spot in a swarm is
-_STEADY_PX, _STEADY_SHARE = 1.6, 0.35  # an animal that hovers keeps this close to its course, this often
-_HEAVIEST = 1000.0  # weight of a visit, at which the counts are scaled back so as to stay precise
+_LEAST_IMAGES = 5  # until this many images are seen, no place counts as quiet
+_SELDOM = 0.3  # the most streaks per image in a quiet place: a slow animal's own trail, and a passer-by
+_QUIETEST_SHARE = 0.3  # in a dense swarm hardly any place is quiet, so this quantile is used instead
+_OFTEN, _LEAST_VISITS = 0.12, 10.0  # a leaf's spot has more streaks than this per image, and in total
+_DENSER = 3.0  # a leaf's spot is this much denser than its surroundings, unlike a spot in a swarm
+_STEADY_PX, _STEADY_SHARE = 1.6, 0.35  # a hovering animal is this near its predicted position this often
+_HEAVIEST = 1000.0  # the visit weight at which the counts are rescaled, to keep float32 precision
 
 
 class LeafSpots:
-    """Takes one camera's images in order."""
+    """Decaying counts of streaks by position. Give it one camera's images in order."""
 
     def __init__(self, size_px: tuple[int, int], fps: float) -> None:
         shape = size_px[1] // _SQUARE_PX + 1, size_px[0] // _SQUARE_PX + 1
         self._counts = np.zeros((2, *shape), np.float32)  # of all visits, and of the steady ones
-        self._weight = 1.0  # of a new visit. It grows, so that the counts need not fade.
+        self._weight = 1.0  # of a new visit. Growing it is cheaper than decaying all counts.
         self._kept, self._images = 1 - 1 / max(_MEMORY_S * fps, 30), 0.0
         self._least_visits = _LEAST_VISITS * max(fps / 25, 1)
         self._recent: tuple[Floats, Floats] = np.empty((0, 2)), np.empty((0, 2))
@@ -83,7 +84,7 @@ def _visit(
 
 @lean
 def _summed(counts: Image, x: int, y: int, across: int) -> float:
-    """Over a square around a place, mirrored at the borders."""
+    """The sum of `counts` over a square around (x, y), mirrored at the borders."""
     total, (height, width) = 0.0, counts.shape
     for row in range(y - across // 2, y + across // 2 + 1):
         mirrored = min(abs(min(abs(row), 2 * height - 2 - row)), height - 1)
@@ -94,8 +95,8 @@ def _summed(counts: Image, x: int, y: int, across: int) -> float:
 
 @kernel
 def _nearest(points: Floats, x: float, y: float) -> tuple[float, float]:
-    """Of `points`, which are in order of x. A k-d tree takes longer to build."""
-    nearest, least, start = (x, y), np.inf, np.searchsorted(points[:, 0], x)
+    """The nearest of `points`, which are sorted by x. A k-d tree would take longer to build."""
+    nearest, least, start = (x, y), np.inf, between(points[:, 0], x, x)[0]
     for row, step in ((start, 1), (start - 1, -1)):
         while 0 <= row < len(points) and (points[row, 0] - x) ** 2 < least:
             square = (points[row, 0] - x) ** 2 + (points[row, 1] - y) ** 2

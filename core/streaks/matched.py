@@ -21,7 +21,7 @@ from swarmscope.core.streaks.finder import StreakFinder
 from swarmscope.core.streaks.streak import CELL_PX, ImageStreaks
 
 WARM_UP_IMAGES, _LIVE_WARM_UP_IMAGES = 40, 25
-_SETTLING_IMAGES = 12  # the last of those, in which the finder learns what streaks look like
+_SETTLING_IMAGES = 12  # the last of the warm-up images, from which the finder learns the streaks' shape
 _MOST_WORK, _MOST_LIVE_WORK = 8e6, 1e6  # per image, as pursuit.py counts it
 _NEIGHBOUR_S = 0.04
 _LONGEST_STRIDE = 8  # bounds the images held in memory
@@ -47,8 +47,8 @@ def detect(
 def detect_live(
     cells: Iterator[tuple[int, Image]], fps: float, settings: DetectionSettings, own_level: float
 ) -> Iterator[tuple[int, ImageStreaks]]:
-    """The same for images that come only once. The first only serve to settle the background."""
-    # In reverse, so that it ends up fitting the newest.
+    """As `detect`, for images that can be read only once. The first ones only initialise the background."""
+    # In reverse, so that the background ends up fitting the newest image.
     if opening := [(-frame, image) for frame, image in islice(cells, _LIVE_WARM_UP_IMAGES)][::-1]:
         search = _Search(opening, 1, Lighting(own_level), fps, settings, _MOST_LIVE_WORK)
         del opening
@@ -56,7 +56,7 @@ def detect_live(
 
 
 def _stride(fps: float) -> int:
-    """Frames between the images that predict one, in which an animal has moved clear of itself."""
+    """Frames between an image and the neighbours that predict it: enough for an animal to move clear."""
     return int(np.clip(round(_NEIGHBOUR_S * fps), 1, _LONGEST_STRIDE))
 
 
@@ -82,7 +82,7 @@ class _Search:
         self._steadier.restart(fps)
         guess = first_guess([image for _, image in steady], lighting.sample, lighting.own_level)
         self._background = background = Background(guess, lighting, fps / stride)
-        # Backwards, so that it ends up fitting the first frame.
+        # Backwards, so that the background ends up fitting the first frame.
         backwards = ((-frame, background.level(image.copy())) for frame, image in reversed(steady))
         for count, (_, window) in enumerate(windows(backwards, stride)):
             subtracted = background.subtract(window)
@@ -105,7 +105,7 @@ class _Search:
 
         for frame, window in windows(prepared(), _stride(self._fps)):
             (contrast, weight), (shift, wander) = self._background.subtract(window), moves.popleft()
-            if rim := int(abs(shift).max() + 0.9):  # it was shifted in from outside the picture
+            if rim := int(abs(shift).max() + 0.9):  # the border was shifted in from outside the picture
                 weight[:rim] = weight[-rim:] = weight[:, :rim] = weight[:, -rim:] = 1e-6
             found = self._finder.find(contrast, weight)
             yield frame, replace(found, shift_px=CELL_PX * shift, wander_px=CELL_PX * wander)

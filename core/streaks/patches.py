@@ -50,7 +50,8 @@ def sensitivity_map(weight: Image) -> Image:
 def cut_patches(contrast: Image, weight: Image, streaks: Floats) -> Records:
     height, width = contrast.shape
     wanted = np.zeros((-(-height // PATCH_CELLS), -(-width // PATCH_CELLS)), np.bool_)
-    for streak in streaks:
+    for k in range(len(streaks)):
+        streak = streaks[k]
         ux, uy, _ = axis(streak)
         left, right, top, bottom = bounds(streak, 2.0, contrast.shape)
         for y in range(top, bottom):
@@ -97,12 +98,12 @@ def blank_canvas(sensitivity: Image, patches: Records) -> Canvas:
 def restore(canvas: Canvas, streaks: Floats, margin: float) -> tuple[int, int, int, int]:
     """Fills in the cells around `streaks`, and returns their left, right, top and bottom.
 
-    Where no patch was kept, nothing stood out: that is zero.
+    Where no patch was kept, no streak was found, so the contrast is set to zero.
     """
     sensitivity, patches, numbers, contrast, weight = canvas
     left, right, top, bottom = contrast.shape[1], 0, contrast.shape[0], 0
-    for streak in streaks:
-        own = bounds(streak, margin, contrast.shape)
+    for k in range(len(streaks)):
+        own = bounds(streaks[k], margin, contrast.shape)
         left, right = min(left, own[0] // PATCH_CELLS), max(right, -(-own[1] // PATCH_CELLS))
         top, bottom = min(top, own[2] // PATCH_CELLS), max(bottom, -(-own[3] // PATCH_CELLS))
     for row in range(top, bottom):

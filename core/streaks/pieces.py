@@ -1,56 +1,64 @@
-"""One animal is often found in pieces, which are put together here.
+"""Joining streaks that are parts of one animal.
 
-One that turns hard during the exposure leaves a bent streak, found as two straight ones. A large or near
-one shows its wings and legs, each found as a streak.
+An animal that turns hard during the exposure leaves a bent streak, found as two straight ones. A large or
+near one shows its wings and legs, each found as a streak.
 """
 
 import math
 
 import numpy as np
 
-from swarmscope.core.arrays import Floats
+from swarmscope.core.arrays import Flags, Floats
 from swarmscope.core.kernels import kernel
 from swarmscope.core.streaks.streak_fit import DARKNESS, HALF_X, HALF_Y, WIDTH, X, Y, overlap, overlapping
 
-_MOST_DARKNESS = 1.5  # of both parts, in usual streaks: half way to two animals
-_MOST_DARKNESS_IN_LINE, _LONG_WIDTHS = 2.6, 10.0  # two long streaks seldom continue each other by chance
-_NEAR_WIDTHS, _FEW = 50.0, 3  # unless there are more than a few about
-_MANY, _MOST_DARKNESS_AMONG_MANY = 6, 0.9  # among more, most ends that meet do so by chance
-_JOINT_WIDTHS, _JOINT_SHARE = 3.0, 0.4  # the ends that meet lie this close; the share is of the half-lengths
-_BEND_ERROR = 0.2  # of the joint's distance from the straight line, by which the ends mislead
-_LIMB_ERROR = 0.3  # of the width: beating wings move the centroid
+_MOST_DARKNESS = 1.5  # the most summed darkness of two parts, in usual streaks: half way to two animals
+_MOST_DARKNESS_IN_LINE, _LONG_WIDTHS = 2.6, 10.0  # a higher limit for two streaks in line that are this long
+_NEAR_WIDTHS, _FEW = 50.0, 3  # that limit applies only with at most _FEW streaks within this many widths
+_MANY, _MOST_DARKNESS_AMONG_MANY = 6, 0.9  # a lower limit in a crowd, where most ends meet by chance
+# Ends meet within this many widths plus this share of the half-lengths.
+_JOINT_WIDTHS, _JOINT_SHARE = 3.0, 0.4
+_BEND_ERROR = 0.2  # the SD added to a joined streak's half-length, as a share of the bend
+_LIMB_ERROR = 0.3  # the SD added for beating wings, as a share of the width
 _MOST_TOUCHING = 12
-_LARGE, _LIMB = 5.0, 2.5  # in usual streaks: a body that shows its limbs, and a limb that has its own
+_LARGE, _LIMB = 5.0, 2.5  # darkness in usual streaks, above which a body or a limb absorbs what it touches
 
 
 @kernel
+def touching(streaks: Floats, others: Floats) -> Flags:
+    """Whether each streak overlaps any of the others."""
+    flags = np.zeros(len(streaks), np.bool_)
+    for k in range(len(streaks)):
+        for j in range(len(others)):
+            flags[k] |= overlap(streaks[k], others[j])
+    return flags
+
+
 def join_limbs(
     streaks: Floats, covariances: Floats, snrs: Floats, usual_darkness: float
 ) -> tuple[Floats, Floats, Floats]:
-    """Streaks (n, 6) in cells, where a large one and all that touches it are one with the same moments."""
+    """Merge each large streak with all that touch it, keeping their moments. Streaks are (n, 6), in cells."""
     streaks, covariances = streaks.copy(), covariances.copy()
     kept = np.ones(len(streaks), np.bool_)
-    for body in np.argsort(-streaks[:, DARKNESS]):
+    for body in np.argsort(-streaks[:, DARKNESS]).tolist():
         if streaks[body, DARKNESS] < _LARGE * usual_darkness:
             break
         parts, done = [body], 0
         while kept[body] and done < len(parts):
             part, done = streaks[parts[done]], done + 1
-            for k in range(len(streaks) if part[DARKNESS] > _LIMB * usual_darkness else 0):
-                if kept[k] and k != body and overlap(part, streaks[k]):
-                    parts.append(k)
-                    kept[k] = False
+            if part[DARKNESS] > _LIMB * usual_darkness:
+                limbs = np.flatnonzero(kept & touching(streaks, part[None]))
+                parts += limbs[limbs != body].tolist()
+                kept[parts[1:]] = False
         if len(parts) > 1:
-            _pool(streaks[np.array(parts)], streaks[body])
+            _pool(streaks[parts], streaks[body])
             for p in (X, Y, HALF_X, HALF_Y):
                 covariances[body, p, p] += (_LIMB_ERROR * streaks[body, WIDTH]) ** 2
-    rows = np.flatnonzero(kept)
-    return streaks[rows], covariances[rows], snrs[rows]
+    return streaks[kept], covariances[kept], snrs[kept]
 
 
-@kernel
 def _pool(parts: Floats, whole: Floats) -> None:
-    """A line of half-length h has h²/3 more variance along it than across it."""
+    """Set `whole` to the parts' combined moments. A line of half-length h has h²/3 more variance along it."""
     shares = parts[:, DARKNESS] / parts[:, DARKNESS].sum()
     x, y = (shares * parts[:, X]).sum(), (shares * parts[:, Y]).sum()
     dx, dy, round_part = parts[:, X] - x, parts[:, Y] - y, parts[:, WIDTH] ** 2
@@ -70,15 +78,16 @@ def _pool(parts: Floats, whole: Floats) -> None:
 def join_bends(
     streaks: Floats, covariances: Floats, snrs: Floats, usual_darkness: float, clear_snr: float
 ) -> tuple[Floats, Floats, Floats]:
-    """Streaks (n, 6) in cells, with one in place of each two that meet end to end and are too pale apart.
+    """Merge pairs of streaks (n, 6) that meet end to end and are too pale to be two animals.
 
-    Its midpoint is their centroid, and its half-length is half the way between their outer ends.
+    The new midpoint is their centroid, and the half-length is half the vector between their outer ends.
     """
     streaks, covariances, snrs = streaks.copy(), covariances.copy(), snrs.copy()
     kept = np.ones(len(streaks), np.bool_)
-    touching = np.empty(_MOST_TOUCHING, np.int64)
-    for i, a in enumerate(streaks):
-        for j in touching[: overlapping(a, streaks[:i], touching)]:
+    nearby = np.empty(_MOST_TOUCHING, np.int64)
+    for i in range(len(streaks)):
+        a = streaks[i]
+        for j in nearby[: overlapping(a, streaks[:i], nearby)]:
             if kept[j] and max(snrs[i], snrs[j]) > clear_snr:
                 near = 0
                 for k in range(len(streaks)):
@@ -95,7 +104,7 @@ def join_bends(
 
 @kernel
 def _are_one(a: Floats, b: Floats, usual_darkness: float, most_in_line: float) -> bool:
-    """Two animals that are joined by mistake are parted again by their tracks, so this errs that way."""
+    """Whether two streaks are one bent streak. It errs towards yes: the tracker can split them again."""
     darkness = (a[DARKNESS] + b[DARKNESS]) / usual_darkness
     if darkness > most_in_line or not overlap(a, b):
         return False
@@ -113,7 +122,7 @@ def _are_one(a: Floats, b: Floats, usual_darkness: float, most_in_line: float) -
 
 @kernel
 def _nearest_ends(a: Floats, b: Floats) -> tuple[float, float, float]:
-    """Their distance, and which end of each."""
+    """The distance between the nearest ends of two streaks, and the sign of each of those ends."""
     best = np.inf, 1.0, 1.0
     for a_sign in (-1.0, 1.0):
         for b_sign in (-1.0, 1.0):
@@ -126,7 +135,7 @@ def _nearest_ends(a: Floats, b: Floats) -> tuple[float, float, float]:
 
 @kernel
 def _join(a: Floats, b: Floats, covariance: Floats, other: Floats) -> None:
-    """Into `a` and its covariance."""
+    """Merge streak `b` into `a`, and its covariance `other` into `covariance`, in place."""
     _, a_sign, b_sign = _nearest_ends(a, b)
     share = b[DARKNESS] / (a[DARKNESS] + b[DARKNESS])
     bend = math.hypot(a_sign * a[HALF_X] + b_sign * b[HALF_X], a_sign * a[HALF_Y] + b_sign * b[HALF_Y])

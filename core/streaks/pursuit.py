@@ -31,14 +31,14 @@ from swarmscope.core.streaks.streak_fit import (
 
 SQUARE_CELLS = 16
 _SEED_SD, _RESEED_SD = 2.75, 3.2
-_SEED_SHARE = 0.58  # of a streak's signal-to-noise ratio, which its best cell has
+_SEED_SHARE = 0.58  # the SNR of a streak's best cell, as a share of the whole streak's
 _LARGEST_GROUP = 5
-_LEAST_SHARE = 0.22  # of a touching streak's darkness; less is that streak's own misfit
+_LEAST_SHARE = 0.22  # a streak with less than this share of a touching one's darkness is its residual
 MAX_STREAKS = 4000  # per image
-_LONGEST_REACH = 35  # cells from a seed, to which a line is proposed
-_DOT_WIDTHS = 2.2  # with a half-length under this, a streak is a dot
-_BODY_SIZES = 1.1  # of a dot, within which two are its thorax and its abdomen
-_ODD_WIDTH_COST = 20.0  # in chi-squared, for a streak to be far wider than usual
+_LONGEST_REACH = 35  # the furthest that a proposed line extends from its seed, in cells
+_DOT_WIDTHS = 2.2  # a streak with a half-length under this many widths is a dot
+_BODY_SIZES = 1.1  # two dots closer than this many dot sizes are one animal's thorax and abdomen
+_ODD_WIDTH_COST = 20.0  # the chi-squared penalty for a streak far wider than usual
 _PROPOSAL_WORK = 40.0
 
 
@@ -56,9 +56,9 @@ def find_all(
 ) -> tuple[Floats, Floats, Floats, float]:
     """Streaks (n, 6), their covariances and signal-to-noise ratios, and the work that was done.
 
-    Faint ones are sought only in the squares where one is `expected`.
-    The picture is left with them subtracted. Work is counted in pixels times streaks squared, and the search
-    stops once it reaches `budget`: a changed scene could take minutes.
+    The streaks are subtracted from `picture` in place. Faint ones are sought only in the `expected` squares.
+    Work is counted in pixels times streaks squared, and the search stops once it reaches `budget`, since a
+    changed scene could take minutes.
     """
     height, width = picture.signal.shape
     seeds, peaks = find_peaks(picture, (0, width, 0, height), max(_SEED_SD, _SEED_SHARE * faint_snr))
@@ -71,7 +71,7 @@ def find_all(
 def _fit_freely(
     contrast: Image, weight: Image, group: Floats, looks: Looks, width_sd: float
 ) -> tuple[float, Floats]:
-    """With a prior that only knows the usual looks. Returns the fall in cost, and the information."""
+    """Fit in place, with a prior from `looks` alone. Returns the fall in cost, and the information matrix."""
     means, precisions = group.copy(), np.zeros((len(group), 6, 6))
     half_sd = min(2 * looks.half, 12.0) if are_dots(looks) else 12.0
     for k in range(len(group)):
@@ -91,7 +91,7 @@ def are_dots(looks: Looks) -> bool:
 
 @kernel
 def _halved(group: Floats) -> Floats:
-    """With two dots in place of the last."""
+    """A copy of the group with its last streak split into two dots."""
     parts = np.empty((len(group) + 1, 6))
     assign(parts, group)
     assign(parts[-1], group[-1])
@@ -145,7 +145,7 @@ def _pursue(
     count = next_seed = waiting = 0
     work = 0.0
     while work < budget and (waiting or next_seed < len(seeds)):
-        # What a subtraction uncovered waits until the strong seeds have had their turn.
+        # Peaks that a subtraction uncovered are tried after all the original seeds.
         if next_seed < len(seeds):
             x, y = seeds[next_seed, 0], seeds[next_seed, 1]
             next_seed += 1
@@ -173,8 +173,8 @@ def _pursue(
         if size:
             before = _fit_freely(contrast, weight, group[:size].copy(), looks, looks.width_sd)[0]
         group, after, information = _best_fit(contrast, weight, group, looks, clear_snr)
-        for streak in group:
-            left, right, top, bottom = bounds(streak, 2.0, signal.shape)
+        for k in range(len(group)):
+            left, right, top, bottom = bounds(group[k], 2.0, signal.shape)
             work += max(right - left, 0) * max(bottom - top, 0) * len(group) ** 2
         accepted = after - before > (clear_snr if size else least_snr) ** 2 and _are_apart(group, looks)
         for k in range(len(group) if accepted else size):
@@ -200,7 +200,7 @@ def _pursue(
 
 @kernel
 def _are_apart(group: Floats, looks: Looks) -> bool:
-    """Whether all can be animals of their own, rather than one a part of another's body."""
+    """Whether all streaks of the group can be separate animals, and none a part of another's body."""
     body = _BODY_SIZES * (looks.half + looks.width) if are_dots(looks) else 0.0
     for a in range(len(group)):
         for b in range(len(group)):

@@ -8,15 +8,15 @@ import numpy as np
 from swarmscope.core.arrays import Floats, Image, Ints
 from swarmscope.core.background.noise import TAP_ENERGY, TAPS
 from swarmscope.core.background.rows import MARGIN, RING_ROWS, highest_row, smooth_row
-from swarmscope.core.kernels import inlined, kernel, lean, unaliased, vectorised
+from swarmscope.core.kernels import inlined, kernel, lean, lean_vectorised, vectorised
 from swarmscope.core.streaks.streak_fit import DARKNESS, HALF_X, HALF_Y, WIDTH, X, Y
 
 _f = np.float32
-_CORRELATED = 1 / float((TAPS**2).sum())  # pixels along a line whose smoothed noise is alike
+_CORRELATED = 1 / float((TAPS**2).sum())  # the correlation length of the smoothed noise, in pixels
 _DIRECTIONS, _ARM = 12, 6
 _TURNS = np.exp(1j * np.pi * np.arange(_DIRECTIONS) / _DIRECTIONS)[:, None] * np.arange(1, _ARM + 1)
 _ARMS = np.rint(np.stack([_TURNS.real, _TURNS.imag], axis=-1)).astype(np.int64)  # steps in x and y
-_FADED, _BARREN_CELLS = 0.1, 6  # a line ends where it has kept under this share of its seed for this long
+_FADED, _BARREN_CELLS = 0.1, 6  # a line ends after this many cells below this share of its seed's contrast
 
 
 class Picture(NamedTuple):
@@ -32,8 +32,8 @@ class Picture(NamedTuple):
 def prepare(contrast: Image, weight: Image, misfit: np.float32, out: Picture) -> None:
     """Fills in the picture to search.
 
-    The streak model leaves a share `misfit` of the highest contrast nearby unexplained, which lowers the
-    weight.
+    The streak model has an error of `misfit` times the highest contrast nearby. Its square is added to the
+    noise variance, which lowers the weight.
     """
     (height, width), (residual, lowered, signal, noise) = contrast.shape, out
     rings, scratch = np.empty((2, RING_ROWS, width), np.float32), np.empty(width + MARGIN, np.float32)
@@ -50,7 +50,7 @@ def prepare(contrast: Image, weight: Image, misfit: np.float32, out: Picture) ->
             smooth_row(lowered, y - 2, height, scratch, noise[y - 2])
 
 
-@unaliased
+@lean_vectorised
 def _lower(
     contrast: Image,
     weight: Image,
@@ -77,9 +77,9 @@ def find_peaks(picture: Picture, box: tuple[int, int, int, int], least_sd: float
     above = words.view(np.uint8)
     for y in range(top, bottom):
         values, variances = signal[y, left:right], noise[y, left:right]
-        for i in range(len(values)):  # apart from the rest, so that it vectorises
+        for i in range(len(values)):  # a separate loop, so that it vectorises
             above[i] = values[i] * abs(values[i]) > limit * variances[i]
-        for word in range(len(words)):  # eight pixels at a glance, of which usually none stands out
+        for word in range(len(words)):  # tests eight flags at once; usually none is set
             for i in range(8 * word, 8 * word + 8 * (words[word] != 0)):
                 if above[i] and count < capacity and _is_highest(signal, noise, left + i, y):
                     places[count, 0], places[count, 1] = left + i, y
@@ -145,7 +145,7 @@ def _best_line(
 
 @lean
 def _best_direction(signal: Image, noise: Image, x: int, y: int) -> tuple[float, int]:
-    """A quick look, which most seeds fail: short and long filters, centred on the seed or ending there."""
+    """The best score and direction of short filters that centre or end on the seed. Most seeds fail here."""
     height, width = signal.shape
     best, direction = 0.0, 0
     for k in range(_DIRECTIONS):

@@ -19,7 +19,7 @@ from swarmscope.core.streaks.blobs import GRID_PX, find_streaks
 from swarmscope.core.streaks.streak import ImageStreaks
 
 _EDGE_CELLS = 3  # foliage moves less than half this far within the window
-_SWAY_SHARE = 0.8  # of an edge's contrast, that such a move can change a pixel by
+_SWAY_SHARE = 0.8  # the share of an edge's contrast by which such a move can change a pixel
 
 
 def detect(
@@ -52,7 +52,7 @@ def _streaks(window: Image, index: int, step: float, settings: DetectionSettings
     background, darkening = _subtract(window, index)
     cells = np.ascontiguousarray(background[GRID_PX // 2 :: GRID_PX, GRID_PX // 2 :: GRID_PX])
     sampled = darkening[GRID_PX // 2 :: GRID_PX, GRID_PX // 2 :: GRID_PX]
-    # Blurred, or an even sky would be sorted by its noise.
+    # Blurred, or the pixels of a uniform sky would be binned by their own noise.
     bias, sd = noise_by_brightness(cv2.blur(cells, (3, 3)), sampled, floor=0.1 * step)
     # At the border, smoothing has only half as many pixels to average.
     sd[[0, -1]] *= 2**0.5

@@ -50,9 +50,9 @@ class ImageStreaks:
     patches: Records = field(default_factory=lambda: np.empty(0, PATCH))
     # As patches.sensitivity_map gives it. Empty where an animal is taken to show everywhere.
     sensitivity: Image = field(default_factory=lambda: np.empty((0, 0), np.uint8))
-    # Of a shaking rig, as (x, y). A streak lay at its midpoint plus `shift_px` in the image as it was taken.
+    # Camera shake, as (x, y). In the original image, a streak lay at its midpoint plus `shift_px`.
     shift_px: Floats = field(default_factory=lambda: np.zeros(2))
-    wander_px: Floats = field(default_factory=lambda: np.zeros(2))  # the picture's steps so far, summed
+    wander_px: Floats = field(default_factory=lambda: np.zeros(2))  # the sum of all frame-to-frame shifts
 
 
 def midpoints_px(streaks: Records) -> Floats:

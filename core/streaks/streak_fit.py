@@ -11,12 +11,12 @@ import numpy as np
 
 from swarmscope.core.arrays import Floats, Image, Ints
 from swarmscope.core.estimation.matrices import assign, dot, solve_in_place
-from swarmscope.core.kernels import inlined, kernel, lean, unaliased, vectorised
+from swarmscope.core.kernels import inlined, kernel, lean, lean_vectorised, vectorised
 
 X, Y, HALF_X, HALF_Y, DARKNESS, WIDTH = range(6)
 MIN_WIDTH, MAX_WIDTH, MAX_HALF = 0.4, 12.0, 80.0
 _REACH = 3.0  # widths, beyond which a streak adds nothing
-_SETTLED = 0.1  # a fall in chi-squared that is not worth another step
+_SETTLED = 0.1  # the fit has converged once a step lowers chi-squared by less than this
 _MOST_STEPS, _MOST_GATHERINGS = 14, 4  # they bound the work on a fit that does not settle
 
 _f = np.float32
@@ -59,7 +59,7 @@ def bounds(streak: Floats, margin: float, shape: tuple[int, int]) -> tuple[int, 
 def span(
     streak: Floats, ux: float, uy: float, y: int, along: float, across: float, width: int
 ) -> tuple[int, int]:
-    """The columns of row `y` that lie within so much of the midpoint, along the direction and across it."""
+    """The columns of row `y` within `along` of the midpoint in direction (ux, uy), and `across` across it."""
     dy, low, high = y - streak[Y], -1e9, 1e9
     for slope, offset, reach in ((ux, dy * uy, along), (-uy, dy * ux, across)):
         per_slope = 1 / (slope + 1e-12)
@@ -70,7 +70,7 @@ def span(
     return int(min(max(streak[X] + low + 1, 0), width)), int(min(max(streak[X] + high + 1, 0), width))
 
 
-@unaliased
+@lean_vectorised
 def draw(image: Image, streak: Floats, factor: float) -> None:
     """Add `factor` times the streak."""
     ux, uy, half = axis(streak)
@@ -114,7 +114,7 @@ def overlapping(streak: Floats, others: Floats, found: Ints) -> int:
     x, y, count = streak[X], streak[Y], 0
     across, down = abs(streak[HALF_X]) + 2 * streak[WIDTH], abs(streak[HALF_Y]) + 2 * streak[WIDTH]
     for k in range(len(others)):
-        # Spelt out, since taking the row would cost several times as much.
+        # Indexed directly, since slicing out the row would cost several times as much.
         if (
             abs(x - others[k, X]) <= across + abs(others[k, HALF_X]) + 2 * others[k, WIDTH]
             and abs(y - others[k, Y]) <= down + abs(others[k, HALF_Y]) + 2 * others[k, WIDTH]
@@ -131,11 +131,12 @@ def overlapping(streak: Floats, others: Floats, found: Ints) -> int:
 def _gather(contrast: Image, weight: Image, streaks: Floats, margin: float) -> Image:
     """Four rows, of x, y, contrast and root weight, for the pixels within `margin` of any streak's reach."""
     capacity = 0
-    for streak in streaks:
-        left, right, top, bottom = bounds(streak, margin, contrast.shape)
+    for k in range(len(streaks)):
+        left, right, top, bottom = bounds(streaks[k], margin, contrast.shape)
         capacity += max(right - left, 0) * max(bottom - top, 0)
     places, count = np.empty((capacity, 2), np.uint16), 0
-    for streak in streaks:
+    for k in range(len(streaks)):
+        streak = streaks[k]
         ux, uy, half = axis(streak)
         left, right, top, bottom = bounds(streak, margin, contrast.shape)
         reach = _REACH * streak[WIDTH] + margin
@@ -159,7 +160,7 @@ def _fill_jacobian(pixels: Image, streak: Floats, jacobian: Image, first: int) -
     direction_x, direction_y, length = axis(streak)
     ux, uy, half, sharpness = _f(direction_x), _f(direction_y), _f(length), _f(1 / streak[WIDTH])
     mid_x, mid_y, darkness, per_half = _f(streak[X]), _f(streak[Y]), _f(streak[DARKNESS]), _f(1 / length)
-    # Worked out in a block of its own, so that the compiler can see that nothing overlaps.
+    # A local block lets the compiler rule out aliasing, and so vectorise the loop.
     block = np.empty(6 * 32, np.float32)
     for start in range(0, pixels.shape[1], 32):
         xs, ys, roots = (
@@ -219,7 +220,7 @@ def _linearise(
         gain += np.float64(model) * (2.0 * observed - model)
     for first in range(0, size, 6):
         for other in range(first, size + 1):
-            # One streak's six sums at once, since each alone would wait for its own last addition.
+            # One streak's six sums at once, so that the processor can overlap the additions.
             a = b = c = d = e = f = _f(0)
             for i in range(count):
                 value = jacobian[other, i]
@@ -309,7 +310,7 @@ def fit(
 
 @lean
 def _move(streak: Floats, step: Floats, moved: Floats) -> None:
-    """A step that is limited to what the linearisation can foresee, and stays within bounds."""
+    """Set `moved` to `streak + step`, with the step limited to where the linearisation holds."""
     longest = 1e-9
     for p in range(4):
         longest = max(longest, abs(step[p]))

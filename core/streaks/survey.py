@@ -1,7 +1,7 @@
-"""A first look at a few pictures: how bright the animals are, how large, and how noisy their ground is.
+"""A survey of a few pictures: the animals' brightness and size, and the background's noise.
 
-An animal is a spot that one picture has and their median lacks. Foliage and shake make such spots too, but
-mostly beside edges, again and again, and with spots of the other sign nearby.
+An animal is a spot that is in one picture but not in their median. Foliage and shake make such spots too, but
+mostly at edges, repeatedly, and with spots of the other sign nearby.
 """
 
 from collections.abc import Sequence
@@ -18,13 +18,14 @@ from swarmscope.core.streaks.streak import CELL_PX
 
 _SPOT_SD = 6.0
 _NEARBY = np.ones((9, 9), np.uint8)
-_BLOCK_CELLS = 12  # the median of 5x5 such blocks is the light, which clouds change
-_MOST_SPOTS, _LEAST_SPOTS = 30, 4  # in a picture; in all, for them to tell anything
-_LEAST_SHARE = 0.1  # of the spots, that must be of each sign for animals to be both dark and bright
-_ALONE = 1.5  # times what other pictures show nearby
+_BLOCK_CELLS = 12  # the median of 5x5 such blocks estimates changes of light, as from clouds
+_MOST_SPOTS, _LEAST_SPOTS = 30, 4  # the most kept per picture; the fewest in all for a survey
+_LEAST_SHARE = 0.1  # the least share of spots of each sign, for animals to be both dark and bright
+_ALONE = 1.5  # a spot must be this many times stronger than what other pictures show nearby
 _CROP_CELLS = 40
-_IN_BODY = 0.87  # of a spot's strength, that lies above half of its peak
-_CLEAREST_PX = 31.0  # the most SNR that an animal 1 px wide is taken to have
+_IN_BODY = 0.87  # the share of a spot's strength that lies above half of its peak
+_CLEAREST_PX = 31.0  # the cap on the SNR of an animal 1 px wide
+_WORTH_RAISING = 1.5  # times the noise. A lower floor would hide little, and must still be tried first.
 _FWHM_SD = 2.355
 
 _STRENGTH, _WIDTH, _CHANGE, _GROUND, _NOISE = range(5)  # the columns of a spot
@@ -44,7 +45,7 @@ class Survey:
 
 
 def find_spots(images: Sequence[Image], step: float = 1.0) -> Floats:
-    """In images of cells, with a row for each.
+    """The spots in some images of cells, as rows of strength, width, change, ground and noise.
 
     `step` is the difference between neighbouring grey levels.
     """
@@ -54,29 +55,28 @@ def find_spots(images: Sequence[Image], step: float = 1.0) -> Floats:
     ground = in_order(stack)[len(stack) // 2]
     residuals = np.stack([_without_light(image - ground) for image in stack])
     _, coarse_sd = noise_by_brightness(ground[::4, ::4], abs(residuals[0, ::4, ::4]), 0.4 * step)
-    sd = 1.4 * cv2.resize(coarse_sd, ground.shape[::-1])  # that of the sizes is less than the residual's own
+    sd = 1.4 * cv2.resize(coarse_sd, ground.shape[::-1])  # absolute residuals have a smaller SD than signed
     least = np.maximum(_SPOT_SD * sd, cv2.morphologyEx(ground, cv2.MORPH_GRADIENT, _NEARBY[:3, :3]))
     return np.vstack([_spots(residuals, sign, least, ground, sd) for sign in (1, -1)])
 
 
 def survey(spots: Floats, own_level: float | None = None) -> Survey | None:
-    """None if there are too few spots. `own_level` is given where it is known."""
+    """Summarise the spots, or None if there are too few. `own_level` is given where it is known."""
     if len(spots) < _LEAST_SPOTS:
         return None
-    spots = spots[spots[:, _WIDTH] <= 2 * np.median(spots[:, _WIDTH])]  # birds and people are no guide
+    spots = spots[spots[:, _WIDTH] <= 2 * np.median(spots[:, _WIDTH])]  # leave out birds and people
     is_contested = min(np.sum(spots[:, _CHANGE] < 0), np.sum(spots[:, _CHANGE] > 0)) >= _LEAST_SPOTS
     own_level = _own_level(spots[:, _CHANGE], spots[:, _GROUND]) if own_level is None else own_level
     spots = spots[(spots[:, _CHANGE] < 0) == (spots[:, _GROUND] >= own_level)]
     if len(spots) < _LEAST_SPOTS:
         return None
     width, strength, noise = np.median(spots[:, [_WIDTH, _STRENGTH, _NOISE]], axis=0).tolist()
-    # What is far fainter than the animals is a shadow, a ripple or compression's speck, and counts as noise.
-    # Those are smooth, so a wide body does not average them away as it does a sensor's noise.
+    # Anything far fainter than the animals is a shadow, a ripple or a compression artefact: count it as
+    # noise. Those are smooth, so a wide body does not average them away as it does sensor noise.
     clearest, snr = _CLEAREST_PX / (CELL_PX * width), strength / noise
     share = np.median(spots[:, _STRENGTH] / np.maximum(full_contrast(spots[:, _GROUND], own_level), 1e-9))
-    return Survey(
-        own_level, CELL_PX * width, snr, float(share) / clearest * (snr > clearest), bool(is_contested)
-    )
+    least_noise = float(share) / clearest if snr > _WORTH_RAISING * clearest else 0.0
+    return Survey(own_level, CELL_PX * width, snr, least_noise, bool(is_contested))
 
 
 def _without_light(residual: Image) -> Image:
@@ -86,7 +86,7 @@ def _without_light(residual: Image) -> Image:
 
 
 def _spots(residuals: Image, sign: int, least: Image, ground: Image, sd: Image) -> Floats:
-    """The strongest of one sign, in each image."""
+    """The strongest spots of one sign, in each image."""
     highest = np.stack([cv2.dilate(sign * residual, _NEARBY) for residual in residuals])
     # A leaf comes back to its place, and leaves a spot of the other sign beside it.
     opposite = cv2.dilate((-sign * residuals).max(axis=0), _NEARBY)
@@ -110,7 +110,7 @@ def _spots(residuals: Image, sign: int, least: Image, ground: Image, sd: Image) 
 
 
 def _width(body: Flags) -> float:
-    """From the cells above half of the peak, as an ellipse's shorter axis, less the smoothing's own width."""
+    """A spot's SD across, from the minor axis of its cells above half peak, corrected for smoothing."""
     variance = np.linalg.eigvalsh(np.cov(np.nonzero(body), bias=True))[0] + 1 / 12
     return float(max(16 * variance / _FWHM_SD**2 - 0.9**2, 0.25) ** 0.5)
 
@@ -121,7 +121,7 @@ def _own_level(change: Floats, level: Floats) -> float:
     as_one = LIT if bright.sum() > dark.sum() else DARK
     if min(bright.sum(), dark.sum()) < max(_LEAST_SPOTS, _LEAST_SHARE * len(change)):
         return as_one
-    # Animals cover the same share of a pixel before either ground.
+    # An animal covers the same share of a pixel on either background.
     rise, fall = np.median(change[bright]), -np.median(change[dark])
     between = (rise * np.median(level[dark]) + fall * np.median(level[bright])) / (rise + fall)
     is_parted = min(np.mean(level[bright] < between - rise), np.mean(level[dark] > between + fall)) > 0.7

@@ -33,7 +33,7 @@ def newest_attached(recording: Path) -> Path | None:
 
 
 def recording_that_keeps(calibration: Path) -> Path | None:
-    """If that file is a take's own calibration or an attached one, which must not be changed."""
+    """The recording that owns this calibration, as its original or an attached one. None if none does."""
     path = calibration.resolve()
     if path.parent.name == ATTACHED_FOLDER:
         return path.parents[1]

@@ -24,12 +24,12 @@ class Evening(StrictModel):
     observers: list[Answer] = Field(default_factory=list, max_length=50)
 
     def in_manifest(self) -> dict[str, object]:
-        """What was left blank changes nothing."""
+        """The answers as entries of a manifest, without the blank ones."""
         entries = {"species": self.species, "marker": self.marker, "team": self.observers}
         return {name: value for name, value in entries.items() if value}
 
     def with_answers(self, species: str | None, marker: str | None, observers: str | None) -> "Evening":
-        """As typed, with commas between the observers. None leaves an answer as it is."""
+        """A copy with typed answers. Commas separate the observers, and None leaves an answer as it is."""
         names = None if observers is None else [name.strip() for name in observers.split(",") if name.strip()]
         typed = {
             "species": species and species.strip(),
@@ -59,7 +59,7 @@ class _ClockErrors(StrictModel):
 
 
 def read_clock_errors(folder: Path) -> dict[str, float | None]:
-    """By take, how far the clock was behind. None where nobody has told the time."""
+    """By take, the seconds that the clock was behind. None where the true time was never entered."""
     if not (path := folder / CLOCK_NAME).is_file():
         return {}
     return validated(_ClockErrors, read_versioned_json(path, FORMAT_VERSION), path).behind_s
@@ -74,7 +74,7 @@ def is_undated(take: Path) -> bool:
 
 
 def with_evening(take: Path, manifest: Manifest) -> Manifest:
-    """With what was answered or corrected after the take had closed.
+    """The manifest, with the answers and the clock correction entered after the take had closed.
 
     A take keeps a marker of its own, since a marker may be changed between takes on purpose.
     """

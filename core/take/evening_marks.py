@@ -7,12 +7,13 @@ from pydantic import AwareDatetime
 
 from swarmscope.core.io.files import read_versioned_json, write_json
 from swarmscope.core.io.settings_files import StrictModel, validated
-from swarmscope.core.language import N_, translated
+from swarmscope.core.language import N_, localised
 from swarmscope.core.take.marks import Mark, MarkSource
+from swarmscope.core.terms import term
 
 FORMAT_VERSION = 1
 EVENING_MARKS_NAME = "evening-marks.json"
-# These are of the evening, and so start no take.
+# Kinds of mark that describe the evening, and start no take.
 KINDS = {
     "swarm_start": N_("swarm starts"),
     "swarm_end": N_("swarm ends"),
@@ -32,9 +33,9 @@ class EveningMark(StrictModel):
     kind: str = "mating"
     source: MarkSource = "operator"
     note: str = ""
-    by: str = ""  # whatever name a client signs with
+    by: str = ""  # the author, as the client names it
     removed: bool = False
-    actions: tuple[str, ...] = ()  # the ids of its changes, so that one that is sent again is done once
+    actions: tuple[str, ...] = ()  # the ids of its changes, so that a repeated request takes effect once
 
     @property
     def in_take(self) -> Mark:
@@ -46,7 +47,7 @@ class EveningMark(StrictModel):
 
 
 def kind_in_words(kind: str, code: str | None = None) -> str:
-    return translated(KINDS.get(kind, kind.replace("_", " ")), code)
+    return localised(KINDS.get(kind) or term(kind.replace("_", " ")), code)
 
 
 class _File(StrictModel):

@@ -17,7 +17,7 @@ def segment_files(folder: Path) -> list[Path]:
 
 
 def described(folder: Path, camera: TakeEventCamera, frame_count: int | None) -> tuple[TakeEventCamera, int]:
-    """With its files' checksums and what they hold, and the frame after the last that they reach."""
+    """The camera's entry with its files' checksums and counts, and the last frame in them plus one."""
     from swarmscope.core.events.segment import Segment  # its kernels are slow to load
 
     segments = []

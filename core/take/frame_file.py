@@ -18,7 +18,7 @@ from swarmscope.core.take.packing import original_header
 
 _DESCRIPTION_BYTES = 256
 _PLACEHOLDER = b"#" * _DESCRIPTION_BYTES
-_UNSUMMED = b"?" * 16  # stands in the header's own checksum while that is taken
+_UNSUMMED = b"?" * 16  # the placeholder for the header's checksum while that is computed
 _FACTS = {"take", "frame", "exposure_s", "gain_db", "offset_s", "pixels_xxh3"}
 
 
@@ -71,7 +71,7 @@ def inspect_frame(path: Path, take_id: str, camera: str, frame: int) -> FrameRow
     try:
         with tifffile.TiffFile(path) as tiff:
             facts = json.loads(tiff.pages.first.description)
-            # The header's checksum is optional, but one whose name is damaged must not pass as absent.
+            # The header's checksum is optional, but a damaged key must not be taken for an absent one.
             if set(facts) != _FACTS and not _has_whole_header(tiff, facts["header_xxh3"]):
                 return None
             image = tiff.pages.first.asarray()

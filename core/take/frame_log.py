@@ -54,7 +54,7 @@ def append_frame_log(take: Path, rows: Iterable[FrameRow]) -> None:
 
 
 def read_frame_log(take: Path) -> FrameLog:
-    """Lines torn by a power cut are passed over: the frames' own files still hold their facts."""
+    """Skips lines left incomplete by a power cut. The frames' own files hold the same facts."""
     path, log = take / FRAME_LOG_NAME, {}
     for line in path.read_text("utf-8", "replace").split("\n")[1:] if path.is_file() else []:
         try:

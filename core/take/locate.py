@@ -22,7 +22,7 @@ def claim_folder(folder: Path, manifest: Manifest, camera: TakeCamera) -> None:
 
 
 def claim_fault(folder: Path, manifest: Manifest, camera: TakeCamera) -> str | None:
-    """What is wrong with the folder's note of whose it is."""
+    """What is wrong with the folder's take-id.txt. None if it names this take and camera."""
     path, owner = folder / OWNER_NAME, _owner(manifest, camera)
     with suppress(OSError):
         if path.read_bytes().split() == owner.encode().split():
@@ -53,7 +53,7 @@ def _candidates(take: Path, old: Path) -> Iterator[Path]:
 
 
 def _roots(take: Path, old: Path) -> Iterator[Path]:
-    """Named drives, mounted drives, and the neighbours of where the take is and the folder was."""
+    """Where to search: SWARMSCOPE_DRIVES, mounted drives, and folders near the take and the old path."""
     import psutil
 
     yield from (Path(name) for name in os.environ.get("SWARMSCOPE_DRIVES", "").split(os.pathsep) if name)

@@ -8,7 +8,8 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field
 
 from swarmscope.core.errors import NOT_ON_EXFAT, InputError
-from swarmscope.core.io.files import exclusive, is_held, read_versioned_json
+from swarmscope.core.io.files import read_versioned_json
+from swarmscope.core.io.locks import exclusive, is_held
 from swarmscope.core.io.settings_files import StrictModel, validated
 from swarmscope.core.limits import MAX_FRAMES
 
@@ -17,7 +18,7 @@ MANIFEST_NAME = "take.json"
 
 
 def _plain_name(name: str) -> str:
-    """One part of a path, and legal on exFAT."""
+    """The name must be a single path component, and legal on exFAT."""
     if not 0 < len(name) <= 64 or name != name.strip(". ") or "/" in name or NOT_ON_EXFAT.search(name):
         raise ValueError("a camera's name must do as a folder's: use letters, digits, - and _")
     return name

@@ -9,7 +9,7 @@ _HEADER_TAG = 65000  # private: the original file's bytes before its pixels
 
 
 def pack(original: bytes) -> bytes:
-    """The original itself where packing would gain nothing, or could not be undone."""
+    """The compressed frame, or the original if compression saves nothing or could not be undone."""
     try:
         with tifffile.TiffFile(io.BytesIO(original)) as tiff:
             page = tiff.pages.first
@@ -34,7 +34,7 @@ def pack(original: bytes) -> bytes:
 
 
 def original_header(tiff: tifffile.TiffFile) -> bytes:
-    """The bytes that stood before the pixels when the frame was recorded, packed since or not."""
+    """The bytes before the pixels in the file as recorded, whether or not it was packed since."""
     page = tiff.pages.first
     if _HEADER_TAG in page.tags:
         return bytes(page.tags[_HEADER_TAG].value)

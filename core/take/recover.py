@@ -26,7 +26,7 @@ class Recovery:
 def recover(take: Path, needs_every_drive: bool = False) -> Recovery:
     """Safe to repeat. On a closed take it only adds whole frames that the log lacks.
 
-    Where nobody is there to repeat it, it `needs_every_drive`, or the take would be closed without frames.
+    Unattended callers set `needs_every_drive`, so that a take is not closed while a drive is missing.
     """
     manifest = read_manifest(take)
     for entry in manifest.all_cameras if needs_every_drive else ():

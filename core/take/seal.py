@@ -20,7 +20,7 @@ CHECKSUMS_NAME = "checksums.txt"
 WEATHER_NAME = "weather.csv"
 EVENTS_NAME = "log.csv"
 LIVE_NAME = "live.csv"
-RESERVE_NAME = ".reserve"  # holds room for closing the take on a full drive
+RESERVE_NAME = ".reserve"  # a file that reserves space for closing the take on a full drive
 SIDE_FILES = (FRAME_LOG_NAME, MARKS_NAME, WEATHER_NAME, EVENTS_NAME, LIVE_NAME, CALIBRATION_NAME)
 
 
@@ -52,7 +52,7 @@ def seal(
 
 
 def _mismatched(take: Path) -> dict[str, str]:
-    """These checksums are carried over, so that closing a take again cannot bless a changed file."""
+    """The stored checksums that no longer match. They are kept, so that `verify` still finds the change."""
     listed, names = read_checksums(take), {*SIDE_FILES, MANIFEST_NAME} - {FRAME_LOG_NAME}
     found = {name: file_checksum(take / name) for name in names if (take / name).is_file()}
     return {
@@ -61,9 +61,9 @@ def _mismatched(take: Path) -> dict[str, str]:
 
 
 def _closed(take: Path, manifest: Manifest, camera: TakeEventCamera, lost_as: str) -> TakeEventCamera:
-    """Checksums once taken are kept."""
+    """The event camera's final entry. Checksums that it already has are kept."""
     if not camera.checksums:
-        with suppress(InputError, OSError):  # its drive is away; `recover` fills this in later
+        with suppress(InputError, OSError):  # its drive is missing; `recover` fills this in later
             camera, _ = described(camera_folder(take, manifest, camera), camera, manifest.frame_count)
     lost = manifest.frame_count - camera.saved
     return camera.model_copy(update={"lost": {next(iter(camera.lost), lost_as): lost} if lost else {}})

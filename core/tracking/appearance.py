@@ -1,4 +1,4 @@
-"""How dark each target should look, whether it should show at all, and whether a streak is like it."""
+"""Each target's expected darkness and detection probability, and how well a streak matches them."""
 
 import math
 from typing import Any, NamedTuple
@@ -15,16 +15,16 @@ from swarmscope.core.streaks.streak import CELL_PX, PATCH_CELLS
 from swarmscope.core.tracking.frame import FrameDetections, Viewing
 from swarmscope.core.tracking.measurement import StreakErrors, half_variance_px2
 
-_SHOWING_SNR = 4.0  # at which half of the streaks are found
-_SNR_REACHED, _SNR_SCATTER = 0.85, 0.25  # of the ideal ratio: what a real streak has, and how that varies
+_SHOWING_SNR = 4.0  # the signal-to-noise ratio (SNR) at which half of the streaks are found
+_SNR_REACHED, _SNR_SCATTER = 0.85, 0.25  # mean and SD of a real streak's SNR, as shares of the ideal SNR
 _LEAST_PROBABILITY = 0.1  # of finding a streak, since the map of sensitivity is coarse
-_DARKNESS_SD_PER_SNR = 1.4  # over the ratio, this is what noise adds to the logarithm of a darkness
-_ODD_SHARE = 0.05  # of streaks, whose darkness is anything
-_CLUTTER_DENSITY = 0.4  # of log darkness, among streaks at large
+_DARKNESS_SD_PER_SNR = 1.4  # noise adds an SD of this / SNR to log darkness
+_ODD_SHARE = 0.05  # of streaks whose darkness is an outlier
+_CLUTTER_DENSITY = 0.4  # probability density of log darkness among clutter
 _MATCH_COST = 11.0  # half a chi-squared of five terms, which a true pair exceeds once in two thousand
-_FURTHEST_COST = _MATCH_COST + 2  # of a midpoint alone, since the right darkness takes a little off
-_SURE_PX = 8.0  # a prediction this close leaves little to chance
-_FLOOR_PX2 = 0.3  # no streak is trusted to much better than half a pixel
+_FURTHEST_COST = _MATCH_COST + 2  # the gate on the midpoint alone; wider, as darkness can lower the cost
+_SURE_PX = 8.0  # a prediction with a smaller SD pays no penalty for its uncertainty
+_FLOOR_PX2 = 0.3  # added to variances: no streak is located to much better than half a pixel
 
 
 class Expected(NamedTuple):
@@ -35,7 +35,7 @@ class Expected(NamedTuple):
     darkness_px2: Floats
     width_px: Floats
     snr: Floats  # 0 outside the image
-    darkness_sd: float  # of its logarithm
+    darkness_sd: float  # of log darkness
 
     def select(self, rows: Ints) -> "Expected":
         return Expected(
@@ -117,7 +117,7 @@ def expect(
 
 @kernel
 def _snr_per_darkness(optics: Records, sensitivity: Image, streaks_px: Floats, width_px: Floats) -> Floats:
-    """By the weight at three places along each streak, and the area over which it is spread."""
+    """SNR per unit of darkness, from the weight at three points of each streak and the streak's area."""
     snr = np.zeros(width_px.shape)
     for target, camera in np.ndindex(width_px.shape):
         (x, y, half_x, half_y), size_px, weight = streaks_px[target, camera], optics[camera]["size_px"], 0.0
@@ -136,7 +136,7 @@ def _snr_per_darkness(optics: Records, sensitivity: Image, streaks_px: Floats, w
 
 @kernel
 def detection_probabilities(snr: Floats, most: float) -> Floats:
-    """A miss counts against a target only as far as it should have shown."""
+    """The probability of detection at each expected SNR, so that missing a faint target costs little."""
     probabilities = np.empty_like(snr)
     for place in np.ndindex(snr.shape):
         margin = (_SNR_REACHED * snr[place] - _SHOWING_SNR) / (1 + _SNR_SCATTER * snr[place])
@@ -146,7 +146,7 @@ def detection_probabilities(snr: Floats, most: float) -> Floats:
 
 @kernel
 def darkness_cost(streak: Any, expected_px2: float, usual_sd: float) -> float:
-    """Negative log likelihood ratio of a streak's darkness, against a streak at large."""
+    """Negative log likelihood ratio of a streak's darkness: from this target, against from clutter."""
     sd = np.hypot(usual_sd, _DARKNESS_SD_PER_SNR / max(streak["snr"], 1))
     deviation = np.log(max(streak["darkness_px2"], 1e-20) / max(expected_px2, 1e-20)) / sd
     density = np.exp(-0.5 * deviation**2) / (sd * (2 * np.pi) ** 0.5)
@@ -172,7 +172,7 @@ def match_streaks(streaks: Records, expected: Expected, camera: int) -> Ints:
             expected.covariance_px2[target, camera],
         )
         vagueness = 0.0
-        for k in (0, 2):  # the wider the search, the likelier a find by chance: a Gaussian's log normaliser
+        for k in (0, 2):  # the Gaussian's log normaliser, which penalises uncertain predictions
             determinant = spread[k, k] * spread[k + 1, k + 1] - spread[k, k + 1] ** 2
             vagueness += np.log(max(determinant / _SURE_PX**4, 1)) / 2
         reach_px = np.sqrt(2 * _FURTHEST_COST * (spread[0, 0] + vaguest_px2 + _FLOOR_PX2))

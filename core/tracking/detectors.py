@@ -11,18 +11,18 @@ from swarmscope.core.tracking.occlusion import split_merged
 
 @dataclass(frozen=True)
 class Detector:
-    # Parts animals that were found as one, given where they are expected and the tracker's gate.
+    # Splits merged detections, given the expected streaks and the tracker's gate.
     separated: Callable[[FrameDetections, Expected, float], FrameDetections]
     has_shapes: bool  # a streak's length, width and darkness were measured in pixels
-    is_fitted: bool  # and so precisely that its darkness and signal-to-noise ratio are evidence
+    is_fitted: bool  # its darkness and signal-to-noise ratio are precise enough to use as evidence
     probability: float  # of finding an animal that is in plain view
-    supporting_views: int  # that must see an animal, of those that should, to keep its track alive
-    sure_s: float  # of sightings, which chance does not string together
+    supporting_views: int  # views needed to keep a track alive, among the cameras that should see it
+    sure_s: float  # a track that is seen for this long is unlikely to be chance
 
 
 # The full method's matched filters, with the pixels kept for a second look.
 FITTED = Detector(lambda frame, expected, _: fit_missing(frame, expected), True, True, 0.95, 2, 0.3)
-# Thresholded, as by the paper's method, in events, and in very short films.
+# Thresholded blobs, as used by the paper's method, for events, and for very short films.
 BLOBS = Detector(split_merged, True, False, 0.95, 2, 0.3)
-# Another program's. Nothing says where it should have seen an animal, and it finds few leaves.
+# Another program's detections. They have no sensitivity map, and include few leaves.
 POINTS = Detector(lambda frame, *_: frame, False, False, 0.8, 1, 0.15)

@@ -1,4 +1,4 @@
-"""What the tracker asks of a filter, and the Kalman filter that the full method uses."""
+"""The tracker's filter interface, and the Kalman filter that the full method uses."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -9,15 +9,15 @@ from swarmscope.core.arrays import Floats, Records
 from swarmscope.core.estimation.matrices import assign, transform
 from swarmscope.core.estimation.motion import BACKWARDS, Flight
 from swarmscope.core.kernels import kernel
-from swarmscope.core.tracking.association.gating import MISSED, Scan, Sightings
+from swarmscope.core.tracking.association.gating import Scan, Sightings, views_in
 
 # Mosquitoes cruise, and then dart. Each target is predicted for both, as factors on calm flight's jerk.
 _JERK_SCALES, _JERK_SHARES = np.array([1.3, 6.0]), np.array([0.85, 0.15])
 # A target also keeps a `manoeuvre`: a further factor on its jerk, which rises with each dart and then fades.
 _MANOEUVRE_S = 0.06  # for which a target that darted is expected to go on darting
 _LOST_MANOEUVRE, _HARDEST_MANOEUVRE = 2.0, 6.0  # an animal is most often lost because it darted
-_SPEED_POWER, _FASTEST = 1.5, 4.0  # the jerk grows with this power of the speed, up to so many usual speeds
-_WIDEST_DART = 0.9  # in usual speeds. A wider search finds leaves and other animals.
+_SPEED_POWER, _FASTEST = 1.5, 4.0  # jerk grows with this power of relative speed, capped at _FASTEST
+_WIDEST_DART = 0.9  # caps process noise, in usual speeds: wider gates take in leaves and other animals
 
 _BELIEF = np.dtype([("mean", "f8", 9), ("covariance", "f8", (9, 9)), ("manoeuvre", "f8"), ("newborn", "?")])
 
@@ -43,13 +43,13 @@ class Filter(Protocol):
         """Beliefs and states (n, 6) after each sighting, whose owner is a row of the last prediction."""
 
     def turned_back(self, beliefs: Records) -> Records:
-        """The same with time running the other way."""
+        """The same beliefs with time reversed."""
 
 
 class KalmanFilter:
     """Position, velocity and acceleration, in the mode that explains each sighting best.
 
-    It draws no random numbers, so a rounding error cannot grow into another decision.
+    It is deterministic, so that a rounding error cannot change later decisions through random draws.
     """
 
     def __init__(self, flight: Flight, fps: float) -> None:
@@ -58,9 +58,8 @@ class KalmanFilter:
         shape = 3 * flight.jerk_covariance / np.trace(flight.jerk_covariance)
         self._turning_m2_s4 = (flight.turn_rate_rad_s * flight.speed_m_s) ** 2 * shape
         self._memory = np.exp(-1 / (_MANOEUVRE_S * fps))
-        self._manoeuvres = self._kept_manoeuvres = np.empty(
-            0
-        )  # per row of the last prediction, and per target
+        # Manoeuvre factors: per row of the last prediction, and per target.
+        self._manoeuvres = self._kept_manoeuvres = np.empty(0)
 
     def born(self, means: Floats, covariances: Floats) -> Records:
         return _born(means, covariances, self._flight.speed_m_s, self._turning_m2_s4)
@@ -148,7 +147,7 @@ def _updated(found: Sightings, kept_manoeuvres: Floats, manoeuvres: Floats) -> t
             for j in range(9):
                 belief["covariance"][i, j] = (found.covariance[k, i, j] + found.covariance[k, j, i]) / 2
         assign(states[k], found.mean[k, :6])
-        if found.picks[k].max() == MISSED:
+        if not views_in(found.picks[k]):
             belief["manoeuvre"] = max(kept_manoeuvres[found.owner[k] % len(kept_manoeuvres)], _LOST_MANOEUVRE)
         else:
             belief["manoeuvre"] = min(manoeuvres[found.owner[k]], _HARDEST_MANOEUVRE)

@@ -1,17 +1,17 @@
-"""Telling an animal's track from a leaf's."""
+"""Distinguishing an animal's track from a leaf's."""
 
 import numpy as np
 
 from swarmscope.core.arrays import quantiles
 from swarmscope.core.tracking.tracklet import Tracklet
 
-_TRAVEL_WIDTHS = 8.0  # further than a leaf sways. Less will do in a film of under a second.
-_MOST_SWERVE = 0.9  # of a step. From leaf to leaf, each step differs from the last by more than its length.
-_SMOOTH_SHARE = 0.4  # of the way
+_TRAVEL_WIDTHS = 8.0  # the least travel in streak widths: more than a leaf sways. Less in films under 1 s.
+_MOST_SWERVE = 0.9  # a step is smooth if it changes by less than this share. Jumps between leaves do not.
+_SMOOTH_SHARE = 0.4  # the least share of the path length that must be in smooth steps
 
 
 def is_flying(tracklet: Tracklet, film_s: float) -> bool:
-    """Whether it goes somewhere in a picture, however slowly and after whatever rest, by smooth steps.
+    """Whether the track travels far enough, by smooth steps, in any one camera's image, at any speed.
 
     Depth is left out, since its noise makes distant leaves seem to fly.
     """

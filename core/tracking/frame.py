@@ -19,7 +19,7 @@ class Viewing:
     optics: Records
     exposure_s: float  # 0 if unknown
     errors: StreakErrors
-    speed_px_s: float = 0.0  # of a quick animal in the pictures. Only cameras out of step need it.
+    speed_px_s: float = 0.0  # a fast animal's image speed. Needed only for unsynchronised cameras.
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def combine_views(frame: int, views: Sequence[ImageStreaks | None]) -> FrameDete
     pixels = joined([np.empty(0, PIXEL), *(view.pixels for _, view in present)])
     patches = joined([np.empty(0, PATCH), *(view.patches for _, view in present)])
     shake_px = np.full((len(views), 4), np.nan)
-    streak = pixel = patch = 0  # where each camera's begin
+    streak = pixel = patch = 0  # the first index of the current camera in each array
     for camera, view in present:
         own = streaks[streak : streak + len(view.streaks)]
         own["camera"] = patches["camera"][patch : patch + len(view.patches)] = camera

@@ -1,8 +1,8 @@
 """Going back to the pixels for targets that the blind search did not find.
 
-A target left without a streak is fitted where it is expected, jointly with the streaks that it touches,
-and each under its own target's prior. That parts animals that looked like one, and finds those too faint
-to stand out alone. What is handed on is the pixels' own evidence, with the prior divided out again.
+A target without a streak is fitted at its predicted position, jointly with the streaks that it touches, each
+under its own target's prior. That separates merged animals, and finds those too faint to detect alone. The
+prior is then divided out, so that the tracker does not count it twice.
 """
 
 from dataclasses import replace
@@ -30,18 +30,18 @@ from swarmscope.core.streaks.streak_fit import (
 from swarmscope.core.tracking.appearance import Expected, match_streaks
 from swarmscope.core.tracking.frame import FrameDetections
 
-_WORTH_THREADS = 80  # targets
-_WIDEST_PRIOR_PX = 14.0  # a target that is placed worse than this would be fitted to anything
-_LEAST_SNR = 2.5  # expected, for a fit to be worth trying
-_CLEAR_SNR = 6.0  # under which a fitted streak may continue a track, but not begin one
-_LEAST_DARKNESS = 0.4  # of the target's usual, for a fitted streak to be it
-_WIDTH_SD, _FLOOR_PX2 = 0.08, 0.3  # of the prior: a share of the usual width, and the least on a place
-_FADED_SNR = 1.0  # a streak whose darkness has all gone to its neighbours could be anywhere
-_LEAST_GAIN = 6.0  # in chi-squared, for one more streak
+_WORTH_THREADS = 80  # with more targets than this, the cameras are fitted in parallel
+_WIDEST_PRIOR_PX = 14.0  # a target with a larger position SD is skipped: it would fit anything
+_LEAST_SNR = 2.5  # the least expected SNR for which a fit is tried
+_CLEAR_SNR = 6.0  # a fitted streak below this may continue a track, but not begin one
+_LEAST_DARKNESS = 0.4  # a fitted streak needs this share of the target's usual darkness
+_WIDTH_SD, _FLOOR_PX2 = 0.08, 0.3  # the prior's SD of width, as a share; and its least position variance
+_FADED_SNR = 1.0  # a refitted streak below this has lost its darkness to its neighbours, and is dropped
+_LEAST_GAIN = 6.0  # the fall in chi-squared that an added streak must bring
 _STRANGER_COST = 12.0  # in chi-squared, for a streak that no target accounts for
 _LARGEST_GROUP = 4  # streaks that are fitted together. The work grows with its square.
-_DIVIDED_OUT = 0.8  # of the prior. A little is left in, for directions about which the pixels say nothing.
-_LOOSENESS = 2.0  # the prior is widened so that it steers the fit without deciding it
+_DIVIDED_OUT = 0.8  # the share of the prior removed. The rest covers directions that the pixels leave open.
+_LOOSENESS = 2.0  # a factor on the prior's covariance, so that it guides the fit without deciding it
 
 
 def fit_missing(frame: FrameDetections, expected: Expected) -> FrameDetections:
@@ -60,41 +60,38 @@ def fit_missing(frame: FrameDetections, expected: Expected) -> FrameDetections:
     return replace(frame, streaks=joined(list(each(completed, range(len(frame.has_image))))))
 
 
-@kernel
 def _complete(
     streaks: Records, sensitivity: Image, patches: Records, expected: Expected, camera: int
 ) -> Records:
-    holder, spreads_px2 = match_streaks(streaks, expected, camera), expected.covariance_px2
-    is_near = np.append(
-        spreads_px2[:, camera, 0, 0] + spreads_px2[:, camera, 1, 1] < 2 * _WIDEST_PRIOR_PX**2, False
-    )
-    wanting = is_near & np.append(expected.snr[:, camera] > _LEAST_SNR, False)
-    for k, target in enumerate(holder):
-        # A lost target's prior would let its streak be fitted away to anywhere.
-        wanting[target], holder[k] = False, target if is_near[target] else -1
-    if not wanting[:-1].any():
+    holder, spreads_px2 = match_streaks(streaks, expected, camera), expected.covariance_px2[:, camera]
+    is_near = spreads_px2[:, 0, 0] + spreads_px2[:, 1, 1] < 2 * _WIDEST_PRIOR_PX**2
+    wanting = is_near & (expected.snr[:, camera] > _LEAST_SNR)
+    wanting[holder[holder >= 0]] = False
+    if not wanting.any():
         return streaks
+    holder[~is_near[holder]] = -1  # a lost target's wide prior would let the fit move its streak anywhere
     means, precisions = _priors(expected, camera)
     found, covariances, snrs, holder, refitted = _add_streaks(
         blank_canvas(sensitivity, patches),
         from_records(streaks),
         holder,
-        np.flatnonzero(wanting[:-1]),
+        np.flatnonzero(wanting),
         means,
         precisions,
     )
     _divide_out_priors(found, covariances, np.where(refitted, holder, -1), means, precisions)
-    records, count = to_records(found, covariances, snrs), 0
-    for k in range(len(found)):
-        records[k]["camera"], records[k]["faint"], records[k]["guided"] = camera, snrs[k] < _CLEAR_SNR, 1
-        records[count] = records[k] if refitted[k] else streaks[k]
-        count += found[k, DARKNESS] > 0 and (snrs[k] > _FADED_SNR or not refitted[k])
-    return records[:count]
+    records = to_records(found, covariances, snrs)
+    records["camera"], records["faint"], records["guided"] = camera, snrs < _CLEAR_SNR, 1
+    rows = np.where(refitted, len(streaks), 0) + np.arange(len(found))
+    return joined([streaks, records]).take(rows[(found[:, DARKNESS] > 0) & ((snrs > _FADED_SNR) | ~refitted)])
 
 
 @kernel
 def _priors(expected: Expected, camera: int) -> tuple[Floats, Floats]:
-    """In cells. Midpoint and half-length are taken as independent, so that each can be divided out."""
+    """Each target's prior mean (6,) and precision (6, 6) in one camera, in cells.
+
+    Midpoint and half-length are taken as independent, so that each can be divided out.
+    """
     streaks_px, spreads_px2, darkness_px2, width_px, _, darkness_sd = expected
     means, precisions = np.empty((len(streaks_px), 6)), np.zeros((len(streaks_px), 6, 6))
     for target in range(len(means)):
@@ -117,7 +114,7 @@ def _priors(expected: Expected, camera: int) -> tuple[Floats, Floats]:
 
 @kernel
 def _invert_block(matrix: Floats, k: int) -> None:
-    """The symmetric 2x2 block that begins at row and column `k`, in place."""
+    """Invert, in place, the symmetric 2x2 block that begins at row and column `k`."""
     xx, xy, yy = matrix[k, k], matrix[k, k + 1], matrix[k + 1, k + 1]
     determinant = xx * yy - xy * xy
     matrix[k, k], matrix[k + 1, k + 1] = yy / determinant, xx / determinant
@@ -155,7 +152,10 @@ def _divide_out_priors(
 def _fit_group(
     contrast: Image, weight: Image, group: Floats, holders: Ints, means: Floats, precisions: Floats
 ) -> tuple[float, Floats]:
-    """The fall in cost that the group brings, and its information. Streaks without a holder are free."""
+    """Fit a group in place. Returns the fall in cost, and the information matrix.
+
+    `holders` gives each streak's target. A streak with none (-1) gets a weak prior.
+    """
     group_means, group_precisions, strangers = group.copy(), np.zeros((len(group), 6, 6)), 0
     for k in range(len(group)):
         if holders[k] >= 0:
@@ -192,7 +192,7 @@ def _add_streaks(
         reach = means[target].copy()
         reach[WIDTH] += 0.5 / np.sqrt(min(precisions[target, 0, 0], precisions[target, 1, 1]))
         size = overlapping(reach, streaks[:count], near[:-1])
-        while size >= _LARGEST_GROUP:  # the nearest are fitted with it
+        while size >= _LARGEST_GROUP:  # drop the furthest until the group is small enough
             apart = np.array([separation(means[target], streaks[k]) for k in near[:size]])
             size -= 1
             near[apart.argmax()] = near[size]
@@ -201,7 +201,7 @@ def _add_streaks(
         members = near[: size + 1]
         group, holders = streaks[members], holder[members]
         left, right, top, bottom = restore(canvas, group, 6.0)
-        for k in range(count):  # the others are taken out of the picture
+        for k in range(count):  # subtract the streaks that are not in the group
             across = abs(streaks[k, HALF_X]) + 4 * streaks[k, WIDTH]
             down = abs(streaks[k, HALF_Y]) + 4 * streaks[k, WIDTH]
             is_inside = (
@@ -213,7 +213,7 @@ def _add_streaks(
         if len(group) > 1:
             best += _fit_group(contrast, weight, group[:-1].copy(), holders[:-1], means, precisions)[0]
         chosen = np.zeros(0, np.int64)
-        # Beside the others as they are (-2), with all starting afresh (-1), or in place of a stranger.
+        # Trials: others start from their fits (-2) or priors (-1), or the new streak replaces a stranger.
         for left_out in range(-2, len(group) - 1):
             if (left_out >= 0 and holders[left_out] >= 0) or (left_out == -1 and len(group) == 1):
                 continue

@@ -1,4 +1,4 @@
-"""What the tracker has had in each frame, under every hypothesis, and the tracklets that lead through it."""
+"""The states and streaks of every frame under every hypothesis, from which tracklets are read back."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from swarmscope.core.tracking.tracklet import Tracklet
 
 
 class End(NamedTuple):
-    """Where a target's way through the history ends."""
+    """The last frame and row of a target in the history, and its length in frames."""
 
     target: int
     frame: int
@@ -39,7 +39,7 @@ class History:
             states[:, 3:] *= -1
 
     def tracklets(self, ends: Sequence[End]) -> list[Tracklet]:
-        """As far back as is remembered."""
+        """The tracklet that leads to each end, back to the oldest frame that is kept."""
         if not ends:
             return []
         _, lasts, rows, lengths = np.array(ends, np.int64).T.copy()

@@ -1,8 +1,8 @@
 """What a streak says about a state (Butail et al. 2012, section 3.2).
 
-The midpoint is the projection of the position r, and the ends are those of r ± v·exposure/2. For a camera
-that is out of step, r is the position at its own moment. Both are
-linearised into rows [h, y], meaning y = h . state + unit noise.
+The midpoint is the projection of the position r, and the ends are those of r ± v·exposure/2. For an
+unsynchronised camera, r is the position at that camera's exposure. Both are linearised into rows [h, y],
+meaning y = h . state + unit noise.
 """
 
 from typing import Any, NamedTuple
@@ -17,24 +17,25 @@ from swarmscope.core.kernels import kernel, lean
 Projection = tuple[float, float, float, float]  # pixel, depth and delay
 
 LOG_2PI = float(np.log(2 * np.pi))
-ODD_ENDS_SHARE = 0.05  # of streaks, whose ends say nothing because they are cut short or merged
+ODD_ENDS_SHARE = 0.05  # of streaks whose ends are outliers, because they are cut short or merged
 
 
 class StreakErrors(NamedTuple):
-    """What a streak's own covariances leave out. The full method measures them in the recording."""
+    """Measurement errors beyond a streak's own covariances. The full method estimates them per recording."""
 
     calibration_px: float  # per camera
     body_px: float = 0.0  # the half-length that a body seems to have when it is at rest
-    length_share: float = 0.0  # of a streak's half-length: it is never quite straight and even
-    darkness_sd: float = 0.2  # of the logarithm, from frame to frame: wings beat, and the body turns
-    swerve_px_s2: float = 0.0  # the acceleration that a state leaves unknown. It matters out of step.
+    length_share: float = 0.0  # error as a share of half-length: streaks are never quite straight and even
+    darkness_sd: float = 0.2  # of log darkness, from frame to frame: wings beat, and the body turns
+    swerve_px_s2: float = 0.0  # SD of unmodelled acceleration. It matters for unsynchronised cameras.
 
 
 @kernel
 def half_variance_px2(half_px2: Any, errors: StreakErrors) -> Any:
-    """Shape and blur add as second moments, so a body's own length matters less the longer the streak.
+    """The variance that body shape and uneven flight add to a half-length whose square is `half_px2`.
 
-    With h² = b² + s² for the streak, the blur and the body, h differs from b by s² / 2b once b > s.
+    Shape and blur add as second moments, h² = b² + s² for the streak, the blur and the body. So h differs
+    from b by s² / 2b once b > s, and the body matters less the longer the streak.
     """
     body_px2 = errors.body_px**2
     shape_px2 = body_px2**2 / (4 * np.maximum(half_px2 - body_px2, 0.0) + body_px2 + 1e-12)
@@ -57,7 +58,10 @@ def _whiten(rows: Floats, xx: float, xy: float, yy: float) -> float:
 def midpoint_rows(
     streak: Any, state: Floats, seen: Projection, jacobian: Floats, errors: StreakErrors, rows: Floats
 ) -> float:
-    """`seen` and `jacobian` are what `project_flying` gave for `state`."""
+    """Fill `rows` with the whitened midpoint measurement, and return the log scale of the whitening.
+
+    `seen` and `jacobian` are what `project_flying` gave for `state`.
+    """
     u, v, _, delay_s = seen
     rows[0, 6], rows[1, 6] = streak["mid_px"][0] - u, streak["mid_px"][1] - v
     for i in range(2):
@@ -74,8 +78,10 @@ def midpoint_rows(
 def end_rows(
     streak: Any, jacobian: Floats, exposure_s: float, delay_s: float, errors: StreakErrors, rows: Floats
 ) -> float:
-    """For one order of the ends, and the velocity at the streak's own moment. Negating the last column gives
-    the other order."""
+    """As `midpoint_rows`, for the half-length. Negating the last column gives the other order of the ends.
+
+    The rows measure the velocity at the time of the streak's own exposure.
+    """
     for i in range(2):
         for axis in range(3):
             rows[i, axis], rows[i, 3 + axis] = 0.0, jacobian[i, axis] * exposure_s / 2

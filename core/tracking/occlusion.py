@@ -13,7 +13,7 @@ from swarmscope.core.tracking.appearance import Expected
 from swarmscope.core.tracking.frame import FrameDetections
 
 _CLAIM_DISTANCE = 6.0  # squared Mahalanobis distance from a prediction to a blob's nearest pixel
-_LEAST_SHARE = 0.4  # of a further target's usual darkness that the blob must have to spare
+_LEAST_SHARE = 0.4  # the share of a further target's usual darkness that the blob must have left over
 _PART_VARIANCE = 0.03  # of a part's midpoint, as a share of its pixels' variance
 _PRIOR_WEIGHT = 0.3  # of the predicted shape, in each M step
 _HARD_STEPS, _SOFT_STEPS = 4, 8
@@ -22,7 +22,7 @@ _HARD_STEPS, _SOFT_STEPS = 4, 8
 def split_merged(frame: FrameDetections, expected: Expected, gate: float) -> FrameDetections:
     """Replace each blob claimed by several predicted targets with one streak for each.
 
-    How dark the targets usually are tells a merged blob from a single animal beside one that has vanished.
+    The targets' usual darkness distinguishes a merged blob from one animal next to one that has vanished.
     """
     starts, parts = frame.starts(), []
     whole = np.ones(len(frame.streaks), bool)
@@ -69,7 +69,7 @@ def _claims(to_mid: Floats, to_pixel: Floats, gate: float) -> dict[int, Ints]:
 def _distances(
     streaks: Records, pixels: Records, mids: Floats, spreads: Floats, gate: float
 ) -> tuple[Floats, Floats]:
-    """From each predicted midpoint to each clear blob's midpoint, and to its nearest pixel."""
+    """Squared Mahalanobis distances from each prediction to each clear blob's midpoint and nearest pixel."""
     to_mid, to_pixel = np.full((len(mids), len(streaks)), np.inf), np.full((len(mids), len(streaks)), np.inf)
     for target in range(len(mids)):
         u, v = mids[target, 0], mids[target, 1]

@@ -21,8 +21,8 @@ from swarmscope.core.tracking.association.gating import MISSED, Scan, Sightings
 from swarmscope.core.tracking.filters import Predicted
 from swarmscope.core.tracking.measurement import LOG_2PI, ODD_ENDS_SHARE, end_rows, midpoint_rows
 
-_SHARED_VARIANCE = 0.3  # of the cloud's spread, moved into every particle's kernel
-_SMALLEST_BATCH = 12  # clouds, that are worth a thread
+_SHARED_VARIANCE = 0.3  # the share of the cloud's covariance that is moved into every particle's kernel
+_SMALLEST_BATCH = 12  # the fewest clouds that are worth a thread
 
 
 @dataclass(frozen=True)
@@ -76,10 +76,7 @@ def update(
     scan: Scan, prediction: Prediction, owners: Ints, picks: Ints, near: Floats, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """New clouds and their means, one for each sighting `picks` of `owners`, linearised at `near`."""
-    centres, covariances = (
-        prediction.centres[owners % max(len(prediction.centres), 1)],
-        prediction.kernel_covariance[owners],
-    )
+    centres, covariances = prediction.centres[owners], prediction.kernel_covariance[owners]
     # Drawn here, so that the result does not depend on the number of threads.
     draws, offsets = rng.standard_normal(centres.shape), rng.random(len(owners))
     clouds, means = np.empty_like(centres), np.empty((len(owners), 6))

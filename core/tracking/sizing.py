@@ -13,19 +13,19 @@ from swarmscope.core.arrays import Floats, Records
 from swarmscope.core.tracking.appearance import pixels_per_metre
 from swarmscope.core.tracking.tracklet import Tracklet
 
-_POWER_SD = 1.5  # beforehand. A lamp at the rig gives 2.
-_STRAY = 1.0  # in the logarithm: further from its track's median than this, a streak was something else
+_POWER_SD = 1.5  # the prior SD of `Sizing.power`. A lamp at the rig gives a power of 2.
+_STRAY = 1.0  # log sizes are clipped to within this of their track's median, against outliers
 
 
 @dataclass(frozen=True)
 class Sizing:
-    power: float = 0.0  # of the pixels per metre, beyond their square
+    power: float = 0.0  # darkness grows as (pixels per metre) ** (2 + power)
     usual_px_m: float = 1.0
     gains: Floats | float = 1.0  # per camera
 
     @classmethod
     def learn(cls, tracklets: Sequence[Tracklet], optics: Sequence[Records]) -> "Sizing":
-        """By regression within tracks, so that a large insect near the lens teaches nothing."""
+        """Fit by regression within tracks, so that a large insect near the lens does not bias the power."""
         log_sizes, log_scales, middles = [], [], []
         for tracklet, own in zip(tracklets, optics, strict=True):
             rows = tracklet.unaided.all(axis=1) & (tracklet.streaks["darkness_px2"] > 0).all(axis=1)
@@ -57,5 +57,5 @@ class Sizing:
         return np.log(np.where(tracklet.unaided & (sizes_m2 > 0), sizes_m2, np.nan))
 
     def sizes_m2(self, tracklet: Tracklet, optics: Records) -> Floats:
-        """Per frame, the mean of the cameras that saw it."""
+        """The size in each frame, as the mean over the cameras that saw it."""
         return np.asarray(self.view_sizes_m2(tracklet, optics).sum(axis=1) / np.maximum(tracklet.views, 1))

@@ -12,7 +12,14 @@ from swarmscope.core.tracking.appearance import Expected, darkness_cost, detecti
 from swarmscope.core.tracking.association import hypotheses
 from swarmscope.core.tracking.association.assigning import Options, list_options
 from swarmscope.core.tracking.association.births import find_births
-from swarmscope.core.tracking.association.gating import MISSED, Scan, Sightings, find_sightings, prepare_scan
+from swarmscope.core.tracking.association.gating import (
+    MISSED,
+    Scan,
+    Sightings,
+    find_sightings,
+    prepare_scan,
+    views_in,
+)
 from swarmscope.core.tracking.association.leaves import Lifespan, grow, no_leaves
 from swarmscope.core.tracking.detectors import FITTED, Detector
 from swarmscope.core.tracking.filters import Filter, Predicted
@@ -21,16 +28,16 @@ from swarmscope.core.tracking.history import End, History
 from swarmscope.core.tracking.tracklet import Tracklet, placing_views
 
 _MOST_BIRTHS = 1500  # per frame
-_GHOST_COST = 3.0  # most unconfirmed targets are ghosts, so confirmed ones have the first call on a streak
-_LONGEST_OUTAGE_S = 1.0  # for which a target is carried on one view
+_GHOST_COST = 3.0  # added for unconfirmed targets, which are mostly false, so that confirmed ones go first
+_LONGEST_OUTAGE_S = 1.0  # the longest that a target is kept on one view
 
 
 @dataclass
 class Tracker:
     """Call `step` for each frame, and then `finish`.
 
-    A target is one animal as the tracker believes in it. Its leaves are the different pasts that it has under
-    the hypotheses still in play, and the forest says which leaves go together.
+    A target is one hypothesised animal. Its leaves are its alternative histories under the remaining
+    hypotheses, and the forest says which leaves go together.
     """
 
     camera_count: int
@@ -38,7 +45,7 @@ class Tracker:
     filter: Filter
     settings: TrackerSettings
     detector: Detector = FITTED
-    speed_sd_m_s: float = np.inf  # of a newborn, where the animals are known to be slower than the limit
+    speed_sd_m_s: float = np.inf  # a new target's prior, if the animals are known to be slower than the limit
     most_targets: int = 10_000  # fewer, where a sample of the animals will do
     crowded_frames: list[int] = field(default_factory=list)
 
@@ -69,7 +76,7 @@ class Tracker:
 
         # Predict where each target will be, and how it will look.
         prediction = self.filter.predict(self._beliefs)
-        count = len(old.life)  # the first of the filter's modes stands for all
+        count = len(old.life)  # only the filter's first mode is used for the expected streaks
         expected = expect(
             frame, viewing, prediction.mean[:count], prediction.covariance[:count], old.size_m2, old.width_px
         )
@@ -87,7 +94,7 @@ class Tracker:
         probability = detection_probabilities(expected.snr, settings.detection_probability)
         found, options, sightings = self._options(scan, prediction, expected, probability)
         forest, crowded = hypotheses.extend(self._forest, old.past, options, settings.max_cluster_targets)
-        # Specks make crowds of ghosts, but it takes two animals for an identity to be at stake.
+        # Noise makes clusters of false targets. Identities are at risk only with two confirmed ones.
         placed_frames = old.life["placed_frames"][self._forest.leaves[crowded, 0]]
         is_crowded = np.sum(placed_frames >= settings.confirmation_frames) > 1
         rows = hypotheses.renumber(forest, len(sightings))
@@ -99,7 +106,8 @@ class Tracker:
             picks[forest.leaves[:, 0]], len(scan.streaks), self._lifespan.placing_views
         )
         room = min(self.most_targets - len(forest.cluster), _MOST_BIRTHS)
-        unexplained &= room > min(self.most_targets, _MOST_BIRTHS) // 3  # a search for a few costs as much
+        # Only search if there is room for many.
+        unexplained &= room > min(self.most_targets, _MOST_BIRTHS) // 3
         speed_sd_m_s = min(settings.max_speed_m_s / 4, self.speed_sd_m_s)
         born_picks, means, covariances, too_many = find_births(
             viewing, scan, unexplained, settings, speed_sd_m_s, room
@@ -122,9 +130,9 @@ class Tracker:
             self.crowded_frames.append(frame.frame)
 
     def run_up(self, frames: Iterable[tuple[FrameDetections, Viewing]]) -> None:
-        """Takes the first frames backwards, down to frame 0, and is then ready for frame 1.
+        """Track the first frames backwards, down to frame 0. The tracker is then ready for frame 1.
 
-        In a crowd it takes a while until every animal is found. This way that is over before they count.
+        In a crowd it takes some frames to find every animal. This way all are already tracked in frame 0.
         """
         for frame, viewing in frames:
             optics = viewing.optics.copy()
@@ -165,7 +173,7 @@ class Tracker:
         expected: Expected,
         probability: Floats,
     ) -> tuple[Sightings, Options, Ints]:
-        """All sightings, those worth considering, and the rows that these have among all."""
+        """All sightings, the options that are kept from them, and each option's row among the sightings."""
         life, settings = self._leaves.life, self.settings
         modes = max(len(prediction.share) // max(len(life), 1), 1)
         found = find_sightings(
@@ -179,7 +187,7 @@ class Tracker:
         return found, *list_options(leaves, found.picks, costs, targets, len(scan.streaks))
 
     def _without_lost_targets(self, forest: hypotheses.Forest) -> hypotheses.Forest:
-        """Those are the targets that are lost under every hypothesis."""
+        """The forest without the targets that are lost under every hypothesis, whose ends are recorded."""
         living = (self._leaves.life["alive"][forest.leaves] & (forest.leaves >= 0)).any(axis=1)
         if not living.all():
             self._ended += self._confirmed_ends(forest.leaves[~living, 0])
@@ -197,7 +205,7 @@ def _costs(
     confirmation_frames: int,
     most_m_s: float,
 ) -> Floats:
-    """Each sighting's, with its mode's share, its streaks' darkness, and what is known of its target."""
+    """Each sighting's cost, with its mode's probability, its streaks' darkness and its target's status."""
     costs = np.empty(len(found.cost))
     for row, owner in enumerate(found.owner):
         leaf, state, is_seen = owner % len(life), found.mean[row], False
@@ -218,12 +226,9 @@ def _costs(
 
 @kernel
 def _unexplained(picks: Ints, streak_count: int, least_views: int) -> Flags:
-    """A target seen by one camera alone may be at the wrong depth, and must not block the right one."""
+    """Flag the streaks that no placed target uses: one seen by a single camera may be at the wrong depth."""
     unexplained = np.ones(streak_count + 1, np.bool_)
-    for own in picks:
-        views = 0
-        for index in own:
-            views += index != MISSED
-        for index in own:
-            unexplained[index] &= views < least_views
+    for row in range(len(picks)):
+        for index in picks[row]:
+            unexplained[index] &= views_in(picks[row]) < least_views
     return unexplained[:-1]

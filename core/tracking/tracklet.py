@@ -8,8 +8,8 @@ import numpy as np
 from swarmscope.core.arrays import Flags, Floats, Ints, Records, joined, quantiles
 from swarmscope.core.io.track_table import TrackTable
 
-_RESTING = 0.2
-_JOINED_DISTURBANCE = 3  # a factor on the parts' own, so that smoothing starts loose enough to bend at a join
+_RESTING = 0.2  # a point is at rest below this share of its track's 97th percentile of speed
+_JOINED_DISTURBANCE = 3  # a factor on the parts' disturbance, so that smoothing can bend at a join
 
 
 def placing_views(camera_count: int) -> int:
@@ -54,12 +54,12 @@ class Tracklet:
 
     @property
     def plainly_placed(self) -> Flags:
-        """The same, by streaks that were found unaided."""
+        """As `placed`, but counting only streaks that were found unaided."""
         return np.asarray(self.unaided.sum(axis=1) >= placing_views(self.streaks.shape[1]))
 
     @property
     def moving(self) -> Flags:
-        """Whether it is not at rest, beside its own quick flight."""
+        """Per frame, whether its speed is above a share of its own top speed."""
         speeds_m_s = np.linalg.norm(self.states[:, 3:6], axis=1)
         return np.asarray(speeds_m_s >= _RESTING * quantiles(speeds_m_s, 0.97))
 
@@ -70,13 +70,13 @@ class Tracklet:
         return float(np.linalg.norm(self.states[-1, :3] - self.states[0, :3]) / max(path_m, 1e-12))
 
     def with_known_direction(self) -> "Tracklet":
-        """At birth the direction of flight was still open. The next frame has it."""
+        """Copy the second frame's velocity to the first, where its sign was still unknown."""
         states = self.states.copy()
         states[0, 3:] = states[min(1, len(self) - 1), 3:]
         return replace(self, states=states)
 
     def placed_part(self) -> "Tracklet":
-        """From the first frame in which it was placed to the last; whole if there is none."""
+        """The part from its first placed frame to its last, or all of it if none is placed."""
         placed = np.flatnonzero(self.placed)
         part = self.part(int(placed[0]), int(placed[-1]) + 1) if len(placed) else self
         return replace(part, enters_couple=self.enters_couple)
@@ -97,7 +97,7 @@ class Tracklet:
 
 
 def as_table(tracklets: Sequence[Tracklet], fps: float, sizes_m2: Sequence[Floats] | None) -> TrackTable:
-    """Numbered from 0, with the uncertainties if all were smoothed."""
+    """A table of the tracklets, numbered from 0. It has uncertainties if all were smoothed."""
     frame = np.concatenate([np.empty(0, np.int64), *(t.frames for t in tracklets)])
     states = np.concatenate([np.empty((0, 6)), *(t.states[:, :6] for t in tracklets)])
     table = TrackTable(

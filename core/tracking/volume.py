@@ -11,8 +11,8 @@ from swarmscope.core.estimation.student import fit_student
 from swarmscope.core.tracking.tracklet import Tracklet
 
 INSIDE = 5.0  # spreads from the centre, within which an animal is in the swarm
-_LONELY = 2.0  # times as far from its neighbours as a track in the thick of the swarm
-_SAMPLES, _COMPARED = 3000, 800  # points
+_LONELY = 2.0  # a track is left out if its neighbours are this many times further than in the core
+_SAMPLES, _COMPARED = 3000, 800  # the most points that are fitted, and that are compared in pairs
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Volume:
 
     @classmethod
     def of(cls, tracks: Ints, points_m: Floats) -> "Volume":
-        """From points (n, 3), and the track of each."""
+        """Fit a Student's t distribution to points (n, 3), given the track of each."""
         points_m = points_m[_in_company(tracks, points_m)]
         points_m = points_m[:: len(points_m) // _SAMPLES + 1]
         spread_m = np.linalg.norm(np.median(abs(points_m - np.median(points_m, axis=0)), axis=0))
@@ -41,7 +41,7 @@ class Volume:
 
 
 def _in_company(tracks: Ints, points_m: Floats) -> Flags:
-    """Of the tracks that fly where the others are thickest. Lone insects may well outnumber the swarm."""
+    """Flag the points of tracks that fly in the densest region. Lone insects may outnumber the swarm."""
     every = slice(None, None, len(tracks) // _COMPARED + 1)
     owners, points_m = tracks[every], points_m[every]
     distances_m = np.where(owners[:, None] == owners, np.inf, cdist(points_m, points_m))

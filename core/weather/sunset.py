@@ -1,4 +1,4 @@
-"""Swarms keep time by the sun."""
+"""The time and direction of sunset, which set when and where swarms form."""
 
 from datetime import UTC, datetime, timedelta, timezone
 
@@ -9,7 +9,7 @@ EVENING_LASTS = timedelta(hours=6)  # past midnight
 
 
 def since_sunset_s(latitude_deg: float | None, longitude_deg: float | None, now_s: float) -> float | None:
-    """From the nearest sunset. None without a position, or where the sun does not set."""
+    """Seconds since this evening's sunset, negative before it. None without a position or a sunset."""
     if latitude_deg is None or longitude_deg is None:
         return None
     try:

@@ -1,4 +1,4 @@
-"""Who may talk to one of our servers. A web page open on the same machine may not."""
+"""Access control for our servers. It also refuses requests from other web pages in a local browser."""
 
 import hmac
 import socket
@@ -18,7 +18,7 @@ class Guard:
     def __init__(self, app: ASGIApp, token: str, token_advice: str, public: Collection[str] = ()) -> None:
         """The `public` paths hold nothing of the user's, and need no token."""
         self._app, self._token, self._token_advice, self._public = app, token, token_advice, public
-        # Our own name can be claimed by others on a network, so it counts only together with a token.
+        # Others on a network can claim our host name, so it is accepted only if a token is required.
         name = socket.gethostname().lower()
         self._own_names = {name, f"{name}.local"} if token else set()
 

@@ -1,4 +1,4 @@
-"""Listening, and answering a request that cannot be met."""
+"""Starting an HTTP server, and turning errors into responses."""
 
 import os
 import socket
@@ -11,7 +11,7 @@ from fastapi.responses import JSONResponse
 
 from swarmscope.core.errors import InputError
 from swarmscope.core.io.text import printable
-from swarmscope.core.language import first_known, translated
+from swarmscope.core.language import N_, first_known, localised
 
 
 def open_listener(host: str, port: int, advice: str) -> socket.socket:
@@ -25,7 +25,7 @@ def open_listener(host: str, port: int, advice: str) -> socket.socket:
 
 def start_server(app: FastAPI, listener: socket.socket) -> tuple[uvicorn.Server, threading.Thread]:
     """In a thread, so that signals stay with the caller."""
-    # Or a small answer waits 40 ms for the acknowledgement of its own headers.
+    # Without this, a small answer waits 40 ms for the acknowledgement of its own headers.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     config = uvicorn.Config(
         app, log_level="warning", timeout_graceful_shutdown=2, proxy_headers=False, ws="none"
@@ -37,18 +37,17 @@ def start_server(app: FastAPI, listener: socket.socket) -> tuple[uvicorn.Server,
 
 
 def explain_errors(app: FastAPI, code: str = "en") -> None:
-    """Each becomes one plain `detail`, in the language that the request asks for, or else that of `code`."""
+    """Turns each error into a JSON `detail`, in the request's language, or else in the language `code`."""
 
     @app.exception_handler(InputError)
     def refuse(request: Request, error: InputError) -> Response:
         asked = first_known([request.query_params.get("language", "")]) or code
-        return JSONResponse({"detail": printable(translated(str(error), asked))}, 409)
+        return JSONResponse({"detail": printable(localised(str(error), asked))}, 409)
 
     @app.exception_handler(OSError)
     def fail(request: Request, error: OSError) -> Response:
-        return JSONResponse(
-            {"detail": printable(f"{error.filename}: {error.strerror}. Check the drive.")}, 409
-        )
+        text = N_("{path}: {cause}. Check the drive.", path=error.filename, cause=error.strerror)
+        return refuse(request, InputError(text))
 
     @app.exception_handler(RequestValidationError)
     def reject(request: Request, error: RequestValidationError) -> Response:

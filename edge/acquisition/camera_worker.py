@@ -4,6 +4,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 
+from swarmscope.core.language import N_
 from swarmscope.edge.acquisition.numbering import Frame, Numbering
 from swarmscope.edge.acquisition.supervision import Supervised, in_background
 from swarmscope.hw.camera import CameraDriver, CameraInfo, Exposure
@@ -27,7 +28,7 @@ class CameraWorker(Supervised[CameraDriver]):
         self.info: CameraInfo | None = None
         self.latest: Frame | None = None
         self.offsets_s: deque[tuple[int, float | None]] = deque(maxlen=25)  # by pulse
-        self.recent_losses: deque[set[str]] = deque(maxlen=_RECENT_FRAMES)  # the causes, before each frame
+        self.recent_losses: deque[set[str]] = deque(maxlen=_RECENT_FRAMES)  # why pulses were lost before each
         self.numbering = Numbering()
         self._trigger, self._exposure, self._deliver = trigger, exposure, deliver
 
@@ -50,11 +51,11 @@ class CameraWorker(Supervised[CameraDriver]):
         while self._carry_on(driver):
             grab = driver.grab(0.2)
             if self._trigger.allow_for_sleep() != wakings:
-                return  # to be reopened: its clock has run on, and its queue may be from either side
+                return  # reopen it: its clock ran on, and it may hold frames from before the sleep
             if grab is not None or not self._trigger.started or self._trigger.fault:
                 heard_s = time.monotonic()
             elif time.monotonic() - heard_s > _SILENT_S + 3 * self._trigger.clock.period_s:
-                raise DeviceError("It sends no frames. Check its trigger wire.")
+                raise DeviceError(N_("It sends no frames. Check its trigger wire."))
             if grab is None or not self._trigger.started or self._driver is not driver:
                 continue
             if frame := self.numbering.number(grab, self._trigger.clock):

@@ -1,4 +1,4 @@
-"""The trigger and all cameras together: armed before the first pulse, exposed alike, and in step."""
+"""The trigger and all cameras: armed before the first pulse, with one exposure, and synchronised."""
 
 import time
 from collections.abc import Callable
@@ -69,7 +69,7 @@ class CameraArray:
             worker.close()
 
     def frame_bytes(self) -> dict[str, int]:
-        """For an event camera, of one frame's time at its present rate."""
+        """Bytes per frame, by camera. For an event camera, the bytes of one period at its present rate."""
         sizes = {
             name: 2 * w.info.size_px[0] * w.info.size_px[1] for name, w in self.workers.items() if w.info
         }
@@ -81,7 +81,7 @@ class CameraArray:
         return worker.latest is not None and worker.fault is None and worker.latest.pulse >= recent
 
     def skew_s(self) -> float | None:
-        """The usual spread between the cameras' starts of one exposure; None if it cannot be told."""
+        """The median spread of the cameras' exposure starts for one pulse. None if it is unknown."""
         offsets = [dict(worker.offsets_s.copy()) for worker in self.workers.values()]
         shared = [[known.get(pulse) for known in offsets] for first in offsets[:1] for pulse in first]
         timed = [[offset for offset in row if offset is not None] for row in shared]

@@ -37,8 +37,8 @@ _COUPLINGS_S = (20.0, 55.0, 95.0)
 class Devices:
     source: TakeSource
     trigger: TriggerBox
-    cameras: dict[str, Callable[[], CameraDriver]]  # each call makes a driver for one opening
-    calibration: Callable[[], str | None]  # asked at every take, since the rig may have been calibrated since
+    cameras: dict[str, Callable[[], CameraDriver]]  # each call makes a new driver, to be opened once
+    calibration: Callable[[], str | None]  # read at every take, since the rig may have been recalibrated
     weather: WeatherMeter | None = None
     power: PowerSource | None = None
     event_cameras: dict[str, Callable[[], EventDriver]] = field(default_factory=dict)
@@ -46,9 +46,9 @@ class Devices:
     frame_count: int | None = None  # of a replayed recording
     calibration_path: Path | None = None  # for new calibrations, if not the rig's own
     slept_s: Callable[[], float] = sleep.slept_s
-    show_board: Callable[[Board | None], None] = lambda _: None  # a simulation holds one up
+    show_board: Callable[[Board | None], None] = lambda _: None  # shows a board to simulated cameras
     keeps_time: Callable[[], bool] = lambda: True
-    troubles: Callable[[], Iterable[tuple[str, str]]] = tuple  # of the computer itself
+    troubles: Callable[[], Iterable[tuple[str, str]]] = tuple  # the computer's own faults: code and message
 
 
 def _text_if_there(path: Path | None) -> str | None:

@@ -1,4 +1,4 @@
-"""One event camera's stream, cut into chunks that know which trigger pulses they span."""
+"""One event camera's stream, cut into chunks that are labelled with the trigger pulses they span."""
 
 import itertools
 import math
@@ -14,16 +14,17 @@ from swarmscope.core.events.batch import EDGE, EVENT
 from swarmscope.core.events.clock import EventClock, fit_clock, pulse_times_us
 from swarmscope.core.events.pictures import event_counts
 from swarmscope.core.events.raw import RawDecoder, parse_format
+from swarmscope.core.language import N_
 from swarmscope.edge.acquisition.supervision import Supervised
 from swarmscope.hw.errors import DeviceError
 from swarmscope.hw.event_camera import READ_S, EventDriver, RawPiece
 from swarmscope.hw.trigger import Trigger
 
 _SILENT_S = 3.0
-_LATENCY_S = 0.03  # at most, from an edge to its arrival
-_LEAST_BYTES_S = 4e6  # to plan for, however still the scene is now
-_RECENT = 40  # pieces
-_KEPT_EDGES = 200  # to which the camera's clock is fitted
+_LATENCY_S = 0.03  # the longest delay from a trigger edge to its arrival at the host
+_LEAST_BYTES_S = 4e6  # the least data rate for which storage is planned, even in a still scene
+_RECENT = 40  # how many of the latest pieces are remembered
+_KEPT_EDGES = 200  # the camera's clock is fitted to this many trigger edges
 _PERIOD_TOLERANCE = 0.05  # edges at another rate than the trigger's are noise
 _EARLY_PERIODS = 0.2  # by which the host's clock may put an edge too early
 
@@ -32,7 +33,7 @@ _EARLY_PERIODS = 0.2  # by which the host's clock may put an edge too early
 class Chunk:
     header: dict[str, str]
     data: bytes  # whole words
-    number: tuple[int, int]  # the run in which the count of pulses held, and the place within it
+    number: tuple[int, int]  # the run of unbroken pulse numbering, and the chunk's index in it
     start_us: int  # on the camera's clock
     start_pulse: float
     end_pulse: float
@@ -54,7 +55,7 @@ class EventWorker(Supervised[EventDriver]):
         self.slaves: Sequence[EventWorker] = ()
         self.size_px: tuple[int, int] | None = None
         self.header: dict[str, str] = {}
-        self.missed_edges = 0  # among the latest
+        self.missed_edges = 0  # among the last _KEPT_EDGES
         self.most_events_per_s: float | None = None
         self._trigger, self._deliver, self._runs = trigger, deliver, itertools.count()
         self._events: Records = np.empty(0, EVENT)
@@ -94,7 +95,7 @@ class EventWorker(Supervised[EventDriver]):
         return np.asarray(np.where(event_counts(self._events, *self.size_px).any(axis=0), 255, 40), np.uint8)
 
     def _work(self, driver: EventDriver) -> None:
-        for slave in self.slaves:  # one whose opening hangs gets a fault, so this ends
+        for slave in self.slaves:  # a slave that hangs gets a fault, so this loop ends
             while not slave.armed.wait(0.02) and slave.fault is None:
                 if not self._put_off_opening(driver):
                     return
@@ -107,14 +108,13 @@ class EventWorker(Supervised[EventDriver]):
         while self._carry_on(driver):
             piece = driver.read()
             if self._trigger.allow_for_sleep() != wakings:
-                return  # to be reopened, since its clock no longer counts the pulses
+                return  # reopen it: after the sleep, its clock no longer matches the pulse count
             if piece is None:
                 if not self._trigger.started:
                     heard_s = time.monotonic()
                 elif time.monotonic() - heard_s > _SILENT_S:
-                    raise DeviceError(
-                        "It sends nothing. Check its cable, and for a slave its sync wire and master."
-                    )
+                    text = N_("It sends nothing. Check its cable, and for a slave its sync wire and master.")
+                    raise DeviceError(text)
                 continue
             heard_s, self.fault = time.monotonic(), None
             run = run or _Run(piece, self._trigger, self._runs, before_first_pulse, self.name)
@@ -127,7 +127,10 @@ class EventWorker(Supervised[EventDriver]):
 
 
 class _Run:
-    """One opening. The host's clock numbers the first edges, and the camera's own carries the count on."""
+    """The stream since the camera was opened.
+
+    The first trigger edges are numbered by the host's clock, and later ones by the camera's own.
+    """
 
     def __init__(
         self,
@@ -141,7 +144,7 @@ class _Run:
         self.edge_heard_s, self.missed_edges = -math.inf, 0
         self._trigger, self._runs, self._before_first_pulse = trigger, runs, before_first_pulse
         self._run, self._places, self._restarts = next(runs), itertools.count(), trigger.restarts
-        self._offsets_s: deque[float] = deque(maxlen=_RECENT)  # the host's time less the camera's
+        self._offsets_s: deque[float] = deque(maxlen=_RECENT)  # host time minus camera time
         self._edges: Records = np.empty(0, EDGE)
         self._clock: EventClock | None = None
         self._held: list[tuple[RawPiece, bytes, int, int]] = []
@@ -153,7 +156,7 @@ class _Run:
         if end_us is None:
             return batch.events, []
         self._offsets_s.append(piece.received_s - end_us / 1e6)
-        if self._restarts != self._trigger.restarts:  # its pulses have another phase now
+        if self._restarts != self._trigger.restarts:  # the restarted box pulses at another phase
             self._restarts, self._run = self._trigger.restarts, next(self._runs)
             self._before_first_pulse = False
             self._edges, self._clock = self._edges[:0], None
@@ -199,7 +202,7 @@ class _Run:
         if self._clock is not None:
             first = round(first)
         elif self._before_first_pulse and first * self._trigger.clock.period_s < _LATENCY_S:
-            first = 0  # at a high rate, the delay in hearing it may be several pulses
+            first = 0  # at a high rate, the edge may reach the host several pulses late
         else:
-            first = math.floor(first + _EARLY_PERIODS)  # an edge can only be heard late
+            first = math.floor(first + _EARLY_PERIODS)  # an edge arrives late, never early
         self._clock, self.missed_edges = replace(fitted, frames=fitted.frames + first), fitted.missed_edges

@@ -1,4 +1,4 @@
-"""Following the light: with exposure first, which costs no noise, and then with gain."""
+"""Automatic exposure. The exposure time is raised first, since it adds no noise, and then the gain."""
 
 import math
 from collections.abc import Sequence
@@ -21,12 +21,12 @@ _LEAST_LOOP_GAIN, _AFTER_OVERSHOOT, _RECOVERY = 1 / 8, 0.5, 1.2
 
 
 def sky_level(images: Sequence[tuple[Image, int]]) -> float:
-    """Of the brightest of some images, each with its bit depth, as a share of full scale."""
+    """The sky's level in the brightest image, as a share of full scale. Each comes with its bit depth."""
     return max(float(np.quantile(image[::16, ::16], _SKY_QUANTILE) / (2**bits - 1)) for image, bits in images)
 
 
 class LightFollower:
-    """Its steps shrink when it overshoots, so it settles even if a camera's decibels are not true ones."""
+    """An exposure controller. Steps shrink after an overshoot, so it settles even with a nonlinear gain."""
 
     def __init__(self) -> None:
         self._loop_gain, self._last_ratio = 1.0, 1.0

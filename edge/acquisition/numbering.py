@@ -8,8 +8,8 @@ from swarmscope.core.take.frame_log import DAMAGED, DROPPED, MISSED_TRIGGER, OFF
 from swarmscope.hw.camera import Exposure, Grab
 from swarmscope.hw.trigger import PulseClock
 
-_LONGEST_GAP = 15_000  # pulses that are explained one by one. A night's sleep would make a million.
-# The phase is a camera's usual lateness, in periods. It is a running mean of the frames that are near it.
+_LONGEST_GAP = 15_000  # the most lost pulses listed one by one. A night's sleep would give a million.
+# The phase is a camera's usual delay after the pulse, in periods: a running mean that ignores outliers.
 _PHASE_GATE, _PHASE_WEIGHT, _LARGEST_PHASE = 0.3, 0.1, 0.4
 _EARLY_PERIODS = 0.1  # by which the fitted clock may put a pulse too late
 
@@ -24,9 +24,9 @@ class Frame:
 
 
 class Numbering:
-    """Numbers come from when an image was exposed, never from the order of arrival.
+    """Numbers images by the time of their exposure, never by their order of arrival.
 
-    So a loss before the first frame, or while the camera was away, shifts nothing.
+    So frames lost at the start, or while the camera was disconnected, do not shift later numbers.
     """
 
     def __init__(self) -> None:
@@ -42,8 +42,8 @@ class Numbering:
         self.last_pulse = max(self.last_pulse, next_pulse - _LONGEST_GAP)
 
     def number(self, grab: Grab, clock: PulseClock) -> Frame | None:
-        """None for a damaged image, and for one that no pulse asked for."""
-        # No picture is exposed before the last one, or after it has arrived. Such a stamp gives no number.
+        """None for a damaged image, and for an extra one that no pulse triggered."""
+        # A time stamp before the previous frame, or after the image's arrival, must be corrupt.
         earliest_s, latest_s = clock.time_of(self.last_pulse - 1), grab.received_s + clock.period_s
         if grab.image is None or not (grab.exposed_s is None or earliest_s <= grab.exposed_s <= latest_s):
             self._damaged += 1
@@ -68,14 +68,14 @@ class Numbering:
                 phase = self._phase + _PHASE_WEIGHT * residual
                 self._phase = min(max(phase, -_LARGEST_PHASE), _LARGEST_PHASE)
             return pulse
-        # Without a clock, arrival gives the latest pulse that it can be. One from the queue may be older.
+        # Without a time stamp, the arrival gives the latest possible pulse. A queued image may be older.
         latest = math.floor(clock.pulse_at(grab.received_s - grab.exposure.time_s) + _EARLY_PERIODS)
         if grab.waited:
             return latest
         return min(max(self.last_pulse, self._armed_at_pulse - 1) + (exposures or 1 + self._damaged), latest)
 
     def _explain(self, gap: range, exposures: int | None) -> dict[int, str]:
-        """The camera's counter says how many pulses were exposed, though in a mixed gap not which."""
+        """Why each pulse was lost. The camera's counter says how many were exposed, but not which ones."""
         offline = min(max(self._armed_at_pulse - gap.start, 0), len(gap))
         dropped = len(gap) if exposures is None else min(exposures - 1 - self._damaged, len(gap))
         reasons = [OFFLINE] * offline + [DAMAGED] * self._damaged + [DROPPED] * dropped

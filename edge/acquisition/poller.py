@@ -1,10 +1,11 @@
-"""Reading a slow device in a thread of its own, so that its failure touches nothing else."""
+"""Reading a slow device in a thread of its own, so that its failure affects nothing else."""
 
 import threading
 import time
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
+from swarmscope.core.language import N_
 from swarmscope.hw.errors import DeviceError
 
 Reading = TypeVar("Reading")
@@ -28,7 +29,7 @@ class Poller(Generic[Reading]):
 
     @property
     def latest(self) -> Reading | None:
-        """None after a failure, or while the device hangs: an old value is not a known one."""
+        """None after a failure, or while the device hangs: a stale reading must not look current."""
         return self._latest if time.monotonic() - self.read_s < self._every_s + _PATIENCE_S else None
 
     def start(self) -> None:
@@ -49,7 +50,7 @@ class Poller(Generic[Reading]):
                 message = (
                     str(error)
                     if isinstance(error, DeviceError)
-                    else f"The {self._name} failed ({error!r}). Replug it."
+                    else N_("The {name} failed ({error}). Replug it.", name=self._name, error=repr(error))
                 )
                 self._latest, self.fault = None, message
             self.tried.set()

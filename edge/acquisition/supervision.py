@@ -1,4 +1,4 @@
-"""Keeping one device open, whatever happens to it."""
+"""Keeping one device open: it is reopened after it fails or hangs."""
 
 import logging
 import threading
@@ -7,12 +7,13 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Generic, Protocol, TypeVar
 
+from swarmscope.core.language import N_
 from swarmscope.hw.errors import DeviceError
 
 _log = logging.getLogger(__name__)
 _RETRY_S = 0.3  # from a failure to the next opening
 _HUNG_S = 1.5  # a driver's calls return within 0.2 s
-_HELD_UP_S = 1.0  # between two calls of `tend`: the whole service had no turn, as when the machine swaps
+_HELD_UP_S = 1.0  # a longer gap between calls of `tend` means that the whole service stalled
 _HUNG_OPENING_S = 30.0  # a vendor's library is slow to load, and to find its camera
 
 
@@ -24,7 +25,7 @@ Driver = TypeVar("Driver", bound=Closable)
 
 
 class Supervised(Generic[Driver]):
-    """Each opening gets a thread of its own, since a driver that hangs can only be left behind."""
+    """Opens each driver in a new thread, since a thread that hangs cannot be stopped, only abandoned."""
 
     def __init__(self, name: str, new_driver: Callable[[], Driver]) -> None:
         self.name, self._new_driver = name, new_driver
@@ -32,7 +33,7 @@ class Supervised(Generic[Driver]):
         self.armed = threading.Event()
         self._driver: Driver | None = None
         self._thread: threading.Thread | None = None
-        self._due_s = 0.0  # by when the thread must have shown that it lives
+        self._due_s = 0.0  # the thread counts as hung unless it reports by this time
         self._tended_s = time.monotonic()
 
     def _work(self, driver: Driver) -> None:
@@ -45,7 +46,7 @@ class Supervised(Generic[Driver]):
         return self._driver is driver
 
     def _put_off_opening(self, driver: Driver) -> bool:
-        """Like `_carry_on`, for one that has to wait before it is opened."""
+        """Like `_carry_on`, but with the longer deadline, for a driver that waits to be opened."""
         if self._driver is driver:
             self._due_s = time.monotonic() + _HUNG_OPENING_S
         return self._driver is driver
@@ -59,7 +60,9 @@ class Supervised(Generic[Driver]):
         if now_s < self._due_s:
             return
         if self._driver is not None:
-            self._abandon(f"Camera {self.name} has hung, and is being reopened. If this lasts, replug it.")
+            self._abandon(
+                N_("Camera {name} has hung, and is being reopened. If this lasts, replug it.", name=self.name)
+            )
         self._driver, self._due_s = self._new_driver(), time.monotonic() + _HUNG_OPENING_S
         self._thread = threading.Thread(target=self._run, args=(self._driver,), name=self.name, daemon=True)
         self._thread.start()
@@ -80,10 +83,12 @@ class Supervised(Generic[Driver]):
         try:
             self._work(driver)
         except DeviceError as error:
-            fault = f"Camera {self.name}: {error}"
+            fault = N_("Camera {name}: {error}", name=self.name, error=error)
         except Exception as error:  # a driver's bug must not end the evening
             _log.exception("camera %s failed", self.name)
-            fault = f"Camera {self.name} failed ({error!r}), and is being reopened."
+            fault = N_(
+                "Camera {name} failed ({error}), and is being reopened.", name=self.name, error=repr(error)
+            )
         if self._driver is driver:
             self.fault, self._due_s = fault, time.monotonic() + _HUNG_S
             self.armed.clear()

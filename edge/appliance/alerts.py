@@ -1,10 +1,12 @@
-"""Judging what the operator must be told. Every message says what to do."""
+"""The alerts for the operator. Every message says what to do."""
 
 import math
 from collections import Counter
 from collections.abc import Iterator
 
+from swarmscope.core.language import N_, Nn_
 from swarmscope.core.take.frame_log import OFFLINE, SAVED
+from swarmscope.core.terms import losses_in_words
 from swarmscope.edge.appliance.capture import Capture
 from swarmscope.edge.appliance.keeping_up import Finding, pace_alerts
 from swarmscope.edge.recording.recorder import LONGEST_TAKE
@@ -13,13 +15,13 @@ from swarmscope.edge.status import Alert
 LOCKED_SKEW_S = 0.002  # 2 mm at 1 m/s; the cameras' clocks are read to about half of this
 _SHORT_OF_ROOM_S = 180.0
 _SPEED_MARGIN = 1.2  # over the needed speed: a drive slows as it warms and fills
-_STRAY_TRIGGERS = 2  # extra or missed, that plugging a wire in may cause
+_STRAY_TRIGGERS = 2  # plugging in a wire may cause this many extra or missed triggers
 _WARNING_S = 60.0  # before the longest take is reached
-_AT_THE_LIMIT = 0.9  # of the events that a sensor may send
+_AT_THE_LIMIT = 0.9  # a share of the sensor's event rate limit
 
 
 def frame_counts(capture: Capture, camera: str) -> Counter[str]:
-    """In the latest take, by what became of them."""
+    """One camera's frames in the latest take, counted by status: saved, or the reason for the loss."""
     if (recorder := capture.recorder) is None:
         return Counter()
     if recorder.manifest.state != "recording":
@@ -27,14 +29,14 @@ def frame_counts(capture: Capture, camera: str) -> Counter[str]:
         return Counter({SAVED: entry.saved, **entry.lost})
     worker, counts = capture.array.workers[camera], Counter(recorder.counts[camera])
     if not capture.array.delivering(worker):
-        # The log learns of these only when the camera is back.
+        # The frame log gets these losses only when the camera reconnects.
         last_frame = max(worker.numbering.last_pulse - recorder.first_pulse, -1)
         counts += Counter({OFFLINE: recorder.current_frame - last_frame})
     return counts
 
 
 def alerts(capture: Capture) -> list[Alert]:
-    """Faults first, and before them all that the take is about to close."""
+    """The alert that the take is about to close comes first, then faults, then warnings."""
     found = [
         *_camera_alerts(capture),
         *pace_alerts(capture.array.workers, capture.rig.capture.fps),
@@ -52,18 +54,18 @@ def _take_alerts(capture: Capture) -> Iterator[Finding]:
     if (recorder := capture.recorder) is None:
         last = [*capture.logbook.marks.earlier.values()][-1:]
         if any(take.stop_reason in ("", "cut off", "shut down") for take in last):
-            yield (
-                "warning",
-                "ended",
-                "The take has ended, since the service was stopped. If the swarm is still up, start another.",
+            message = N_(
+                "The take has ended, since the service was stopped. If the swarm is still up, start another."
             )
+            yield "warning", "ended", message
         return
     if recorder.sleep_warning and not recorder.closed.is_set():
         yield "warning", "awake", recorder.sleep_warning
     longest_s, ends_in_s = capture.rig.capture.longest_take_s, recorder.ends_in_s
     if recorder.manifest.stop_reason == LONGEST_TAKE:
-        text = (
-            f"The take was closed at its longest, {longest_s:g} s. If the swarm is still up, start another."
+        text = N_(
+            "The take was closed at its longest, {longest_s:g} s. If the swarm is still up, start another.",
+            longest_s=longest_s,
         )
         yield "warning", "ended", text
     elif (
@@ -71,11 +73,11 @@ def _take_alerts(capture: Capture) -> Iterator[Finding]:
         and math.isfinite(recorder.longest_frames)
         and ends_in_s <= min(_WARNING_S, longest_s / 2)
     ):
-        yield (
-            "warning",
-            "ending",
-            f"The take closes in {ends_in_s:.0f} s. To keep recording: k, or KEEP on the phone.",
+        message = N_(
+            "The take closes in {ends_in_s:.0f} s. To keep recording: k, or KEEP on the phone.",
+            ends_in_s=ends_in_s,
         )
+        yield "warning", "ending", message
 
 
 def _camera_alerts(capture: Capture) -> Iterator[Finding]:
@@ -84,48 +86,42 @@ def _camera_alerts(capture: Capture) -> Iterator[Finding]:
         yield "fault", "trigger", array.trigger.fault
     if array.trigger.restarts:
         code = f"trigger_restart:{array.trigger.restarts}"
-        yield (
-            "warning",
-            code,
-            f"The trigger box lost power {array.trigger.restarts} time(s). Secure its cable.",
+        text = Nn_(
+            "The trigger box lost power {count} time. Secure its cable.",
+            "The trigger box lost power {count} times. Secure its cable.",
+            array.trigger.restarts,
         )
+        yield "warning", code, text
     for name, worker in array.workers.items():
         if worker.fault:
             yield "fault", f"camera:{name}", worker.fault
         if worker.numbering.extra_triggers > _STRAY_TRIGGERS:
-            yield (
-                "warning",
-                f"noise:{name}",
-                f"Camera {name} fires between pulses. Check its trigger wire for noise.",
-            )
+            text = N_("Camera {name} fires between pulses. Check its trigger wire for noise.", name=name)
+            yield "warning", f"noise:{name}", text
         lost = {reason: count for reason, count in frame_counts(capture, name).items() if reason != SAVED}
         if capture.recording and lost:
-            reasons = ", ".join(f"{count} {reason.replace('_', ' ')}" for reason, count in lost.items())
-            yield (
-                "warning",
-                f"lost:{name}",
-                f"Camera {name} has lost frames ({reasons}). Check its cables and drive.",
+            reasons = losses_in_words(lost)
+            text = N_(
+                "Camera {name} has lost frames ({reasons}). Check its cables and drive.",
+                name=name,
+                reasons=reasons,
             )
+            yield "warning", f"lost:{name}", text
     if (skew_s := array.skew_s()) is not None and skew_s > LOCKED_SKEW_S:
-        yield (
-            "fault",
-            "phase_lock",
-            f"The cameras expose {1000 * skew_s:.1f} ms apart. Check their trigger wires.",
+        text = N_(
+            "The cameras expose {skew_ms:.1f} ms apart. Check their trigger wires.", skew_ms=1000 * skew_s
         )
+        yield "fault", "phase_lock", text
     if capture.live.is_compiling:
-        yield (
-            "warning",
-            "compiling",
-            "The live tracker is being compiled, so there is no count for some minutes. Recording works.",
+        text = N_(
+            "The live tracker is being compiled, so there is no count for some minutes. Recording works."
         )
+        yield "warning", "compiling", text
     if capture.live.fault:
         yield "warning", "live", capture.live.fault
     if array.too_dark:
-        yield (
-            "warning",
-            "too_dark",
-            "It is too dark for good images. Open the lenses fully, or end the evening.",
-        )
+        text = N_("It is too dark for good images. Open the lenses fully, or end the evening.")
+        yield "warning", "too_dark", text
 
 
 def _event_alerts(capture: Capture) -> Iterator[Finding]:
@@ -133,30 +129,23 @@ def _event_alerts(capture: Capture) -> Iterator[Finding]:
         if worker.fault:
             yield "fault", f"camera:{name}", worker.fault
         elif worker.hears_trigger is False and not capture.array.trigger.fault:
-            yield (
-                "fault",
-                f"edges:{name}",
-                f"Event camera {name} hears no trigger pulse. Check its trigger wire.",
-            )
+            text = N_("Event camera {name} hears no trigger pulse. Check its trigger wire.", name=name)
+            yield "fault", f"edges:{name}", text
         elif worker.missed_edges > _STRAY_TRIGGERS:
-            yield (
-                "warning",
-                f"edges:{name}",
-                f"Event camera {name} misses trigger pulses. Check its trigger wire.",
-            )
+            text = N_("Event camera {name} misses trigger pulses. Check its trigger wire.", name=name)
+            yield "warning", f"edges:{name}", text
         if worker.online and worker.rates()[0] > _AT_THE_LIMIT * (worker.most_events_per_s or math.inf):
-            remedy = "Turn it away from flickering light and moving leaves, or raise most_events_per_s."
-            yield (
-                "warning",
-                f"flood:{name}",
-                f"Event camera {name} is at its limit, and drops events. {remedy}",
+            text = N_(
+                "Event camera {name} is at its limit, and drops events. Turn it away from flickering light "
+                "and moving leaves, or raise most_events_per_s.",
+                name=name,
             )
+            yield "warning", f"flood:{name}", text
         if capture.recorder and capture.recording and capture.recorder.event_writers[name].dropped:
-            yield (
-                "warning",
-                f"lost:{name}",
-                f"Event camera {name} has lost events. Check its drive, and for flickering light.",
+            text = N_(
+                "Event camera {name} has lost events. Check its drive, and for flickering light.", name=name
             )
+            yield "warning", f"lost:{name}", text
 
 
 def _storage_alerts(capture: Capture) -> Iterator[Finding]:
@@ -164,48 +153,49 @@ def _storage_alerts(capture: Capture) -> Iterator[Finding]:
     if recorder is not None and recorder.fault:
         yield "fault", "take", recorder.fault
     elif recorder is not None and recorder.manifest.stop_reason == "drive full":
-        yield "fault", "take", "The take was closed because a drive is full. Change it, or move takes off it."
+        text = N_("The take was closed because a drive is full. Change it, or move takes off it.")
+        yield "fault", "take", text
     for name, writer in recorder.writers.items() if recorder else ():
         if writer.live_waiting > fps / 2 + 2:
-            yield (
-                "warning",
-                f"backlog:{name}",
-                f"The drive of camera {name} is falling behind. Stop other work on it.",
-            )
+            text = N_("The drive of camera {name} is falling behind. Stop other work on it.", name=name)
+            yield "warning", f"backlog:{name}", text
     for drive in capture.storage.drives:
         if drive.fault:
             yield "fault", f"drive:{drive.folder}", drive.fault
         elif drive.room_s < _SHORT_OF_ROOM_S:
-            yield (
-                "warning",
-                f"room:{drive.folder}",
-                f"{drive.folder} has room for {drive.room_s:.0f} s. Change the drive.",
+            text = N_(
+                "{folder} has room for {room_s:.0f} s. Change the drive.",
+                folder=drive.folder,
+                room_s=drive.room_s,
             )
+            yield "warning", f"room:{drive.folder}", text
         if drive.speed_bytes_s and drive.speed_bytes_s < _SPEED_MARGIN * drive.needed_bytes_s:
-            yield (
-                "warning",
-                f"slow:{drive.folder}",
-                f"{drive.folder} writes {drive.speed_bytes_s / 1e6:.0f} MB/s of "
-                f"{drive.needed_bytes_s / 1e6:.0f} needed. Use a USB 3 port, or a faster drive.",
+            text = N_(
+                "{folder} writes {speed_mb_s:.0f} MB/s of {needed_mb_s:.0f} needed. Use a USB 3 port, or a "
+                "faster drive.",
+                folder=drive.folder,
+                speed_mb_s=drive.speed_bytes_s / 1e6,
+                needed_mb_s=drive.needed_bytes_s / 1e6,
             )
+            yield "warning", f"slow:{drive.folder}", text
     if capture.preroll_frames < round(capture.rig.capture.preroll_s * fps):
-        yield (
-            "warning",
-            "preroll",
-            f"Memory allows a pre-roll of {capture.preroll_frames / fps:.1f} s. Close other programs.",
+        text = N_(
+            "Memory allows a pre-roll of {seconds:.1f} s. Close other programs.",
+            seconds=capture.preroll_frames / fps,
         )
+        yield "warning", "preroll", text
 
 
 def _supply_alerts(capture: Capture) -> Iterator[Finding]:
     if not (clock := capture.storage.clock).is_sure:
-        remedy = "Open the phone page, or press d to enter the time."
-        yield (
-            "warning",
-            "clock",
-            f"This computer has no clock battery, and says {clock.now():%Y-%m-%d %H:%M}. {remedy}",
+        text = N_(
+            "This computer has no clock battery, and says {now:%Y-%m-%d %H:%M}. Open the phone page, or "
+            "press d to enter the time.",
+            now=clock.now(),
         )
+        yield "warning", "clock", text
     if capture.battery_low:
-        yield "fault", "battery", "The battery is low, so nothing is being recorded. Connect another."
+        yield "fault", "battery", N_("The battery is low, so nothing is being recorded. Connect another.")
     for code, poller in (("weather", capture.weather), ("power", capture.power)):
         if poller and poller.fault:
             yield "warning", code, poller.fault

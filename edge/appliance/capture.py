@@ -1,4 +1,4 @@
-"""The appliance: its devices, the pre-roll, and takes. Frames come before everything else."""
+"""The appliance: its devices, the pre-roll, and takes. Saving frames has priority over all other work."""
 
 import logging
 import math
@@ -14,6 +14,7 @@ import psutil
 
 from swarmscope.core.cameras.calibration_file import parse_calibration
 from swarmscope.core.errors import InputError
+from swarmscope.core.language import N_
 from swarmscope.core.take.evening import Evening
 from swarmscope.core.take.evening_marks import EveningMark
 from swarmscope.core.take.marks import MarkSource
@@ -39,8 +40,8 @@ WEATHER_EVERY_S = 10.0
 POWER_EVERY_S = 2.0
 QUEUE_BYTES = 240 * 2**20  # for all cameras, beyond the pre-roll
 _PREROLL_MEMORY_SHARE = 0.5  # of what is available
-_LONGEST_SLEEP_S = 30.0  # across which a take goes on
-_LATE_MARK_S = 10.0  # beyond the pre-roll, after which a mark is too old to start a take
+_LONGEST_SLEEP_S = 30.0  # a take continues after a sleep of the machine up to this long
+_LATE_MARK_S = 10.0  # a mark that is this much older than the pre-roll starts no take
 _SLACK_FRAMES = 4  # cameras deliver a little after the pulse, and not together
 
 
@@ -72,25 +73,25 @@ class Capture:
         self.weather = (
             None
             if devices.weather is None
-            else Poller("weather meter", devices.weather.read, WEATHER_EVERY_S, self._log_weather)
+            else Poller(N_("weather meter"), devices.weather.read, WEATHER_EVERY_S, self._log_weather)
         )
         self.power = (
             None
             if devices.power is None
-            else Poller("battery", devices.power.read, POWER_EVERY_S, self._watch_battery)
+            else Poller(N_("battery"), devices.power.read, POWER_EVERY_S, self._watch_battery)
         )
-        self._drives = Poller("drive check", self._survey_drives, 1.0, lambda *_: None)
+        self._drives = Poller(N_("drive check"), self._survey_drives, 1.0, lambda *_: None)
         self._rings: dict[str, deque[Frame | Chunk]] = {w.name: deque() for w in self.array.all_workers}
-        self._forgotten_pulse = -1  # the latest that has left any camera's ring
+        self._forgotten_pulse = -1  # the latest pulse dropped from any camera's ring buffer
         self._open_recorders: list[Recorder] = []
-        self._frames_lock = threading.Lock()  # held only for moments: cameras wait on it
+        self._frames_lock = threading.Lock()  # held only briefly, since cameras wait for it
         self._commands_lock, self._survey_lock = threading.RLock(), threading.Lock()
         self._closing = threading.Event()
         self._tender = threading.Thread(target=self._tend, name="tend", daemon=True)
         self._available_bytes = psutil.virtual_memory().available
 
     def arm(self) -> None:
-        """Open everything, with no pulse yet."""
+        """Open all devices, without starting the trigger."""
         for poller in (self.weather, self.power):
             if poller:
                 poller.start()
@@ -147,11 +148,11 @@ class Capture:
         """`seconds` counts from now; the pre-roll comes before it. It overrides the longest take."""
         with self._commands_lock:
             if self.recording:
-                raise InputError("A take is being recorded already. Stop it first.")
+                raise InputError(N_("A take is being recorded already. Stop it first."))
             if self.battery_low:
-                raise InputError("The battery is too low for a take. Connect another.")
+                raise InputError(N_("The battery is too low for a take. Connect another."))
             if not self.array.frame_bytes():
-                raise InputError("No camera has answered. Check their cables, and run: swarmscope doctor")
+                raise InputError(N_("No camera has answered. Check their cables, and run: swarmscope doctor"))
             with self._survey_lock:
                 self.storage.check(self.array.frame_bytes(), measure=not self._open_recorders)
             if folder is None:
@@ -179,9 +180,9 @@ class Capture:
         return recorder
 
     def extend_take(self) -> None:
-        """Lets it run for the longest take again, from now."""
+        """Restarts the take's time limit from now."""
         if self.recorder is None or not self.recording:
-            raise InputError("No take is being recorded. Start one.")
+            raise InputError(N_("No take is being recorded. Start one."))
         if math.isfinite(self.recorder.longest_frames):
             self.recorder.longest_frames = self.recorder.current_frame + self._longest_frames()
 
@@ -196,7 +197,7 @@ class Capture:
 
     def tell_time(self, now_s: float) -> None:
         if self.storage.clock.is_the_systems:
-            raise InputError("This computer keeps its own time. Set that: sudo timedatectl set-time")
+            raise InputError(N_("This computer keeps its own time. Set that: sudo timedatectl set-time"))
         with self._commands_lock:
             self.logbook.tell_time(now_s)
             self.notices = self.notices | self.logbook.refresh(self.recording)
@@ -237,7 +238,7 @@ class Capture:
 
     @contextmanager
     def marking(self) -> Iterator[MarkBook]:
-        """Meanwhile nobody else marks, or starts a take."""
+        """The mark book, locked so that no other thread marks or starts a take."""
         with self._commands_lock:
             self.logbook.folder()
             yield self.logbook.marks
@@ -251,7 +252,8 @@ class Capture:
                 if self.recorder is not None and self.recording:
                     self.mark(source="auto", pulse=max(pulse, self.recorder.first_pulse), by="live analysis")
         except InputError as error:
-            self.notices = self.notices | {"couple": f"A couple was seen, but not marked. {error}"}
+            text = N_("A couple was seen, but not marked. {error}", error=error)
+            self.notices = self.notices | {"couple": text}
 
     def reload_calibration(self) -> None:
         cameras = []
@@ -268,20 +270,25 @@ class Capture:
             try:
                 self.mark(note="button", pulse=pulse, by=BUTTON)
             except InputError as error:
-                self.notices = self.notices | {"button": f"The button's mark was not saved. {error}"}
+                text = N_("The button's mark was not saved. {error}", error=error)
+                self.notices = self.notices | {"button": text}
 
         threading.Thread(target=mark, daemon=True).start()
 
     def _woke(self, last_pulse: int, slept_s: float) -> None:
         if (recorder := self.recorder) is None or last_pulse - recorder.first_pulse >= recorder.end_frame:
             return
-        outcome = "Its frames are missing, and the take goes on."
+        outcome = N_("Its frames are missing, and the take goes on.")
         if slept_s > _LONGEST_SLEEP_S:
             recorder.stop("machine slept", max(last_pulse - recorder.first_pulse + 1, 0))
-            outcome = "The take was closed where it fell asleep."
-        text = f"The machine slept for {slept_s:.0f} s. {outcome} Keep the lid open while recording."
+            outcome = N_("The take was closed where it fell asleep.")
+        text = N_(
+            "The machine slept for {slept_s:.0f} s. {outcome} Keep the lid open while recording.",
+            slept_s=slept_s,
+            outcome=outcome,
+        )
         self.notices = self.notices | {f"sleep:{last_pulse}": text}
-        if slept_s > _LONGEST_SLEEP_S:  # the journal writes only into a take that goes on
+        if slept_s > _LONGEST_SLEEP_S:  # the journal does not write into a stopped take
             recorder.add_event(text)
 
     def _calibration(self) -> str | None:

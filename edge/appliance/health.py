@@ -16,7 +16,7 @@ _LAST_MARKS = 12
 
 
 def take_name(capture: Capture, take: str) -> str:
-    """With its evening's."""
+    """The take's path from the data folder, as in "evening/take"."""
     book, data = capture.logbook.marks, capture.storage.data.absolute()
     folder = (
         book.recorders[take].folder if take in book.recorders else (book.folder or data).absolute() / take
@@ -87,6 +87,7 @@ def status(capture: Capture) -> Status:
         time_is_sure=capture.storage.clock.is_sure,
         evening_kinds=capture.rig.evening_kinds,
         last_marks=marks[-_LAST_MARKS:],
+        undecided_flag=next((mark for mark in reversed(book.in_take(latest)) if mark.is_undecided), None),
         totals=Totals(
             takes=len(frames),
             filmed_s=sum(frames.values()) / capture.rig.capture.fps,

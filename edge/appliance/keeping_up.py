@@ -1,9 +1,10 @@
-"""Can the cameras follow the trigger? One that cannot says nothing, and skips every other pulse."""
+"""Alerts for cameras too slow for the trigger. Such a camera skips pulses without reporting an error."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Literal
 
+from swarmscope.core.language import N_
 from swarmscope.core.take.frame_log import DAMAGED, DROPPED, MISSED_TRIGGER
 from swarmscope.edge.acquisition.camera_worker import CameraWorker
 from swarmscope.hw.camera import Link
@@ -12,7 +13,7 @@ Finding = tuple[Literal["warning", "fault"], str, str]  # with a code and a mess
 
 _RATE_MARGIN = 1.01  # the trigger box's resonator may be 0.5% fast
 _LINK_SHARE = 0.95  # the rest is for commands, and for packets that are sent again
-_REPEATED_GAPS = 5  # among the recent frames, from which they are no accident
+_REPEATED_GAPS = 5  # this many gaps among the recent frames raise an alert
 
 
 def pace_alerts(workers: Mapping[str, CameraWorker], fps: float) -> Iterator[Finding]:
@@ -27,37 +28,44 @@ def pace_alerts(workers: Mapping[str, CameraWorker], fps: float) -> Iterator[Fin
         most_bytes_s = _LINK_SHARE * min(link.bytes_s for link in sharers.values())
         if needed_bytes_s > most_bytes_s:
             remedy = (
-                "Give each camera a port of its own" if len(sharers) > 1 else "Use a faster port and cable"
+                N_("Give each camera a port of its own")
+                if len(sharers) > 1
+                else N_("Use a faster port and cable")
             )
-            yield (
-                "fault",
-                f"link:{place}",
-                f"The {place} carries {most_bytes_s / 1e6:.0f} MB/s, and {needed_bytes_s / 1e6:.0f} are "
-                f"needed for {' and '.join(sharers)}. "
-                f"{remedy}, or set fps to {int(fps * most_bytes_s / needed_bytes_s)}.",
+            text = N_(
+                "The {place} carries {most_mb_s:.0f} MB/s, and {needed_mb_s:.0f} are needed for {cameras}. "
+                "{remedy}, or set fps to {fps}.",
+                place=place,
+                most_mb_s=most_bytes_s / 1e6,
+                needed_mb_s=needed_bytes_s / 1e6,
+                cameras=" + ".join(sharers),
+                remedy=remedy,
+                fps=int(fps * most_bytes_s / needed_bytes_s),
             )
+            yield "fault", f"link:{place}", text
 
 
 def _camera_alerts(
     name: str, most_fps: float | None, losses: list[set[str]], fps: float
 ) -> Iterator[Finding]:
     if most_fps is not None and most_fps < _RATE_MARGIN * fps:
-        yield (
-            "fault",
-            f"rate:{name}",
-            f"Camera {name} can take at most {most_fps:.1f} frames/s as it is set, too few for a trigger at "
-            f"{fps:g}. Lower fps or exposure_ms in rig.toml.",
+        text = N_(
+            "Camera {name} can take at most {most_fps:.1f} frames/s as it is set, too few for a trigger at "
+            "{fps:g}. Lower fps or exposure_ms in rig.toml.",
+            name=name,
+            most_fps=most_fps,
+            fps=fps,
         )
+        yield "fault", f"rate:{name}", text
     elif sum(MISSED_TRIGGER in causes for causes in losses) >= _REPEATED_GAPS:
-        yield (
-            "fault",
-            f"rate:{name}",
-            f"Camera {name} keeps skipping pulses. Lower fps or exposure_ms in rig.toml, "
-            "or check its trigger wire.",
+        text = N_(
+            "Camera {name} keeps skipping pulses. Lower fps or exposure_ms in rig.toml, or check its trigger "
+            "wire.",
+            name=name,
         )
+        yield "fault", f"rate:{name}", text
     elif sum(bool(causes & {DROPPED, DAMAGED}) for causes in losses) >= _REPEATED_GAPS:
-        yield (
-            "warning",
-            f"rate:{name}",
-            f"Frames of camera {name} keep being lost on their way. Change its cable or its port.",
+        text = N_(
+            "Frames of camera {name} keep being lost on their way. Change its cable or its port.", name=name
         )
+        yield "warning", f"rate:{name}", text

@@ -1,1 +1,1 @@
-"""What is worked out from the newest frames: previews, couples, board views."""
+"""Live analysis of the newest frames: previews, couples, and views of the calibration board."""

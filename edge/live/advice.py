@@ -1,4 +1,4 @@
-"""One line for the operator, while the evening can still be saved. It names only what was measured."""
+"""One line of advice, while the operator can still correct the rig. It names only measured faults."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -9,6 +9,7 @@ import numpy as np
 from swarmscope.core.arrays import Floats
 from swarmscope.core.cameras.camera import Camera
 from swarmscope.core.cameras.geometry import stereo_matches
+from swarmscope.core.language import N_
 from swarmscope.core.streaks.fliers import Fliers, marks_of
 from swarmscope.core.tracking.appearance import expect
 from swarmscope.core.tracking.frame import FrameDetections, Viewing
@@ -16,20 +17,21 @@ from swarmscope.core.tracking.sizing import Sizing
 from swarmscope.core.tracking.tracklet import Tracklet
 from swarmscope.edge.status import Advice
 
+_EDGES = N_("left"), N_("top"), N_("right"), N_("bottom")
 _EVERY_S = 1.0
-_VOTES = 3  # of which two must agree, so that a gust or a passer-by says nothing
-_REMEMBERED_S = 1.5  # of streaks, among which fliers are sought
+_VOTES = 3  # two of the last three findings must agree, so that a gust or a passer-by gives no advice
+_REMEMBERED_S = 1.5  # flying animals are sought in the streaks of this much time
 _LEAST_FLIERS = 2.0  # per image, for a camera to show a swarm
 _FAR_FEWER = 0.2  # of the fliers that another camera shows
 _MATCH_PX, _CHANCE_PX, _LEAST_MATCHED = 1.5, 30.0, 0.25  # in the small pictures; a share of the fliers
 _LEAST_MEMBERS = 3  # tracks, for a swarm to count as tracked
-_PLACES = 300  # drawn from the swarm, at which the view is judged
+_PLACES = 300  # sample points in the swarm, at which visibility is checked
 _BEST_PLACES = 0.8  # a quantile: it is too dark only if even the better places are
-# Tracks lie only where animals can be seen, so places are drawn more widely: by this many times the way
-# between two animals. With half of the swarm out of sight, about a quarter of those places are.
+# Tracks lie only where animals are visible, so each sample point is moved by _WIDER times the offset between
+# two random track points. With half of the swarm out of sight, about a quarter of the sample points are.
 _WIDER, _LOST_SHARE = 1.4, 0.22
-_SHOWING_SNR, _PLAIN_SNR = 5.0, 7.5  # at which a streak is often found, and nearly always
-_MOSQUITO_M2, _USUAL_RANGE_M, _USUAL_WIDTH_PX = 6e-6, 2.0, 1.2  # until a swarm has been seen
+_SHOWING_SNR, _PLAIN_SNR = 5.0, 7.5  # a streak is found often at the first, and nearly always at the second
+_MOSQUITO_M2, _USUAL_RANGE_M, _USUAL_WIDTH_PX = 6e-6, 2.0, 1.2  # defaults until a swarm is tracked
 
 
 class Adviser:
@@ -41,7 +43,7 @@ class Adviser:
         ahead = cameras[0].rotation
         across_m = np.random.default_rng(0).normal(0, 0.1, (_PLACES, 2)) @ ahead[:2]
         place_m = cameras[0].centre_m + _USUAL_RANGE_M * ahead[2] + across_m
-        self._states = np.hstack([place_m, np.tile(ahead[0], (_PLACES, 1))])  # where animals fly, and how
+        self._states = np.hstack([place_m, np.tile(ahead[0], (_PLACES, 1))])  # positions and velocities
         self._looks = _MOSQUITO_M2, _USUAL_WIDTH_PX
 
     def add(self, frame: FrameDetections) -> None:
@@ -68,7 +70,7 @@ class Adviser:
         self._looks = float(np.median(sizes_m2)), float(np.median(widths_px))
 
     def _of_the_rig(self, tracked: int) -> Advice | None:
-        """By what flies in each picture, which needs no calibration."""
+        """Advice on a covered or moved camera, from the flying animals that each camera detects."""
         fliers = [Fliers.among(own, self._fps) for own in zip(*self._marks, strict=True)]
         *_, second, best = np.argsort([own.per_frame for own in fliers], kind="stable").tolist()
         # Rain, or gnats before one lens, fly too. They are no fault of the rig's while a swarm is tracked.
@@ -77,20 +79,16 @@ class Adviser:
             return None
         if fliers[second].per_frame < _FAR_FEWER * fliers[best].per_frame:
             name = self._cameras[best].name
-            return Advice(
-                code="one_camera",
-                message=f"Only camera {name} shows a swarm. Check aim, focus and lens caps.",
-            )
+            text = N_("Only camera {name} shows a swarm. Check aim, focus and lens caps.", name=name)
+            return Advice(code="one_camera", message=text)
         showing = [k for k, own in enumerate(fliers) if own.per_frame >= _LEAST_FLIERS]
         if any(self._matched_share(fliers, a, b) < _LEAST_MATCHED for a, b in combinations(showing, 2)):
-            return Advice(
-                code="moved",
-                message="The cameras do not line up, as when the rig has moved. Calibrate again.",
-            )
+            text = N_("The cameras do not line up, as when the rig has moved. Calibrate again.")
+            return Advice(code="moved", message=text)
         return None
 
     def _matched_share(self, fliers: Sequence[Fliers], a: int, b: int) -> float:
-        """Of the fliers, those that share an epipolar line with the other camera's, beyond chance."""
+        """The share of fliers with an epipolar match in the other camera, minus the share by chance."""
         matched = possible = 0.0
         pair = self._cameras[a], self._cameras[b]
         for k in range(0, len(self._marks), 3):
@@ -101,7 +99,7 @@ class Adviser:
         return matched / possible if possible else 1.0
 
     def _of_the_view(self, frame: FrameDetections, viewing: Viewing, is_tracked: bool) -> Advice | None:
-        """By how well one of the swarm's animals would show, in each place where they fly."""
+        """Advice on aim and light, from the predicted visibility of an animal at each sample point."""
         shape = len(self._states), len(self._cameras)
         looks = (np.full(shape, value) for value in self._looks)
         expected = expect(frame, viewing, self._states, np.zeros((shape[0], 6, 6)), *looks)
@@ -110,22 +108,21 @@ class Adviser:
         in_view = (~beyond.any(axis=2)).sum(axis=1) > 1
         stereo_snr = np.sort(expected.snr, axis=1)[:, -2]
         if in_view.any() and np.quantile(stereo_snr[in_view], _BEST_PLACES) < _PLAIN_SNR:
-            return Advice(
-                code="too_dark", message="It is too dark to track. Open the lenses, or move nearer."
-            )
-        if not is_tracked:  # where the swarm is now is not known
+            text = N_("It is too dark to track. Open the lenses, or move nearer.")
+            return Advice(code="too_dark", message=text)
+        if not is_tracked:  # the swarm's position is unknown
             return None
         lost = beyond[~in_view].sum(axis=0) / len(in_view)
         camera, side = np.unravel_index(lost.argmax(), lost.shape)
         if lost[camera, side] > _LOST_SHARE:
-            name, edge = self._cameras[camera].name, ("left", "top", "right", "bottom")[side]
-            return Advice(
-                code="leaving",
-                message=f"The swarm is leaving camera {name}'s view, at the {edge}. Aim the whole rig at it.",
+            name, edge = self._cameras[camera].name, _EDGES[side]
+            text = N_(
+                "The swarm is leaving camera {name}'s view, at the {edge}. Aim the whole rig at it.",
+                name=name,
+                edge=edge,
             )
+            return Advice(code="leaving", message=text)
         if np.mean(in_view & (stereo_snr < _SHOWING_SNR)) > _LOST_SHARE:
-            return Advice(
-                code="hidden",
-                message="Much of the swarm is against trees or dark ground. Get it against the sky.",
-            )
+            text = N_("Much of the swarm is against trees or dark ground. Get it against the sky.")
+            return Advice(code="hidden", message=text)
         return None

@@ -1,4 +1,4 @@
-"""Live analysis. It takes what time is left: under load it skips frames, and recording never waits for it."""
+"""Live analysis at low priority. Under load it skips frames, and recording never waits for it."""
 
 import logging
 import math
@@ -20,6 +20,7 @@ from swarmscope.core.background.contrast import DARK
 from swarmscope.core.cameras.camera import Camera
 from swarmscope.core.compiling_apart import is_compiling
 from swarmscope.core.kernels import read_ahead
+from swarmscope.core.language import N_
 from swarmscope.core.settings import DetectionSettings
 from swarmscope.core.streaks import matched
 from swarmscope.core.streaks.streak import ImageStreaks
@@ -30,20 +31,20 @@ from swarmscope.edge.live.watcher_process import NICENESS, Seen, WatcherProcess
 from swarmscope.edge.status import LiveStatus, SwarmStatus
 
 _log = logging.getLogger(__name__)
-# So many more streaks than lately, times and plus, mean that the rig was moved or someone walked in.
+# A streak count above factor * recent median + margin means that the rig moved or someone walked in.
 _UPHEAVAL_FACTOR, _UPHEAVAL_STREAKS = 3, 60
-_RECENT_FRAMES = 50  # over which the share that was analysed is taken
+_RECENT_FRAMES = 50  # the window over which the share of analysed frames is measured
 _FRAMES_UNDER_WAY = 5  # the newest of those, which cannot have been analysed yet
-_GUST_IMAGES = 8  # too full to search to the end, after which the picture has changed for good
+_GUST_IMAGES = 8  # after this many crowded images in a row, the background is learnt again
 _BACKLOG = 8  # sets of frames, before detection and after it: enough to catch up after a stall
-_TURN_S = 0.0005  # for which a thread may keep Python to itself. Detection needs it often, and briefly.
+_TURN_S = 0.0005  # Python's thread switch interval. Detection needs the GIL often, and briefly.
 _SILENT_FRAMES = 25  # after which a camera is no longer waited for
-_KEPT_LOOKS = 1000  # at the swarm: several minutes, for a take's pre-roll
+_KEPT_LOOKS = 1000  # swarm statuses: several minutes of them, to cover a take's pre-roll
 _RETRY_S = 5.0
-_COMPILING_S = 5.0  # for one frame, which the watcher takes only when it has kernels to compile
+_COMPILING_S = 5.0  # a frame that takes this long means that the watcher is compiling kernels
 _SETTINGS = DetectionSettings(faint_snr=6.0, smoothing_px=1.0)  # the faintest streaks are most of the work
 _POLARITY_IMAGES = 9
-_POLARITY_EVERY_S = 5.0  # before the swarm forms there is nothing to tell it by
+_POLARITY_EVERY_S = 5.0  # checked repeatedly, since it cannot be measured before the swarm forms
 
 
 class LiveAnalysis:
@@ -101,12 +102,12 @@ class LiveAnalysis:
             streak_count = len(self.streaks.get(self._names[0], ())) if share and not calibrated else 0
             seen, swarm = None, SwarmStatus(insects=streak_count)
         elif self._history and self._history[-1][0] < pulse - _RECENT_FRAMES * self._stride:
-            swarm = SwarmStatus()  # so many frames are skipped that the tracker keeps beginning again
+            swarm = SwarmStatus()  # so many frames are skipped that the tracker keeps restarting
         couples = len(seen.couples_m) if seen else 0
         return LiveStatus(**dict(swarm), analysed_share=share, couples_in_view=couples, calibrated=calibrated)
 
     def swarm_at(self, pulse: int) -> SwarmStatus | None:
-        """As it was seen within a second of a pulse, at the nearest look."""
+        """The swarm's status nearest to a pulse. None if there is none within a second."""
         nearest = min(self._history.copy(), key=lambda look: abs(look[0] - pulse), default=None)
         return nearest[1] if nearest and abs(nearest[0] - pulse) < self._fps * self._stride else None
 
@@ -130,19 +131,21 @@ class LiveAnalysis:
             yield [frames.get(last_pulse) for frames in waiting]
 
     def _run(self) -> None:
-        with suppress(OSError):  # on Linux this lowers the one thread
+        with suppress(OSError):  # on Linux this lowers the priority of this thread only
             os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), NICENESS)
-        cv2.setNumThreads(1)  # its own threads would not give way to the recording
+        cv2.setNumThreads(1)  # OpenCV's threads would compete with the recording
         sys.setswitchinterval(_TURN_S)
         while not self._closing.is_set():
             try:
                 with closing(WatcherProcess()) as watcher:
                     while not self._closing.is_set():
                         self._analyse(watcher)
-            except Exception as error:  # never worth a frame
+            except Exception as error:  # a failed analysis must not stop the recording
                 _log.exception("live analysis failed")
                 self._asked_s = math.inf
-                self.fault = f"The swarm is not being watched ({error!r}). Mark couples by hand."
+                self.fault = N_(
+                    "The swarm is not being watched ({error}). Mark couples by hand.", error=repr(error)
+                )
                 self._closing.wait(_RETRY_S)
 
     def _analyse(self, watcher: WatcherProcess) -> None:
@@ -153,7 +156,7 @@ class LiveAnalysis:
         names = [name for name, frame in zip(self._names, first, strict=True) if frame]
         shrinking, calibration = Shrinking.for_all([frame.image for frame in first if frame]), None
         del first
-        # In a thread of its own, so that a long look for couples drops no frame.
+        # Detection has its own thread, so that a slow search for couples drops no frame.
         with closing(read_ahead(self._detections(sets, names, shrinking), _BACKLOG)) as detections:
             for frame, views in detections:
                 clear = (shrinking.enlarged(view.streaks[view.streaks["faint"] == 0]) for view in views)
@@ -180,11 +183,11 @@ class LiveAnalysis:
     def _detections(
         self, sets: Iterator[list[Frame | None]], names: list[str], shrinking: Shrinking
     ) -> Iterator[tuple[int, list[ImageStreaks]]]:
-        """Each frame's streaks in the cameras `names`, for as long as their background holds."""
+        """Each frame's streaks in the cameras `names`, until the background must be learnt again."""
         recent: deque[Image] = deque(maxlen=_POLARITY_IMAGES)
 
         def cells() -> Iterator[list[tuple[int, Image]]]:
-            # Binned at once, so that no raw frame is kept from being freed.
+            # Binned at once, so that the full-size frames can be freed.
             for frames in sets:
                 if names != [name for name, frame in zip(self._names, frames, strict=True) if frame]:
                     return  # a camera has dropped out, or come back
@@ -211,15 +214,15 @@ class LiveAnalysis:
             yield found[0][0], views
 
     def _changes_polarity(self, images: Sequence[Image]) -> bool:
-        """Looks for dark animals, unless the images show that they are lit; and back again."""
+        """Measures whether the animals are dark or bright, and returns whether that has changed."""
         before, seen = self._own_level, survey(find_spots(list(images)))
-        if seen and not seen.is_contested:  # there is no time to try which sign is the animals'
+        if seen and not seen.is_contested:  # if both polarities seem possible, keep the present one
             self._own_level = seen.own_level
         return self._own_level != before
 
 
 def _by_camera(sets: Iterator[list[tuple[int, Image]]], count: int) -> list[Iterator[tuple[int, Image]]]:
-    """An iterator for each camera. Unlike itertools.tee, they hold no image that all have passed."""
+    """An iterator for each camera. Unlike itertools.tee, they free each image as soon as it is read."""
     queues, taking = [deque[tuple[int, Image]]() for _ in range(count)], threading.Lock()
 
     def feed(queue: deque[tuple[int, Image]]) -> Iterator[tuple[int, Image]]:
@@ -236,7 +239,7 @@ def _by_camera(sets: Iterator[list[tuple[int, Image]]], count: int) -> list[Iter
 
 
 def _in_step(detectors: list[Iterator[tuple[int, ImageStreaks]]]) -> Iterator[list[tuple[int, ImageStreaks]]]:
-    """Like zip, with a thread for each: one alone would spend much of a frame waiting its turn at Python."""
+    """Like zip, with a thread for each detector. A single thread would spend long waiting for the GIL."""
     with ThreadPoolExecutor(len(detectors), thread_name_prefix="live streaks") as threads:
         while all(found := list(threads.map(lambda detector: next(detector, None), detectors))):
             yield list(filter(None, found))

@@ -11,18 +11,19 @@ from swarmscope.core.tracking.tracklet import Tracklet
 from swarmscope.core.tracking.volume import INSIDE, Volume
 from swarmscope.edge.status import SwarmStatus
 
-# The count is the mean of those that two cameras saw between these times ago. A newer one has not yet shown
-# that it flies.
+# The count is the mean number of animals that two cameras saw between these times ago. Newer tracks are too
+# short to show flight.
 _COUNTED_S = 0.9, 0.25
-_RECENT_S = 1.5  # of each track, by which it is judged
-_LEAST_S = 0.25  # in stereo: leaves are strung into shorter flights
-_VOLUME_S = 2.0  # between measurements of the swarm's space
+_RECENT_S = 1.5  # only this last part of each track is used
+_LEAST_S = 0.25  # the least time seen by two cameras. False tracks of leaves are shorter.
+_VOLUME_S = 2.0  # between estimates of the swarm's volume
 _TRAIL_S, _TRAIL_POINTS, _MOST_TRAILS = 0.2, 4, 60
-_SIDES_M = (0.2, 0.5, 1.0, 1.5, 2.0, 3.0, 5.0, 10.0, 20.0)  # of the top view. A few, so that it keeps still.
+# The top view has only a few sizes, so that its scale rarely changes.
+_SIDES_M = (0.2, 0.5, 1.0, 1.5, 2.0, 3.0, 5.0, 10.0, 20.0)
 _RECENTRING = 0.15  # of the side, by which the swarm may drift before the top view follows it
 _FRAMED, _MARGIN = 0.9, 1.1  # the top view shows this share of the points, with this much room to spare
 _LEAST_FILLED = 0.4  # of its side, below which the top view zooms in
-_UPRIGHT = 0.25  # the cosine between a picture's plane and the vertical, in any frame that has a ground
+_UPRIGHT = 0.25  # the least horizontal part of the line of sight, if the calibration has a ground frame
 
 
 class Census:

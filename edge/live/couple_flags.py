@@ -1,4 +1,4 @@
-"""The night's couple model, on what is known so far."""
+"""Flags couples live, by running the offline couple model on the tracks so far."""
 
 from dataclasses import dataclass, replace
 
@@ -14,11 +14,11 @@ from swarmscope.core.tracking.measurement import StreakErrors, streak_rows
 from swarmscope.core.tracking.sizing import Sizing
 from swarmscope.core.tracking.tracklet import Tracklet, as_table
 
-# A flag cannot be taken back, so it waits until it is surer than the night needs to be.
+# A flag cannot be withdrawn, so it needs more certainty than the offline analysis does.
 _FLAG_PROBABILITY, _LEAST_S = 0.8, 0.4
 _LEAD_IN_S = 0.5  # from an approach to the meeting that it leads to
-STORY_S = 1.6  # after two met, for which they may still be flagged
-_USUAL_LOOK_S, _CLOSE_LOOK_S = 0.4, 0.12  # between looks for meetings: usually, and while two are together
+STORY_S = 1.6  # how long after two animals meet they can still be flagged
+_USUAL_LOOK_S, _CLOSE_LOOK_S = 0.4, 0.12  # between searches: usually, and while two animals are together
 _NORMS_S, _LEAST_POINTS = 3.0, 100
 _SAME_S = 1.5  # a couple that is found again within this time, and near, is the same one
 
@@ -34,7 +34,7 @@ class _Flagged:
 class CoupleFlags:
     def __init__(self, optics: Records, errors: StreakErrors, fps: float) -> None:
         self.couples_m: list[Floats] = []  # where the flagged couples are
-        self.next_look = -1  # the frame at which it wants to see the tracklets again
+        self.next_look = -1  # the frame at which `look` should next be called
         self._optics, self._errors, self._fps = optics, errors, fps
         self._next_norms = self._open_since = -1
         self._sizing, self._covariance_m2 = Sizing(), np.zeros((3, 3))
@@ -106,7 +106,7 @@ class CoupleFlags:
         return True
 
     def _follow_flagged(self, points: TrackTable, norms: Norms) -> None:
-        """Along the track that it was last seen on, so that it stays marked once its story is over."""
+        """Moves each flagged couple along its track, so that it stays marked after STORY_S has passed."""
         if points.size_m2 is None or norms.size_m2 is None:
             return
         for couple in self._flagged:

@@ -1,4 +1,4 @@
-"""Calibrating at the rig: a view is kept whenever the board is still, and somewhere new."""
+"""Calibrating at the rig: a view is kept whenever the board is held still in a new position."""
 
 import threading
 import time
@@ -13,6 +13,7 @@ from swarmscope.core.cameras.board import Board, Corners
 from swarmscope.core.cameras.camera import Camera
 from swarmscope.core.cameras.fitting import MOST_VIEWS, Shot, Verdict, calibrate, covered_cells
 from swarmscope.core.io.files import replacing
+from swarmscope.core.language import N_
 from swarmscope.edge.acquisition.cameras import CameraArray
 from swarmscope.edge.status import CalibrationStatus
 
@@ -34,7 +35,7 @@ class GuidedCalibration:
         """The kept pictures go into `folder`, so that the calibration can be made again from them."""
         self._array, self._board, self._folder, self._busy = array, board, folder, busy
         self._shots: list[Shot] = []
-        self._hint = "Hold the board where every camera sees it."
+        self._hint = N_("Hold the board where every camera sees it.")
         self._closing = threading.Event()
         threading.Thread(target=self._run, name="calibration", daemon=True).start()
 
@@ -62,7 +63,7 @@ class GuidedCalibration:
         )
 
     def _images(self) -> list[Image] | None:
-        """Of one and the same pulse."""
+        """Every camera's image of the same pulse. None if they do not arrive in time."""
         for _ in range(50):
             frames = [worker.latest for worker in self._array.workers.values()]
             if len({frame and frame.pulse for frame in frames}) == 1 and frames[0] is not None:
@@ -74,7 +75,7 @@ class GuidedCalibration:
         previous: Shot = [None] * len(self._array.workers)
         while not self._closing.wait(_LOOK_EVERY_S) and len(self._shots) < MOST_VIEWS:
             if self._busy() or (images := self._images()) is None:
-                self._hint = "Waiting: a take is being recorded, or a camera is silent."
+                self._hint = N_("Waiting: a take is being recorded, or a camera is silent.")
                 continue
             shot = [self._board.find(image) for image in images]
             self._hint, previous = self._consider(shot, previous, images), shot
@@ -83,20 +84,20 @@ class GuidedCalibration:
         seeing = [k for k, corners in enumerate(shot) if corners]
         if len(seeing) < 2:
             blind = [name for name, corners in zip(self._array.workers, shot, strict=True) if corners is None]
-            return f"The board is not seen by {' or '.join(blind)}."
+            return N_("The board is not seen by {cameras}.", cameras=", ".join(blind))
         if max(_moved_px(shot[k], previous[k]) for k in seeing) > _STILL_PX:
-            return "Hold still."
+            return N_("Hold still.")
         first = seeing[0]
         if any(
             _moved_px(shot[first], kept[first]) < _NEW_SHARE * images[first].shape[1] for kept in self._shots
         ):
-            return "Move and tilt the board."
+            return N_("Move and tilt the board.")
         try:
             for name, image in zip(self._array.workers, images, strict=True):
                 (self._folder / name).mkdir(parents=True, exist_ok=True)
                 with replacing(self._folder / name / f"{len(self._shots):03d}.tif") as file:
                     tifffile.imwrite(file, image)
         except OSError as error:
-            return f"The view could not be saved ({error.strerror}). Check the drive."
+            return N_("The view could not be saved ({cause}). Check the drive.", cause=error.strerror)
         self._shots = [*self._shots, shot]
-        return "Got it. Move and tilt the board."
+        return N_("Got it. Move and tilt the board.")

@@ -8,7 +8,7 @@ import numpy as np
 from swarmscope.core.arrays import Image, Records
 
 _BACKGROUND_TOP = 120  # of 255, so that streaks stand out even from the brightest sky
-_SOBEL_GAIN = 8  # its answer to a slope of one level for each pixel
+_SOBEL_GAIN = 8  # the Sobel filter's response to a slope of one grey level per pixel
 _STEEPEST = 0.99  # a quantile, since most of a picture is plain sky
 
 
@@ -39,7 +39,7 @@ def overview(
 
 
 def event_overview(picture: Image, width_px: int) -> Image:
-    """Brightened as it shrinks, so that a thin trail outshines scattered noise."""
+    """Brightened in proportion to the reduction, so that a thin trail stands out from scattered noise."""
     scale = min(width_px / picture.shape[1], 1)
     size_px = max(round(picture.shape[1] * scale), 1), max(round(picture.shape[0] * scale), 1)
     small = cv2.resize(picture.astype(np.float32) - picture.min(), size_px, interpolation=cv2.INTER_AREA)
@@ -47,7 +47,7 @@ def event_overview(picture: Image, width_px: int) -> Image:
 
 
 def close_up(image: Image, width_px: int, at: tuple[float, float]) -> tuple[Image, float]:
-    """The sensor's own pixels around a point given in shares of the image, and their sharpness.
+    """A crop at full resolution around `at` (x and y, from 0 to 1), and its sharpness.
 
     Sharpness is the slope of the steepest edges, in percent of the mean brightness for each pixel.
     """

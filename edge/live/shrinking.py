@@ -1,4 +1,4 @@
-"""Smaller pictures, and fewer, so that live analysis leaves the recording its share of the machine."""
+"""Reducing the size and rate of images, so that live analysis leaves enough CPU for the recording."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,8 +11,8 @@ from swarmscope.core.cameras.camera import Camera
 from swarmscope.core.streaks.streak import CELL_PX
 
 _FPS = 30.0  # at most: flight is followed well enough at this rate
-_CELLS = 3.3e5  # of all cameras together, which take about half a core at 25 frames/s
-_LARGEST_CELL_PX = 4  # beyond which a mosquito's streak drowns in its cell
+_CELLS = 3.3e5  # binned pixels of all cameras together. These take about half a core at 25 frames/s.
+_LARGEST_CELL_PX = 4  # with larger bins, a mosquito's streak is too faint to find
 
 
 def pulses_per_frame(fps: float) -> int:
@@ -21,7 +21,7 @@ def pulses_per_frame(fps: float) -> int:
 
 @dataclass(frozen=True)
 class Shrinking:
-    """Streaks are found in cells of `cell_px` pixels a side, and placed as if those had CELL_PX."""
+    """Images are binned into cells of `cell_px` a side. Streak coordinates assume cells of CELL_PX."""
 
     cell_px: int
 
@@ -34,11 +34,11 @@ class Shrinking:
         return binned(image, self.cell_px)
 
     def camera(self, camera: Camera) -> Camera:
-        """As it would be calibrated on the small pictures."""
+        """The camera's calibration for the reduced images."""
         return camera.shrunk(self.cell_px / CELL_PX)
 
     def enlarged(self, streaks: Records) -> Records:
-        """Their midpoints and ends, in the whole picture."""
+        """The streaks, with their midpoints and ends in full-size pixels."""
         streaks, scale = streaks.copy(), self.cell_px / CELL_PX
         streaks["mid_px"] = (streaks["mid_px"] + 0.5) * scale - 0.5
         streaks["half_px"] *= scale

@@ -1,4 +1,4 @@
-"""The night's tracker, on the frames as they come, and what is read from its tracks."""
+"""Runs the offline tracker on live frames, and gets couples, a count and advice from its tracks."""
 
 from collections.abc import Sequence
 
@@ -18,9 +18,9 @@ from swarmscope.edge.live.census import Census
 from swarmscope.edge.live.couple_flags import STORY_S, CoupleFlags
 from swarmscope.edge.status import SwarmStatus
 
-_MEMORY_S, _MOST_POINTS = 5.0, 4000  # of flight that is remembered. A crowd's is shorter.
+_MEMORY_S, _MOST_POINTS = 5.0, 4000  # how much of the tracks is kept. In a dense swarm, less time is.
 _LONGEST_SKIP_S = 0.5
-_CENSUS_S = 0.36  # between looks at the swarm
+_CENSUS_S = 0.36  # between counts of the swarm
 _FIRST_CENSUS_S = 0.8  # before which too few tracks are long enough to count
 # Nothing is learnt beforehand, so these suit most mosquitoes, and a calibration that is a pixel off.
 _FLIGHT = Flight.guessed(speed_m_s=1.0, turn_rate_rad_s=5.0)

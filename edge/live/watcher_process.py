@@ -1,7 +1,7 @@
 """The watcher, in a process of its own.
 
-It is mostly Python. In the service, it would make every camera, writer and detector wait for its turn at the
-interpreter, hundreds of times a frame.
+It is mostly Python code. In the service's process it would hold the GIL, and delay the threads of the
+cameras, writers and detectors hundreds of times a frame.
 """
 
 import gc
@@ -22,7 +22,7 @@ NICENESS = 15  # of all live analysis, so that it gives way to the recording
 class Seen:
     formed: list[int]  # for each couple that is new, the frame in which it formed
     couples_m: list[Floats]  # of the flagged couples
-    swarm: SwarmStatus | None  # whenever it was looked at anew
+    swarm: SwarmStatus | None  # None unless the swarm was counted in this step
 
 
 class WatcherProcess:
@@ -44,7 +44,7 @@ class WatcherProcess:
 
 def _new_watcher(cameras: Sequence[Camera], fps: float, niceness: int) -> object:
     os.nice(max(niceness - os.nice(0), 0))
-    gc.set_threshold(100_000)  # a search for cycles costs several frames' time
+    gc.set_threshold(100_000)  # a garbage collection takes several frame periods
     from swarmscope.edge.live.watcher import Watcher
 
     return Watcher(cameras, fps)

@@ -1,1 +1,1 @@
-"""Frames onto drives, as takes."""
+"""Writing frames to drives, as takes."""

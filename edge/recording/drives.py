@@ -1,7 +1,6 @@
 """Is a drive really there, how full is it, and how fast?"""
 
 import os
-import pwd
 import re
 import shutil
 import tempfile
@@ -12,6 +11,7 @@ import numpy as np
 
 from swarmscope.core.errors import InputError
 from swarmscope.core.io.files import sync_folder
+from swarmscope.core.language import N_
 from swarmscope.core.take.frame_file import write_frame
 from swarmscope.core.take.frame_log import SAVED, FrameRow
 
@@ -27,26 +27,35 @@ def check_present(folder: Path, own_drive: bool) -> None:
     if (advice := desktop_advice(folder)) and not os.access(folder, os.W_OK | os.X_OK):
         raise InputError(advice)
     if not folder.is_dir():
-        raise InputError(f"{folder}: no such folder. Mount its drive, or create it, or correct rig.toml.")
+        raise InputError(
+            N_("{folder}: no such folder. Mount its drive, or create it, or correct rig.toml.", folder=folder)
+        )
     expects_drive = own_drive or any(folder.resolve().is_relative_to(place) for place in _MOUNT_FOLDERS)
     system_devices = {Path(place).stat().st_dev for place in ("/", "/run") if Path(place).exists()}
     if expects_drive and folder.stat().st_dev in system_devices and not (folder / MARKER_NAME).exists():
-        raise InputError(
-            f"{folder}: its drive is not mounted, so this is the system disk. Mount the drive. "
-            f"To record here on purpose, create a file named {MARKER_NAME} in the folder."
+        text = N_(
+            "{folder}: its drive is not mounted, so this is the system disk. Mount the drive. To record here "
+            "on purpose, create a file named {name} in the folder.",
+            folder=folder,
+            name=MARKER_NAME,
         )
+        raise InputError(text)
     if not os.access(folder, os.W_OK | os.X_OK):
-        raise InputError(f"{folder}: cannot be written. Mount it read-write, and give this user access.")
+        raise InputError(
+            N_("{folder}: cannot be written. Mount it read-write, and give this user access.", folder=folder)
+        )
 
 
 def desktop_advice(folder: Path) -> str | None:
     """A desktop mounts drives in /media/USER or /run/media/USER, which it closes to all other users."""
     found = re.match(r"(/run)?/media/([^/]+)/[^/]", os.path.realpath(folder))
-    if not found or found[2] not in {user.pw_name for user in pwd.getpwall()}:
+    if not found or os.path.expanduser(f"~{found[2]}")[0] == "~":  # noqa: PTH111, for no such user
         return None
-    return (
-        f"{folder}: a desktop mounts drives there only while {found[2]} is logged in, and the service cannot "
-        "write to them. Give the drive a line in /etc/fstab, as docs/install.md shows, and correct rig.toml."
+    return N_(
+        "{folder}: a desktop mounts drives there only while {user} is logged in, and the service cannot "
+        "write to them. Give the drive a line in /etc/fstab, as docs/install.md shows, and correct rig.toml.",
+        folder=folder,
+        user=found[2],
     )
 
 

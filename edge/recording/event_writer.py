@@ -1,4 +1,4 @@
-"""One event camera's bytes onto its drive, as RAW files that any reader of the format opens."""
+"""Writes one event camera's stream to its drive, as standard RAW files."""
 
 import os
 import time
@@ -29,12 +29,12 @@ class EventWriter(Writer):
 
     @property
     def waiting(self) -> int:
-        """In frames' worth of time."""
+        """The duration of the queued chunks, in frames."""
         return round(sum(chunk.end_pulse - chunk.start_pulse for chunk, _ in self._queue.copy()))
 
     @property
     def live_waiting(self) -> int:
-        """Beyond the chunk that is always on its way."""
+        """Like `waiting`, without the pre-roll and the two chunks that are normally in transit."""
         live = [chunk for chunk, preroll in self._queue.copy() if not preroll]
         return round(sum(chunk.end_pulse - chunk.start_pulse for chunk in live[2:]))
 

@@ -7,7 +7,7 @@ from swarmscope.core.io.tables import write_table
 from swarmscope.core.take.seal import LIVE_NAME
 from swarmscope.edge.status import SwarmStatus
 
-SwarmAt = Callable[[int], SwarmStatus | None]  # of a pulse; None if nothing was analysed then
+SwarmAt = Callable[[int], SwarmStatus | None]  # the status at a pulse; None if nothing was analysed then
 
 _COLUMNS = "time_s", "count", "others", "range_m", "height_m", "advice"
 _SETTLING_S = 1.5  # by which analysis may lag behind the cameras
@@ -22,7 +22,7 @@ class LiveLog:
         return frame >= (len(self._rows) + _SETTLING_S) * self._fps
 
     def write(self, take: Path, frame: int = -1, is_last: bool = False) -> None:
-        """With the seconds that have settled by a frame, or with all up to the last."""
+        """Adds a row for each second analysed by `frame`. With `is_last`, for every second up to it."""
         while self.is_due(frame) or (is_last and frame >= len(self._rows) * self._fps):
             time_s = len(self._rows)
             swarm = self._swarm_at(self._first_pulse + round(time_s * self._fps))
@@ -31,6 +31,6 @@ class LiveLog:
 
 
 def _cells(swarm: SwarmStatus | None) -> tuple[object, ...]:
-    if swarm is None:  # which is not a count of none
+    if swarm is None:  # not analysed, which differs from a count of zero
         return (None,) * (len(_COLUMNS) - 1)
     return swarm.insects, swarm.others, swarm.range_m, swarm.height_m, swarm.advice and swarm.advice.code

@@ -1,4 +1,4 @@
-"""The evening so far, as its folder keeps it: the answers, the marks, the takes, and the time of day."""
+"""The evening's state, stored in its folder: the operator's answers, the marks, the takes and the time."""
 
 import time
 from collections.abc import Callable
@@ -7,6 +7,7 @@ from datetime import timedelta
 from pathlib import Path
 
 from swarmscope.core.errors import InputError
+from swarmscope.core.language import N_
 from swarmscope.core.take.evening import (
     EVENING_NAME,
     Evening,
@@ -27,7 +28,7 @@ class Logbook:
     def __init__(
         self, storage: Storage, team: list[str], keeps_time: Callable[[], bool], is_kept: bool
     ) -> None:
-        """Unless it `is_kept`, marks stay in their takes alone, and no other take is recovered."""
+        """Without `is_kept`, marks are stored only in their takes, and no cut-off take is recovered."""
         self.answers: Evening | None = None
         self.suggested = Evening.model_construct(observers=team)  # never stored unless accepted
         self.marks = MarkBook()
@@ -48,7 +49,7 @@ class Logbook:
                 self.marks.read_again()
             if (evening := storage.evening_name(keep=is_recording)) != self._evening:
                 self._open(evening)
-        except (InputError, OSError) as error:  # never worth a take
+        except (InputError, OSError) as error:  # must not prevent a take
             notices["logbook"] = str(error)
         return notices | ({"marks": self.marks.damage} if self.marks.damage else {})
 
@@ -57,7 +58,7 @@ class Logbook:
 
     def _open(self, evening: str) -> None:
         data, self._evening, self.answers = self._storage.data, evening, None
-        with suppress(InputError, OSError):  # they are then asked again
+        with suppress(InputError, OSError):  # if unreadable, the operator is asked again
             self.answers = read_evening(data / evening)
             for path in sorted(data.glob(f"*/{EVENING_NAME}"))[-1:]:
                 self.suggested = read_evening(path.parent) or self.suggested
@@ -70,13 +71,13 @@ class Logbook:
             try:
                 if read_manifest(take).state == "recording" and not is_being_recorded(take):
                     recover(take, needs_every_drive=True)
-                    notices[name] = f"{name} had been cut off, and was recovered."
+                    notices[name] = N_("{name} had been cut off, and was recovered.", name=name)
             except (InputError, OSError) as error:
-                notices[name] = f"{name} could not be recovered: {error}"
+                notices[name] = N_("{name} could not be recovered: {error}", name=name, error=error)
         return notices
 
     def folder(self) -> Path:
-        """For something that is about to be stored there."""
+        """The evening's folder, after a check that its drive is there."""
         check_present(self._storage.data, own_drive=False)
         if self._storage.evening_name() != self._evening:
             self.refresh(False)
@@ -94,11 +95,11 @@ class Logbook:
         take = recorder.folder
         self.marks.begin(recorder)
         if not self._storage.clock.is_sure:
-            with suppress(InputError, OSError):  # never worth a take
+            with suppress(InputError, OSError):  # must not prevent a take
                 write_clock_errors(take.parent, read_clock_errors(take.parent) | {take.name: None})
 
     def tell_time(self, now_s: float) -> None:
-        """What was stored while the clock was unsure is put right too."""
+        """Sets the time, and corrects the times of takes and marks stored while the clock was unsure."""
         clock, folder = self._storage.clock, self._storage.data / self._storage.evening_name()
         behind_s, was_sure = now_s - clock.now().timestamp(), clock.is_sure
         clock.tell(now_s)

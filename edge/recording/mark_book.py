@@ -1,4 +1,4 @@
-"""The evening's marks, which several people make and change at once. Each take's marks.csv is an extract."""
+"""The evening's marks, which several people may change at once. A take's marks.csv copies its own."""
 
 import math
 from contextlib import suppress
@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 from swarmscope.core.errors import InputError
+from swarmscope.core.language import N_, join_phrases
 from swarmscope.core.take.evening import with_evening
 from swarmscope.core.take.evening_marks import (
     EVENING_MARKS_NAME,
@@ -28,7 +29,7 @@ class MarkBook:
         self.folder, self.all = folder, list[EveningMark]()  # with the removed ones
         self.recorders: dict[str, Recorder] = {}  # by their folder's name, like `earlier`
         self.earlier: dict[str, Manifest] = {}  # the takes from before the service started
-        self._began: dict[str, datetime] = {}  # of both kinds of take, in order
+        self._began: dict[str, datetime] = {}  # the start of every take, oldest first
         self.damage: str | None = None
         if folder is None:
             return
@@ -40,17 +41,17 @@ class MarkBook:
             self.all = read_evening_marks(folder, removed_too=True)
         except InputError as error:
             (path := folder / EVENING_MARKS_NAME).rename(f"{path}.{datetime.now():%H%M%S}.damaged")
-            self.damage = f"{error} It was set aside. The takes keep their own marks."
+            self.damage = N_("{error} It was set aside. The takes keep their own marks.", error=error)
             self.earlier, self._began = {}, {}
 
     def read_again(self) -> None:
-        """After takes were recovered."""
+        """Reads the earlier takes' manifests again, after they were recovered."""
         if (folder := self.folder) is not None:
             self.earlier = {name: read_manifest(folder / name) for name in self.earlier}
 
     @property
     def take_names(self) -> set[str]:
-        """Also of takes that were moved off the drive. A new take of such a name would get their marks."""
+        """Including takes moved off the drive: a new take that reused a name would inherit its marks."""
         return {*self._began, *(mark.take for mark in self.all if mark.take)}
 
     def begin(self, recorder: Recorder) -> None:
@@ -74,21 +75,21 @@ class MarkBook:
         return next((mark for mark in self.all if action in (mark.id, *mark.actions)), None)
 
     def last_by(self, author: str, take: str | None = None, frame: int | None = None) -> EveningMark:
-        """Unless a take is named, none from before the latest take: a stray key must not reach so far."""
+        """The author's last mark. Without `take`, marks from before the latest take are out of reach."""
         for mark in reversed(self.standing):
             is_since = not (take or mark.take) and all(mark.time > began for began in self._began.values())
             is_there = mark.take == (take or self.latest_take) and frame in (None, mark.frame)
             if mark.by == author and (is_there or is_since):
                 return mark
         none = (
-            "The button has no mark in the latest take."
+            N_("The button has no mark in the latest take.")
             if author == BUTTON
-            else "You have no mark in the latest take."
+            else N_("You have no mark in the latest take.")
         )
-        raise InputError(f"{none} Other people's marks are theirs to change.")
+        raise InputError(join_phrases([none, N_("Other people's marks are theirs to change.")]))
 
     def place(self, pulse: int, time: datetime) -> tuple[str, int] | None:
-        """The take and the frame of a moment, however late word of it arrives."""
+        """The take and frame that contain a moment, even if that take has ended. None if there is none."""
         for name, manifest in self.earlier.items():
             frame = math.floor((time - self._began[name]).total_seconds() * manifest.fps)
             if pulse < 0 <= frame < manifest.frame_count:
@@ -100,20 +101,23 @@ class MarkBook:
         return None
 
     def save(self, mark: EveningMark) -> EveningMark:
-        """A new mark, or a changed one. Returns once it is on the drive."""
+        """Saves a new or changed mark. Returns once it is on the drive."""
         marks = [*({m.id: m for m in self.all} | {mark.id: mark}).values()]
         try:
             if mark.take is not None:
                 self._extract(mark.take, [m.in_take for m in marks if m.take == mark.take and not m.removed])
             self._store(marks)
         except OSError as error:
-            raise InputError(
-                f"The mark was not saved ({error.strerror}). Note {mark.time:%H:%M:%S} on paper."
-            ) from error
+            text = N_(
+                "The mark was not saved ({cause}). Note {time:%H:%M:%S} on paper.",
+                cause=error.strerror,
+                time=mark.time,
+            )
+            raise InputError(text) from error
         return mark
 
     def shift(self, behind: timedelta) -> None:
-        """For a clock that was so far behind."""
+        """Corrects all times, for a clock that was `behind`."""
         self._began = {name: time + behind for name, time in self._began.items()}
         self._store([mark.model_copy(update={"time": mark.time + behind}) for mark in self.all])
 

@@ -1,4 +1,4 @@
-"""One take, from its first frame to its seal."""
+"""Records one take, from its first frame until it is closed and checksummed."""
 
 import errno
 import logging
@@ -14,6 +14,7 @@ from swarmscope.core.cameras.calibration_file import CALIBRATION_NAME
 from swarmscope.core.errors import InputError
 from swarmscope.core.io.files import replacing, sync_folder, write_text
 from swarmscope.core.io.tables import as_text_cell, write_table
+from swarmscope.core.language import N_
 from swarmscope.core.take import frame_log
 from swarmscope.core.take.frame_log import FrameLog, FrameRow
 from swarmscope.core.take.locate import claim_folder
@@ -50,7 +51,7 @@ class Recorder:
     ) -> None:
         self.folder, self.manifest, self.first_pulse = places.take, manifest, first_pulse
         self.end_frame = math.inf  # one past the last
-        self.longest_frames = math.inf  # unlike the end, this can be put off
+        self.longest_frames = math.inf  # the time limit. Unlike `end_frame`, it can be extended.
         self.marks: list[Mark] = []
         self.sleep_warning: str | None = None
         self.counts = {camera.name: Counter[str]() for camera in manifest.cameras}
@@ -67,7 +68,7 @@ class Recorder:
         self.writers: dict[str, Writer] = {**self._frame_writers, **self.event_writers}
         self._trigger, self._stop_reason = trigger, ""
         self._heard = {name: (-1, time.monotonic()) for name in self.writers}  # the last frame, and when
-        self._gave_way_s = time.monotonic()  # when this take's thread last left the cameras a whole tick
+        self._gave_way_s = time.monotonic()  # when this take's thread last began to sleep for a tick
         self._unlogged: deque[FrameRow] = deque()
         self._rows: FrameLog = {}
         self._weather: list[tuple[object, ...]] = []
@@ -140,15 +141,18 @@ class Recorder:
         except (OSError, InputError) as error:
             self._held.close()
             self.closed.set()
-            raise InputError(
-                f"{self.folder}: the take cannot be started ({error}). Check the drives."
-            ) from error
+            text = N_(
+                "{folder}: the take cannot be started ({error}). Check the drives.",
+                folder=self.folder,
+                error=error,
+            )
+            raise InputError(text) from error
         for writer in self.writers.values():
             writer.start()
         threading.Thread(target=self._run, name="recorder", daemon=True).start()
 
     def stop(self, reason: str, after_frames: int | None = None) -> None:
-        """End with the pulse under way, or at a given length. An earlier end stands."""
+        """Ends the take at the current pulse, or at a given length. An earlier end is kept."""
         end_frame = max(self.current_frame + 1, 0) if after_frames is None else after_frames
         if end_frame < self.end_frame:
             self.end_frame, self._stop_reason = end_frame, reason
@@ -164,7 +168,7 @@ class Recorder:
         """Returns once they are on the drive."""
         with self._marking:
             if self._sealed and not self.closed.wait(STUCK_S):
-                raise OSError(errno.ETIMEDOUT, "The drive does not answer")
+                raise OSError(errno.ETIMEDOUT, N_("The drive does not answer"))
             (rewrite_marks if self._sealed else write_marks)(self.folder, marks)
             self.marks = marks
 
@@ -172,7 +176,7 @@ class Recorder:
         self._untimed_weather.append((read_s, weather))
 
     def _time_weather(self) -> None:
-        """A reading gets its time in the take by the pulses, so it waits until there are some."""
+        """Gives readings their time in the take. That needs the pulse clock, so they wait until it runs."""
         while self._untimed_weather and (self._trigger.started or self._sealed):
             read_s, weather = self._untimed_weather.popleft()
             time_s = (self._trigger.clock.pulse_at(read_s) - self.first_pulse) / self.manifest.fps
@@ -208,14 +212,20 @@ class Recorder:
             self._seal()
         except Exception as error:
             _log.error("closing %s failed: %r", self.folder, error)
-            remedy = "Restore its drive, then run: swarmscope recover"
-            self.fault = f"{self.folder} could not be closed ({error}). {remedy}"
+            self.fault = N_(
+                "{folder} could not be closed ({error}). Restore its drive, then run: swarmscope recover",
+                folder=self.folder,
+                error=error,
+            )
         finally:
             self._held.close()
             self.closed.set()
 
     def _all_delivered(self) -> bool:
-        """Not by the present time: after the whole service was held up, the cameras need a turn first."""
+        """Whether each camera has sent its last frame or timed out.
+
+        The timeout is checked against the start of the last sleep, so that cameras can deliver after a stall.
+        """
         ended_s = (
             self._trigger.clock.time_of(self.first_pulse + self.end_frame) if self._trigger.started else 0
         )
@@ -234,7 +244,7 @@ class Recorder:
         self.most_queued = max([self.most_queued, *(w.waiting for w in self._frame_writers.values())])
         for writer in self.writers.values():
             if writer.stuck_s > STUCK_S:
-                writer.fail(OSError(errno.ETIMEDOUT, "The drive does not answer"))
+                writer.fail(OSError(errno.ETIMEDOUT, N_("The drive does not answer")))
             if writer.error is not None:
                 self._drive_failed(writer.folder, writer.error)
         try:
@@ -249,9 +259,12 @@ class Recorder:
 
     def _drive_failed(self, folder: Path, error: OSError) -> None:
         if self.fault is None:
-            reason = "drive full" if error.errno in (errno.ENOSPC, errno.EDQUOT) else "drive failed"
-            self.fault = (
-                f"{folder}: {reason} ({error.strerror}), so the take was closed. Change or replug the drive."
+            reason = N_("drive full") if error.errno in (errno.ENOSPC, errno.EDQUOT) else N_("drive failed")
+            self.fault = N_(
+                "{folder}: {reason} ({cause}), so the take was closed. Change or replug the drive.",
+                folder=folder,
+                reason=reason,
+                cause=error.strerror,
             )
             self.add_event(self.fault)
             self.stop(reason)
@@ -262,7 +275,7 @@ class Recorder:
         (self.folder / RESERVE_NAME).unlink(missing_ok=True)
         self._write_side_files()
         self._live.write(self.folder, self.current_frame, is_last=True)
-        # A frame that slipped in as the take was stopped is kept.
+        # A frame that was saved just as the take was stopped is kept.
         saved_end = max(
             (row.frame + 1 for row in self._rows.values() if row.status == frame_log.SAVED), default=0
         )

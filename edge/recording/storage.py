@@ -9,6 +9,7 @@ from datetime import timedelta
 from pathlib import Path
 
 from swarmscope.core.errors import InputError
+from swarmscope.core.language import N_
 from swarmscope.core.take.manifest import MANIFEST_NAME, TakeSource
 from swarmscope.edge.recording.drives import check_present, free_bytes, measure_write_speed
 from swarmscope.edge.recording.wall_clock import WallClock, boot_id, uptime_s
@@ -16,7 +17,7 @@ from swarmscope.edge.rig import Rig
 
 _NIGHT_S = 6 * 3600  # takes this soon after midnight, or after each other, belong to one evening
 _LABELS = {"cameras": "", "simulation": "simulated", "replay": "replay"}  # in an evening's name
-_LEAST_S = 3.0  # of room, without which a take is refused
+_LEAST_S = 3.0  # a take is refused with room for less than this
 
 
 @dataclass(frozen=True)
@@ -72,22 +73,25 @@ class Storage:
                     self._speeds[device] = measure_write_speed(folder, max(sizes))
                 drives.append(Drive(folder, needed_bytes_s, free, self._speeds.get(device)))
             except OSError as error:
-                drives.append(
-                    Drive(folder, 0, fault=f"{folder}: {error.strerror}. Replug or replace the drive.")
+                text = N_(
+                    "{folder}: {cause}. Replug or replace the drive.", folder=folder, cause=error.strerror
                 )
+                drives.append(Drive(folder, 0, fault=text))
         self.drives = drives
         return drives
 
     def check(self, frame_bytes: Mapping[str, int], measure: bool) -> None:
-        """Refuse a take that cannot be stored. A slow drive only warns: some frames beat none."""
+        """Refuses a take that cannot be stored. A slow drive is accepted, since it saves some frames."""
         for drive in self.survey(frame_bytes, measure):
             if drive.fault:
                 raise InputError(drive.fault)
             if drive.room_s < _LEAST_S or drive.free_bytes < 2**21:
-                raise InputError(f"{drive.folder}: the drive is full. Change it, or move takes off it.")
+                raise InputError(
+                    N_("{folder}: the drive is full. Change it, or move takes off it.", folder=drive.folder)
+                )
 
     def places(self, take: Path | None, taken: Iterable[str] = ()) -> TakePlaces:
-        """For the evening's next take, or for one in a given folder. Nothing is created yet."""
+        """The folders of the evening's next take, or of the given take. Nothing is created yet."""
         if take is None:
             evening = self.evening_name()
             roots = [self.data, *(camera.drive for camera in self._rig.all_cameras if camera.drive)]
@@ -96,25 +100,29 @@ class Storage:
             last_number = max((int(name) for name in used if name.isdecimal()), default=0)
             take = self.data / evening / f"take-{last_number + 1:03d}"
         elif take.exists() and any(take.iterdir()):
-            raise InputError(
-                f"{take}: is not empty, and a take is never overwritten. Give a new folder to --out."
+            text = N_(
+                "{take}: is not empty, and a take is never overwritten. Give a new folder to --out.",
+                take=take,
             )
+            raise InputError(text)
         take = take.absolute()
         external = {
             c.name: c.drive / take.parent.name / take.name / c.name for c in self._rig.all_cameras if c.drive
         }
         for folder in external.values():
             if folder.exists():
-                raise InputError(f"{folder}: holds another take's frames. Give this take another name.")
+                raise InputError(
+                    N_("{folder}: holds another take's frames. Give this take another name.", folder=folder)
+                )
         return TakePlaces(take, {name: folder for name, folder in external.items() if folder != take / name})
 
     def evening_name(self, keep: bool = True) -> str:
-        """Once used it is kept, so that a jump of the wall clock cannot split an evening."""
+        """The evening's folder name. It is cached, so that a jump of the clock cannot split an evening."""
         now_s = uptime_s()
         if self._evening is None or now_s - self._evening[1] > _NIGHT_S:
             site = unicodedata.normalize("NFKD", self._rig.site.name).encode("ascii", "ignore").decode()
             day = self.clock.now() - timedelta(seconds=_NIGHT_S)
-            # An unsure clock may show yesterday, whose folder must not be joined.
+            # An unsure clock may show yesterday's date, and tonight's takes must not go into that folder.
             doubt = "" if self.clock.is_sure else f"undated {boot_id()[:4]}"
             words = f"{day:%Y-%m-%d} {self._label} {site[:40].lower()} {doubt}"
             name = re.sub(r"[^a-z0-9]+", "-", words).strip("-")
@@ -140,7 +148,7 @@ def kept_apart(rig: Rig) -> Rig:
     apart = data.parent / f"{data.name}-simulated"
     try:
         check_present(data.parent, own_drive=False)
-    except InputError:  # the data folder is a drive's top, or its drive is away
+    except InputError:  # the data folder is a drive's root, or its drive is not mounted
         apart = Path.home() / "swarmscope-simulated"
     cameras = {
         kind: [camera.model_copy(update={"drive": None}) for camera in getattr(rig, kind)]

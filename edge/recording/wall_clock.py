@@ -1,4 +1,4 @@
-"""The time of day. A board with no clock battery starts at its last shutdown, and must be told."""
+"""The time of day. Without a clock battery, a computer starts at the time of its last shutdown."""
 
 import time
 from contextlib import suppress
@@ -21,7 +21,7 @@ def boot_id() -> str:
 
 
 class WallClock:
-    """The service may not set the system's clock, so what it is told is kept beside that."""
+    """The service has no right to set the system clock, so it keeps the entered time separately."""
 
     def __init__(self, keeps_time: bool, data: Path) -> None:
         self.is_sure = self.is_the_systems = keeps_time
@@ -32,12 +32,12 @@ class WallClock:
         return datetime.fromtimestamp(now_s - age_s, UTC).astimezone()
 
     def recall(self) -> float | None:
-        """The time that was told since the machine started, carried on to now."""
+        """The present time, from a time entered since the machine started. None if none was."""
         with suppress(InputError, KeyError):
             return float(read_versioned_json(self._path, 1)[boot_id()]) + uptime_s()
         return None
 
     def tell(self, now_s: float) -> None:
         self._booted_s, self.is_sure = now_s - uptime_s(), True
-        with suppress(OSError):  # it is then asked again
+        with suppress(OSError):  # the operator is then asked again after a restart
             write_json(self._path, {"format_version": 1, boot_id(): self._booted_s})

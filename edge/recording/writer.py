@@ -1,4 +1,4 @@
-"""One camera's frames onto its drive, through a bounded queue."""
+"""Writes one camera's frames to its drive, through a bounded queue."""
 
 import threading
 import time
@@ -48,23 +48,23 @@ class Writer(ABC):
     @property
     @abstractmethod
     def waiting(self) -> int:
-        """Frames."""
+        """The number of queued frames."""
 
     @property
     @abstractmethod
     def live_waiting(self) -> int:
-        """Those that are not the pre-roll's."""
+        """The number of queued frames, without the pre-roll."""
 
     @abstractmethod
     def fail(self, error: OSError) -> None:
-        """Give up what is queued, and all that comes later."""
+        """Discards the queue, and everything that is put in later."""
 
     @abstractmethod
     def _run(self) -> None: ...
 
 
 class FrameWriter(Writer):
-    """Live frames go first, and the pre-roll in between, so that a power cut costs only the last moment."""
+    """Writes live frames first and the pre-roll when idle, so that a power cut loses few recent frames."""
 
     def __init__(self, folder: Path, take_id: str, capacity: int, report: Callable[[FrameRow], None]) -> None:
         """`report` gets each frame's row once: when it is safely on the drive, or lost."""
@@ -124,7 +124,7 @@ class FrameWriter(Writer):
         try:
             sync_folder(self.folder)
         except OSError as error:
-            # They may be there after all; `recover` takes back those that are.
+            # The files may have been written after all. `recover` finds those that were.
             rows = [replace(row, status=WRITE_FAILED, size_bytes=None, checksum=None) for row in rows]
             self.fail(error)
         for row in rows:

@@ -6,17 +6,18 @@ from collections.abc import AsyncIterator
 from datetime import datetime
 from importlib import resources
 from importlib.metadata import version
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar, cast
 
 from fastapi import FastAPI, HTTPException, Query, Request, Response
 from fastapi.responses import HTMLResponse, StreamingResponse
-from pydantic import Field, field_validator
+from pydantic import BaseModel, Field, field_validator
 
 from swarmscope.core.arrays import Image
 from swarmscope.core.cameras.board import Board
+from swarmscope.core.cameras.fitting import Verdict
 from swarmscope.core.errors import InputError
 from swarmscope.core.io.settings_files import StrictModel
-from swarmscope.core.language import first_known, translated
+from swarmscope.core.language import N_, Phrase, first_known, localised
 from swarmscope.core.language import language as own_language
 from swarmscope.core.take.evening import Evening, with_evening
 from swarmscope.core.take.evening_marks import kind_in_words
@@ -39,6 +40,7 @@ _PAGE_POLICY = (
     "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; connect-src 'self'; "
     "img-src blob: data:; frame-ancestors 'none'"
 )
+Answer = TypeVar("Answer")
 Share = Annotated[float, Query(ge=0, le=1)]
 
 
@@ -67,8 +69,7 @@ def create_app(capture: Capture, ending: threading.Event) -> FastAPI:
 
     @app.get("/status")
     async def status(language: str = "") -> Status:
-        now, code = health.status(capture), first_known([language]) or "en"
-        return now if code == "en" else _in_language(now, code)
+        return _in_language(health.status(capture), language)
 
     @app.get("/status/stream")
     async def stream() -> StreamingResponse:
@@ -88,10 +89,11 @@ def create_app(capture: Capture, ending: threading.Event) -> FastAPI:
     @app.post("/stop")
     def stop(take: str | None = None) -> Status:
         if take not in (None, health.status(capture).take):
-            raise InputError("Another take has begun since, and was not stopped. To stop it too, ask again.")
+            text = N_("Another take has begun since, and was not stopped. To stop it too, ask again.")
+            raise InputError(text)
         recorder = capture.stop_take()
         if recorder is None:
-            raise InputError("No take is being recorded. Start one first.")
+            raise InputError(N_("No take is being recorded. Start one first."))
         recorder.closed.wait(_STOP_WAIT_S)
         return health.status(capture)
 
@@ -140,21 +142,24 @@ def create_app(capture: Capture, ending: threading.Event) -> FastAPI:
             return _png(overview(worker.latest.image, width, streaks, spots_px))
 
     @app.get("/checks")
-    def checks() -> list[Check]:
-        return run_checks(capture.rig, health.status(capture))
+    def checks(language: str = "") -> list[Check]:
+        return _in_language(run_checks(capture.rig, health.status(capture)), language)
 
     @app.post("/calibration/start")
     def start_calibration(board: Board) -> None:
         setup.begin(board)
 
-    app.post("/calibration/finish")(setup.finish)
+    @app.post("/calibration/finish")
+    def finish_calibration(language: str = "") -> Verdict:
+        return _in_language(setup.finish(), language)
+
     app.post("/calibration/cancel")(setup.cancel)
     app.post("/ground")(setup.set_ground)
 
     @app.post("/shutdown")
     def shut_down() -> None:
         if capture.recording:
-            raise InputError("A take is being recorded. Stop it first.")
+            raise InputError(N_("A take is being recorded. Stop it first."))
         ending.set()
 
     @app.get("/", include_in_schema=False)
@@ -190,12 +195,16 @@ def create_app(capture: Capture, ending: threading.Event) -> FastAPI:
     return app
 
 
-def _in_language(status: Status, code: str) -> Status:
-    status = status.model_copy(deep=True)  # the advice is the live analysis's own
-    for said in (*status.alerts, status.live.advice):
-        if said is not None:
-            said.message = translated(said.message, code)
-    return status
+def _in_language(answer: Answer, asked: str) -> Answer:
+    """A copy of a model or a list, with each phrase in it translated."""
+    own: Any = answer
+    if isinstance(answer, BaseModel):
+        own = answer.model_copy(update={name: _in_language(value, asked) for name, value in answer})
+    elif isinstance(answer, list):
+        own = [_in_language(item, asked) for item in answer]
+    elif isinstance(answer, Phrase):
+        own = localised(answer, first_known([asked]) or "en")
+    return cast(Answer, own)
 
 
 def _png(picture: Image, headers: dict[str, str] | None = None) -> Response:

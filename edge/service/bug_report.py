@@ -55,7 +55,7 @@ class BugReport:
     def _trying(self, what: str) -> Iterator[None]:
         try:
             yield
-        except Exception as error:  # the report is for just the machine on which things fail
+        except Exception as error:  # the report is most needed where things fail
             self.problems.append(f"{what}: {error}")
 
     def gather(self, rig_path: Path, load_rig: Callable[[], Rig], devices: Callable[[Rig], Devices]) -> None:
@@ -80,7 +80,7 @@ class BugReport:
             self._add_logs()
 
     def _add_rig(self, text: str) -> None:
-        """By its look and not by parsing, so that a broken file or a commented-out line leaks none."""
+        """Removes tokens by pattern, not by parsing, so that a broken file or a comment leaks none."""
         self._tokens.update(re.findall(_TOKEN_ENTRY + r"""[\s"']*([\w.~-]{8,})""", text))
         self._texts["rig.toml"] = re.sub(f"({_TOKEN_ENTRY}).*", rf'\1 "{_REMOVED}"', text)
 
@@ -124,7 +124,7 @@ class BugReport:
                 self._pictures[f"take/{camera.name}/{path.name}"] = path.read_bytes()
 
     def _add_logs(self) -> None:
-        """Of services that `field` started. Anyone can put a link or a file in that folder."""
+        """The logs of services that `field` started. Only our own files, since the folder is public."""
         found = {path: path.lstat() for path in Path(tempfile.gettempdir()).glob("swarmscope-*.log")}
         own = [path for path, facts in found.items() if facts.st_uid == os.getuid() and not path.is_symlink()]
         for path in sorted(own, key=lambda path: found[path].st_mtime)[-_LOGS:]:

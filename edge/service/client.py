@@ -7,6 +7,7 @@ from urllib.parse import quote
 import httpx
 
 from swarmscope.core.errors import InputError
+from swarmscope.core.language import N_
 from swarmscope.core.take.evening_marks import EveningMark
 from swarmscope.core.web.addresses import service_url
 from swarmscope.edge.rig import ServiceConfig
@@ -18,9 +19,10 @@ class ServiceAbsent(InputError):
 
 
 class Client:
-    def __init__(self, service: ServiceConfig, author: str | None = None) -> None:
-        """`author` signs its marks. By default no other client is the same one."""
+    def __init__(self, service: ServiceConfig, author: str | None = None, language: str = "en") -> None:
+        """`author` signs its marks, and is unique by default. The service answers in `language`."""
         self.author = author or secrets.token_hex(8)
+        self._language = language
         self.url = service_url(service.host, service.port)
         headers = {"Authorization": f"Bearer {service.token}"} if service.token else {}
         # No proxy from the environment, and no TLS to set up: the service is plain HTTP, close by.
@@ -29,12 +31,12 @@ class Client:
         )
 
     def request(self, method: str, path: str, **options: Any) -> httpx.Response:
+        url = httpx.URL(path).copy_merge_params({"language": self._language, **options.pop("params", {})})
         try:
-            response = self._http.request(method, path, **options)
+            response = self._http.request(method, url, **options)
         except httpx.TransportError as error:
-            raise ServiceAbsent(
-                f"No capture service answers at {self.url}. Start it: swarmscope serve"
-            ) from error
+            text = N_("No capture service answers at {url}. Start it: swarmscope serve", url=self.url)
+            raise ServiceAbsent(text) from error
         if response.is_error:
             is_json = response.headers.get("content-type") == "application/json"
             raise InputError(
@@ -48,7 +50,7 @@ class Client:
     def act(
         self, method: str, path: str, body: dict[str, Any] | None = None, action: str = ""
     ) -> EveningMark:
-        """Makes, changes or gets a mark. However often one `action` is sent, it is done once."""
+        """Makes, changes or gets a mark. A request repeated with the same `action` id takes effect once."""
         query = {"by": self.author, "action": action} | dict(httpx.URL(path).params)
         return EveningMark.model_validate_json(self.request(method, path, json=body, params=query).content)
 

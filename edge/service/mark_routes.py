@@ -10,6 +10,7 @@ from pydantic import BaseModel, Field
 
 from swarmscope.core.errors import InputError
 from swarmscope.core.io.settings_files import StrictModel
+from swarmscope.core.language import N_
 from swarmscope.core.take.evening_marks import EveningMark
 from swarmscope.edge.appliance import health
 from swarmscope.edge.appliance.capture import Capture
@@ -44,7 +45,7 @@ class MarkChange(StrictModel):
 
 
 class OwnMark(BaseModel):
-    """`take` and `frame` name an earlier one than the last."""
+    """Selects the author's last mark, or an earlier one by `take` and `frame`."""
 
     by: Name
     take: str | None = None
@@ -59,7 +60,7 @@ def _at(index: int, take: str | None) -> Finder:
     def find(book: MarkBook) -> EveningMark:
         marks = book.in_take(take.rpartition("/")[2] if take else book.latest_take)
         if not -len(marks) <= index < len(marks):
-            raise InputError("There is no such mark. Look at the list of marks again.")
+            raise InputError(N_("There is no such mark. Look at the list of marks again."))
         return marks[index]
 
     return find
@@ -84,7 +85,8 @@ def mark_routes(capture: Capture) -> APIRouter:
         request, now_s = request or MarkRequest(), time.monotonic()
         pressed_s = now_s if request.monotonic_s is None else min(request.monotonic_s, now_s)
         if now_s - pressed_s > _OLDEST_S:
-            raise InputError("That mark is over a day old. Send its time on the clock that /status shows.")
+            text = N_("That mark is over a day old. Send its time on the clock that /status shows.")
+            raise InputError(text)
         return shown(
             await asyncio.to_thread(
                 capture.mark, request.kind, request.note, pressed_s=pressed_s, by=request.by, action=action
@@ -96,17 +98,13 @@ def mark_routes(capture: Capture) -> APIRouter:
         def find(book: MarkBook) -> EveningMark:
             if mark := book.with_id(mark_id):
                 return mark
-            raise InputError("There is no such mark. Look at the list of marks again.")
+            raise InputError(N_("There is no such mark. Look at the list of marks again."))
 
         return changed(find, request, action, by)
 
     @routes.patch("/marks/{index}")
     def change_mark(index: int, request: MarkChange, take: str | None = None, by: Name = "") -> EveningMark:
         return changed(_at(index, take), request, by=by)
-
-    @routes.delete("/marks/{index}")
-    def remove_mark(index: int) -> EveningMark:
-        return changed(_at(index, None), MarkChange(removed=True))
 
     @routes.get("/my-mark")
     def own_mark(which: Annotated[OwnMark, Query()]) -> EveningMark:

@@ -2,7 +2,9 @@
 const token = new URLSearchParams(location.search).get("token");
 const headers = { "Content-Type": "application/json", ...(token && { Authorization: "Bearer " + token }) };
 const language = document.documentElement.lang;
-const _ = (message, values = {}) => (words[message] ?? message).replace(/\{(\w+)\}/g, (gap, name) => values[name]);
+const filled = (message, values) => message.replace(/\{(\w+)\}/g, (gap, name) => values[name]);
+const _ = (msgid, values = {}) => filled(words[msgid], values);
+const ngettext = (singular, plural, count) => filled(words[singular][new Intl.PluralRules(language).select(count) === "one" ? 0 : 1], { count });
 const element = id => document.getElementById(id);
 const show = (id, text) => { element(id).textContent = text; };
 const onTap = (id, action) => element(id).addEventListener("click", action);
@@ -91,12 +93,13 @@ function showStatus(status) {
   const minutes = status.drives.map(drive => drive.minutes_left).filter(left => left !== null);
   show("facts", [isRecording && _("frame {frame}", status), _("{count} lost", { count: lost }),
     `sync ${{ locked: _("locked"), unlocked: _("unlocked"), unknown: _("unknown") }[status.phase_lock]}`,
-    _("{count} mark(s)", { count: status.marks.length }),
+    ngettext("{count} mark", "{count} marks", status.marks.length),
     minutes.length && _("disk {minutes} min", { minutes: Math.floor(Math.min(...minutes)) }),
     status.battery?.charge_pct != null && _("battery {percent}%", { percent: Math.round(status.battery.charge_pct) })]
     .filter(Boolean).join(" · "));
-  const totals = _("{takes} take(s), {time} filmed, {matings} mating(s), {other_marks} other mark(s)",
-    { ...status.totals, time: clock(status.totals.filmed_s) });
+  const { takes, filmed_s, matings, other_marks } = status.totals;
+  const totals = [ngettext("{count} take", "{count} takes", takes), _("{time} filmed", { time: clock(filmed_s) }),
+    ngettext("{count} mating", "{count} matings", matings), ngettext("{count} other mark", "{count} other marks", other_marks)].join(", ");
   show("totals", [status.evening_is_answered && status.evening.species, totals].filter(Boolean).join(": "));
   if (!isRecording && element("answer").textContent === _("Recording. MARK when you see a couple.")) answer("");
   show("alerts", [live.couples_in_view && _("COUPLE in view"), ...status.alerts.map(alert => alert.message), live.advice?.message]

@@ -6,6 +6,7 @@ import psutil
 import segno
 
 from swarmscope.core.errors import InputError
+from swarmscope.core.language import N_
 from swarmscope.core.web.addresses import is_loopback, service_url
 from swarmscope.edge.rig import ServiceConfig
 
@@ -13,10 +14,11 @@ from swarmscope.edge.rig import ServiceConfig
 def phone_urls(service: ServiceConfig) -> list[str]:
     """One for each of this machine's networks, wireless first."""
     if is_loopback(service.host) or not service.token:
-        raise InputError(
+        text = N_(
             'A phone cannot reach the service yet. In rig.toml set host = "0.0.0.0" and a token under '
             "[service], restart the service, and put the phone on this machine's network."
         )
+        raise InputError(text)
     hosts = [service.host]
     if service.host in ("0.0.0.0", "::"):
         interfaces = sorted(psutil.net_if_addrs().items(), key=lambda item: not item[0].startswith("w"))
@@ -27,7 +29,7 @@ def phone_urls(service: ServiceConfig) -> list[str]:
             if a.family == socket.AF_INET and not is_loopback(a.address)
         ]
     if not hosts:
-        raise InputError("This machine is on no network. Start its hotspot, or join the phone's.")
+        raise InputError(N_("This machine is on no network. Start its hotspot, or join the phone's."))
     return [f"{service_url(host, service.port)}/?token={service.token}" for host in hosts]
 
 

@@ -11,6 +11,7 @@ from swarmscope.core.cameras.fitting import Verdict
 from swarmscope.core.cameras.ground import Ground, place_file
 from swarmscope.core.errors import InputError
 from swarmscope.core.io.files import write_text
+from swarmscope.core.language import N_
 from swarmscope.edge.appliance.capture import Capture
 from swarmscope.edge.live.guided_calibration import GuidedCalibration
 from swarmscope.edge.recording.drives import check_present
@@ -26,7 +27,7 @@ class Setup:
         capture = self._capture
         if capture.devices.source == "replay":
             raise InputError(
-                "A replay keeps its recording's calibration. To change it: swarmscope attach-calibration"
+                N_("A replay keeps its recording's calibration. To change it: swarmscope attach-calibration")
             )
         return capture.devices.calibration_path or capture.rig.capture.calibration
 
@@ -34,10 +35,11 @@ class Setup:
         capture = self._capture
         self._target()
         if capture.rig.event_cameras:
-            raise InputError(
+            text = N_(
                 "An event camera cannot see a board that is held still. Record a take in which it moves, and "
                 "give its cameras' folders to: swarmscope calibrate"
             )
+            raise InputError(text)
         check_present(capture.storage.data, own_drive=False)
         with self._lock:
             self.cancel()
@@ -60,9 +62,9 @@ class Setup:
         """A bad fit is not saved, and the session goes on so that views can be added."""
         with self._lock:
             if (session := self._capture.calibrating) is None:
-                raise InputError("No calibration is under way. Begin one first.")
+                raise InputError(N_("No calibration is under way. Begin one first."))
             if self._capture.recording:
-                raise InputError("Stop the take first: the fit needs the processor.")
+                raise InputError(N_("Stop the take first: the fit needs the processor."))
             cameras, verdict = session.fit()
             if verdict.grade != "bad":
                 target = self._target()
@@ -77,7 +79,7 @@ class Setup:
         with self._lock:
             target, current = self._target(), self._capture.devices.calibration()
             if current is None:
-                raise InputError("There is no calibration to put on the ground. Calibrate first.")
+                raise InputError(N_("There is no calibration to put on the ground. Calibrate first."))
             if not target.exists():
                 write_text(target, current)
             place_file(target, ground, self._capture.rig.site.declination_deg)

@@ -1,8 +1,9 @@
-"""Whether work that can wait should wait."""
+"""Whether background work must pause, because a take is being recorded or the battery is low."""
 
 from contextlib import suppress
 
 from swarmscope.core.errors import InputError
+from swarmscope.core.language import N_
 from swarmscope.edge.acquisition.devices import power_source
 from swarmscope.edge.rig import Rig
 from swarmscope.edge.service.client import Client
@@ -16,11 +17,11 @@ class Standby:
 
     def reason_to_wait(self) -> str | None:
         with suppress(InputError, ValueError):  # no service, or something else on its port
-            # With full patience: the service is slowest to answer just when it needs the machine.
+            # Use the full timeout: the service answers slowest while it is recording.
             if self._client.status().state != "idle":
-                return "a take is being recorded"
-        with suppress(DeviceError):  # a gauge that does not answer must not cost the night
+                return N_("a take is being recorded")
+        with suppress(DeviceError):  # a failed battery reading must not stop the night's work
             battery = self._power and self._power.read()
             if battery and battery.is_low(self._least_pct):
-                return "the battery is low"
+                return N_("the battery is low")
         return None

@@ -7,6 +7,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from swarmscope.core.errors import InputError
+from swarmscope.core.language import N_, join_phrases
 from swarmscope.core.take.manifest import read_manifest
 from swarmscope.edge.recording.drives import desktop_advice
 from swarmscope.edge.recording.storage import Storage
@@ -14,7 +15,8 @@ from swarmscope.edge.rig import Rig
 from swarmscope.edge.status import Check, Status, judged
 from swarmscope.hw.sleep import kept_awake
 
-SLEEP = "Sleep"
+SLEEP = N_("Sleep")
+_INSTALL = N_("Run `sudo swarmscope install`, or until the next boot:")
 _CAMERA_MAKERS = "2676", "1e10", "1409", "1ab2", "2ba2"  # Basler, FLIR, IDS, Allied Vision and Daheng
 _SOCKET_MB = 8  # a few frames
 _USBFS_MB = 256
@@ -27,48 +29,54 @@ def sleep_lock() -> Check:
         pass
     if refusals:
         return judged(SLEEP, "warning", refusals[0])
-    return judged(SLEEP, "ok", "held off during a take, even with the lid closed")
+    return judged(SLEEP, "ok", N_("held off during a take, even with the lid closed"))
 
 
 def desktop_mounts(rig: Rig) -> Iterator[Check]:
     for folder in dict.fromkeys([rig.capture.data, *(c.drive for c in rig.all_cameras if c.drive)]):
         if advice := desktop_advice(folder):
-            yield judged("Mount", "warning", advice)
+            yield judged(N_("Mount"), "warning", advice)
 
 
 def serial_ports(rig: Rig, root: Path) -> Iterator[Check]:
-    """Says nothing of a port that is as it should be."""
+    """Yields a check only for a problem."""
     ports = {"trigger": rig.trigger.port} | (
         {} if rig.weather.meter == "none" else {"weather": rig.weather.port}
     )
     nodes = {section: (root / port.lstrip("/")).resolve() for section, port in ports.items()}
     if len(set(nodes.values())) < len(nodes):
-        yield judged("Serial port", "fault", "[trigger] and [weather] have the same port. Correct rig.toml.")
+        detail = N_("[trigger] and [weather] have the same port. Correct rig.toml.")
+        yield judged(N_("Serial port"), "fault", detail)
     for section, node in nodes.items():
         if not node.exists() and _has_udev_rule(root, "*brltty*.rules"):
-            cause = f"{ports[section]} is missing, and brltty takes many USB adapters for braille displays."
-            yield judged(
-                "brltty", "warning", f"{cause} If nobody needs it: sudo apt remove brltty, and replug."
+            detail = N_(
+                "{port} is missing, and brltty takes many USB adapters for braille displays. If nobody needs "
+                "it: sudo apt remove brltty, and replug.",
+                port=ports[section],
             )
+            yield judged("brltty", "warning", detail)
         if Path(ports[section]).name == node.name and (name := _lasting_name(node, root)):
-            cause = f"{ports[section]} may be another device after a restart."
-            yield judged(
-                "Serial port", "warning", f'{cause} Under [{section}] in rig.toml, set port = "{name}"'
-            )
+            cause = N_("{port} may be another device after a restart.", port=ports[section])
+            remedy = N_('Under [{section}] in rig.toml, set port = "{name}"', section=section, name=name)
+            yield judged(N_("Serial port"), "warning", join_phrases([cause, remedy]))
     if (root / "usr/sbin/ModemManager").exists() and not _has_udev_rule(root, "*-swarmscope.rules"):
-        cause = "It may probe the trigger box as a modem, which restarts the box."
-        yield judged("ModemManager", "warning", f"{cause} Run `sudo swarmscope install`, and replug the box.")
+        cause = N_("It may probe the trigger box as a modem, which restarts the box.")
+        remedy = N_("Run `sudo swarmscope install`, and replug the box.")
+        yield judged("ModemManager", "warning", join_phrases([cause, remedy]))
 
 
 def _has_udev_rule(root: Path, pattern: str) -> bool:
-    """One in /etc takes the place of the system's of the same name, and turns it off if it is empty."""
+    """A rule in /etc overrides the system's rule of the same name, and disables it if empty."""
     folders = ("lib/udev/rules.d", "usr/lib/udev/rules.d", "etc/udev/rules.d")
     rules = {path.name: path for folder in folders for path in (root / folder).glob(pattern)}
     return any(path.is_file() and path.stat().st_size for path in rules.values())
 
 
 def _lasting_name(node: Path, root: Path) -> str | None:
-    """Cheap adapters have no serial number. Two of a kind then share one id, and go by their socket."""
+    """The port's name that survives a restart.
+
+    Cheap adapters have no serial number, so two of one model share an id. They are named by USB socket.
+    """
     by_id, by_path = (sorted((root / "dev/serial" / kind).glob("*")) for kind in ("by-id", "by-path"))
     ids_are_enough = len(by_id) >= len({link.resolve() for link in by_path})
     candidates = by_id + by_path if ids_are_enough else by_path
@@ -77,32 +85,29 @@ def _lasting_name(node: Path, root: Path) -> str | None:
 
 
 def usb_memory(root: Path) -> Check:
-    setting = "sys/module/usbcore/parameters/usbfs_memory_mb"
+    name, setting = N_("USB memory"), "sys/module/usbcore/parameters/usbfs_memory_mb"
     try:
         megabytes = int((root / setting).read_text())
     except (OSError, ValueError):
-        return judged("USB memory", "warning", f"/{setting} cannot be read. Check that this machine has USB.")
+        detail = N_("/{setting} cannot be read. Check that this machine has USB.", setting=setting)
+        return judged(name, "warning", detail)
     if 0 < megabytes < _USBFS_MB:  # 0 means no limit
-        remedy = f"Run `sudo swarmscope install`, or until the next boot: echo 1000 | sudo tee /{setting}"
-        return judged(
-            "USB memory", "fault", f"{megabytes} MB is too little for the cameras' buffers. {remedy}"
-        )
-    return judged("USB memory", "ok", f"{megabytes} MB" if megabytes else "no limit")
+        cause = N_("{size} MB is too little for the cameras' buffers.", size=megabytes)
+        return judged(name, "fault", join_phrases([cause, _INSTALL, f"echo 1000 | sudo tee /{setting}"]))
+    return judged(name, "ok", N_("{size:.0f} MB", size=megabytes) if megabytes else N_("no limit"))
 
 
 def socket_buffer(root: Path) -> Check:
     """Linux's default holds a tenth of a frame, so a network camera loses packets at any delay."""
-    megabytes = 0.0
+    name, megabytes = N_("Network buffer"), 0.0
     with suppress(OSError, ValueError):
         megabytes = int((root / "proc/sys/net/core/rmem_max").read_text()) / 2**20
     if megabytes < _SOCKET_MB:
-        remedy = (
-            "Run `sudo swarmscope install`, or until the next boot: sudo sysctl net.core.rmem_max=33554432"
-        )
+        cause = N_("{size:.1f} MB is too little for the cameras.", size=megabytes)
         return judged(
-            "Network buffer", "fault", f"{megabytes:.1f} MB is too little for the cameras. {remedy}"
+            name, "fault", join_phrases([cause, _INSTALL, "sudo sysctl net.core.rmem_max=33554432"])
         )
-    return judged("Network buffer", "ok", f"{megabytes:.0f} MB")
+    return judged(name, "ok", N_("{size:.0f} MB", size=megabytes))
 
 
 def usb_ports(root: Path) -> Iterator[Check]:
@@ -113,25 +118,28 @@ def usb_ports(root: Path) -> Iterator[Check]:
             )
             if vendor not in _CAMERA_MAKERS:
                 continue
-            name, node = f"USB port {device.name}", root / f"dev/bus/usb/{int(bus):03d}/{int(number):03d}"
+            name = N_("USB port {port}", port=device.name)
+            node = root / f"dev/bus/usb/{int(bus):03d}/{int(number):03d}"
             if not os.access(node, os.R_OK | os.W_OK):
-                remedy = "Run `sudo swarmscope install`, join the group swarmscope, and replug it."
-                yield judged(name, "fault", f"No permission to use the camera. {remedy}")
+                remedy = N_("Run `sudo swarmscope install`, join the group swarmscope, and replug it.")
+                yield judged(name, "fault", join_phrases([N_("No permission to use the camera."), remedy]))
             elif float(speed) < 5000:
-                yield judged(name, "fault", f"The camera runs at {speed} Mbit/s. Use a USB 3 port and cable.")
+                detail = N_("The camera runs at {speed} Mbit/s. Use a USB 3 port and cable.", speed=speed)
+                yield judged(name, "fault", detail)
             else:
-                yield judged(name, "ok", "USB 3, with access")
+                yield judged(name, "ok", N_("USB 3, with access"))
 
 
 def clock(rig: Rig, status: Status) -> Check:
     if unsure := [alert.message for alert in status.alerts if alert.code == "clock"]:
-        return judged("Clock", "warning", unsure[0])
+        return judged(N_("Clock"), "warning", unsure[0])
     now, known = status.time, [_RELEASE]
     for take in Storage(rig).takes().values():
         with suppress(InputError):
             known.append(read_manifest(take).started.astimezone())
     shown = f"{now:%Y-%m-%d %H:%M %z}"
     if now < max(known) - timedelta(minutes=1):
-        remedy = 'Set it: sudo timedatectl set-time "YYYY-MM-DD HH:MM"'
-        return judged("Clock", "fault", f"It says {shown}, before the last take or this release. {remedy}")
-    return judged("Clock", "ok", f"{shown}; compare it with a watch")
+        remedy = N_('Set it: sudo timedatectl set-time "YYYY-MM-DD HH:MM"')
+        cause = N_("It says {now}, before the last take or this release.", now=shown)
+        return judged(N_("Clock"), "fault", join_phrases([cause, remedy]))
+    return judged(N_("Clock"), "ok", N_("{now}; compare it with a watch", now=shown))

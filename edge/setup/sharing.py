@@ -11,14 +11,14 @@ _OWNER, _GROUP, _OTHERS, _NO_ID = 0x01, 0x04, 0x20, 0xFFFFFFFF
 
 
 def share_folder(folder: Path, group: int) -> None:
-    """Whatever is made in it from now on is the group's to change, whatever its maker's umask."""
+    """Lets the group write to whatever is later created in the folder, regardless of the umask."""
     os.chown(folder, -1, group)
     mode = folder.stat().st_mode
     folder.chmod(mode | stat.S_IRWXG | stat.S_ISGID)
     entries = ((_OWNER, 7), (_GROUP, 7), (_OTHERS, mode & stat.S_IRWXO))
     acl = struct.pack("<I", 2) + b"".join(struct.pack("<HHI", *entry, _NO_ID) for entry in entries)
     try:
-        if "system.posix_acl_default" not in os.listxattr(folder):  # an administrator's own is kept
+        if "system.posix_acl_default" not in os.listxattr(folder):  # an existing ACL is kept
             os.setxattr(folder, "system.posix_acl_default", acl)
     except OSError as error:
         if error.errno != errno.EOPNOTSUPP:
@@ -26,7 +26,7 @@ def share_folder(folder: Path, group: int) -> None:
 
 
 def share_contents(folder: Path, group: int) -> None:
-    """What was recorded before. Links are not followed."""
+    """Lets the group write to the folder's existing contents. Links are not followed."""
     for parent, folders, files in os.walk(folder):
         for path in (Path(parent, name) for name in folders + files):
             mode = path.lstat().st_mode

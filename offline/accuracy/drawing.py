@@ -20,7 +20,7 @@ from swarmscope.core.cameras.camera import Camera
 from swarmscope.core.footage.recording import View
 from swarmscope.core.footage.source import UnreadableFrame
 
-MOMENTS = np.linspace(-0.5, 0.5, 33)[1::2]  # of an exposure, at which an animal is drawn
+MOMENTS = np.linspace(-0.5, 0.5, 33)[1::2]  # the times at which an animal is drawn, in exposures
 _BLURS_PX = np.geomspace(0.5, 8, 21)
 _SLACK_PX = 2
 _REACH = 3.5  # standard deviations of a spot
@@ -32,7 +32,7 @@ def spot(path_px: Floats, blur_px: float, shape: tuple[int, ...]) -> tuple[Patch
     low, high = path_px.min(axis=0) - _REACH * blur_px, path_px.max(axis=0) + _REACH * blur_px + 2
     if not ((low >= 0) & (high <= shape[::-1])).all():
         return None
-    # Joined up, where the moments lie further apart than the spot is wide.
+    # Interpolate the path, if its points are further apart than the spot is wide.
     steps = np.linspace(
         0, len(path_px) - 1, max(len(path_px), round(np.ptp(path_px, axis=0).sum() / blur_px))
     )
@@ -53,12 +53,12 @@ def ranges_m(camera: Camera, positions_m: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Sighting:
-    """Of a real animal."""
+    """A crop of one picture around a real, tracked animal."""
 
     change: Floats  # a part of the picture, less the same part of `ground`
     ground: Floats  # as it is without the animal
     path_px: Floats  # (moments, 2), within that part
-    scale: float  # its size among the animals, over its range squared
+    scale: float  # its relative size, over its range squared
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class Looks:
 
     @classmethod
     def of(cls, sightings: list[Sighting], polarity: str) -> "Looks":
-        """By the blur that fits the sightings best, and the median of their strengths."""
+        """Fit the blur that explains the sightings best, and the median contrast at that blur."""
         best = max((_strengths(sightings, float(blur_px)) for blur_px in _BLURS_PX), key=lambda fit: fit[0])
         _, blur_px, strengths, grounds = best
         if polarity == "dark":
@@ -83,12 +83,12 @@ class Looks:
 
 
 def _strengths(sightings: list[Sighting], blur_px: float) -> tuple[float, float, Floats, Floats]:
-    """How much a spot of this blur explains, the blur, and each sighting's summed change and ground."""
+    """The score of one blur, the blur itself, and each sighting's summed contrast and background level."""
     found: list[tuple[float, float, float]] = []
     for each in sightings:
         if drawn := spot(each.path_px, blur_px, each.change.shape):
             patch, cover = drawn
-            # The track is a little off, which would pass for blur.
+            # Search a few pixels around, or the track's position error would be taken for blur.
             around = np.pad(each.change, _SLACK_PX)[
                 tuple(slice(s.start, s.stop + 2 * _SLACK_PX) for s in patch)
             ]
@@ -142,7 +142,7 @@ class Planted:
 
     def _with_animals(self, number: int, image: Image) -> Image:
         looks, (paths_px, scales), image = self._looks, self._animals(number), image.copy()
-        darkest = np.full(len(scales), np.nan)  # stays so for one that is out of the picture
+        darkest = np.full(len(scales), np.nan)  # stays NaN for an animal out of the picture
         for k, (path_px, scale) in enumerate(zip(paths_px, scales, strict=True)):
             if drawn := spot(path_px, looks.blur_px, image.shape):
                 patch, cover = drawn

@@ -9,12 +9,12 @@ import numpy as np
 from swarmscope.core.arrays import Floats
 from swarmscope.core.io.track_table import TrackTable
 
-_CHOICES = 2000  # points, among which a flight's next stretch is sought
+_CHOICES = 2000  # the number of points among which a flight's next stretch is sought
 _NEAR_CHOICES = 5
 _LEAST_STRETCH_S = 0.3
-_FRAYED_POINTS = 3  # at a track's end, where the tracker was losing its animal
+_FRAYED_POINTS = 3  # dropped from each track's end, where the tracker was losing its animal
 _BLEND_S = 0.25  # over which the step from one stretch to the next fades
-_SHIFT = 0.3  # of the swarm's spread, so that no planted animal lies on a real one
+_SHIFT = 0.3  # SD of each flight's offset, in swarm SDs, so that no planted animal lies on a real one
 
 
 def flights_like(tracks: TrackTable, fps: float, count: int, frames: int, rng: np.random.Generator) -> Floats:
@@ -26,7 +26,7 @@ def flights_like(tracks: TrackTable, fps: float, count: int, frames: int, rng: n
     left = rows[is_last][np.searchsorted(rows[is_last], rows)] - rows + 1
     left -= min(_FRAYED_POINTS, left.max() - 1)
     starts = rng.choice(rows[left >= min(_LEAST_STRETCH_S * fps, left.max())], _CHOICES)
-    # Half are mirrored through the centre, which takes them where real animals were lost.
+    # Half are mirrored through the centre, so that they also visit places where real animals were lost.
     signs = rng.choice([-1.0, 1.0], (_CHOICES, 1))
     scales = np.repeat([offsets_m.std(), velocities_m_s.std() / 2], 3) + 1e-12
     states = signs * np.hstack([offsets_m[starts], velocities_m_s[starts]])
@@ -46,9 +46,8 @@ def flights_like(tracks: TrackTable, fps: float, count: int, frames: int, rng: n
             done += len(own)
             wanted = np.append(path_m[done - 1] + velocity_m_s / fps, velocity_m_s)
             nearest = np.argsort(np.linalg.norm((states - wanted) / scales, axis=1))
-            choice = int(
-                rng.choice(nearest[:_NEAR_CHOICES])
-            )  # always the nearest would lead round in a circle
+            # Choose among the few nearest, since always taking the nearest would loop.
+            choice = int(rng.choice(nearest[:_NEAR_CHOICES]))
             step = wanted - states[choice]
     return np.asarray(
         centre_m + paths_m + _SHIFT * offsets_m.std(axis=0) * rng.standard_normal((count, 1, 3))

@@ -16,6 +16,7 @@ from swarmscope.core.footage.event_footage import EventFootage
 from swarmscope.core.footage.recording import Recording, View
 from swarmscope.core.io.settings_files import validated
 from swarmscope.core.io.track_table import TrackTable
+from swarmscope.core.language import N_
 from swarmscope.core.settings import Settings
 from swarmscope.core.tracking.tracklet import placing_views
 from swarmscope.offline.accuracy.drawing import MOMENTS, Looks, Planted, ranges_m, sighting
@@ -33,20 +34,21 @@ from swarmscope.offline.swarm import track
 from swarmscope.offline.swarm.inputs import store_streaks
 
 SECONDS = 10.0
-_NIGHT_SHARE, _NIGHT_S, _LEAST_FRAMES = 0.08, 5.0, 25  # of a take, and at most; fewer frames show little
-_ANIMALS = 16, 32  # as many as the real ones, within these: more would crowd them, and fewer show little
-_LEAST_AT_ONCE = 0.8  # real animals, on average
+# At night: share of a take, longest time, fewest frames.
+_NIGHT_SHARE, _NIGHT_S, _LEAST_FRAMES = 0.08, 5.0, 25
+_ANIMALS = 16, 32  # as many are planted as there are real ones, within these limits
+_LEAST_AT_ONCE = 0.8  # the least mean number of real animals per frame
 _CUTOFF_M, _CUTOFF_PX = 0.05, 6.0
-_LEAST_AGAIN = 0.5  # of the real animals' points, which must be tracked again
-_LOOKED_FRAMES, _SIGHTINGS = 8, 25  # in which the real animals' looks are measured, and how many in each
-_OTHER_FRAMES_S = 0.04 * np.array([-3, -2, 2, 3])  # from those, in which the ground is seen
-_DARK_GROUND = 0.45  # of the usual. Before anything darker, a silhouette is not in plain view.
+_LEAST_AGAIN = 0.5  # the share of the real animals' points that must be tracked again
+_LOOKED_FRAMES, _SIGHTINGS = 8, 25  # frames in which real animals are measured, and animals in each
+_OTHER_FRAMES_S = 0.04 * np.array([-3, -2, 2, 3])  # offsets of the frames that give the background
+_DARK_GROUND = 0.45  # on a background below this share of the usual, a silhouette is not in plain view
 _MARGIN_FRAMES = 2  # of flight, beyond those that are tracked
 
 
 @dataclass(frozen=True)
 class _Trial:
-    """Frames count from the first that was planted in."""
+    """The planted animals and the new tracks. Frame 0 is the first frame with planted animals."""
 
     planted: TrackTable  # `scored` where in plain view
     in_view: Flags
@@ -54,7 +56,7 @@ class _Trial:
 
 
 def plant(result: Reconstruction, seconds: float = SECONDS) -> Figures:
-    """Also writes accuracy.json and planted.csv. The caller holds the result folder."""
+    """Measure accuracy by planting, and write accuracy.json and planted.csv. The caller holds the lock."""
     shots, animals = _shots(result), _animals(result)
     if not len(animals):
         raise InputError(f"{result.path}: has no track, so there is no animal to copy.")
@@ -88,7 +90,7 @@ def plant(result: Reconstruction, seconds: float = SECONDS) -> Figures:
 
 
 def plant_briefly(result: Reconstruction) -> list[str]:
-    """For the night, which has little time and must go on. Returns why it failed, if it did."""
+    """A short `plant` for the night run. A failure is returned as a note, and not raised."""
     has_footage = result.recording is not None and bool(result.facts.scales.get("polarity"))
     is_short = len(result.frames) < 4 * _LEAST_FRAMES
     if (
@@ -101,7 +103,7 @@ def plant_briefly(result: Reconstruction) -> list[str]:
     try:
         plant(result, min(_NIGHT_SHARE * len(result.frames) / result.fps, _NIGHT_S))
     except InputError as error:
-        return [f"Its accuracy was not measured. {error}"]
+        return [N_("Its accuracy was not measured. {error}", error=error)]
     return []
 
 
@@ -119,7 +121,7 @@ def _shots(result: Reconstruction) -> list[Shot]:
 
 
 def _animals(result: Reconstruction) -> TrackTable:
-    """Without other insects, and whatever only passes the swarm."""
+    """The tracks without other insects, and without those that only pass the swarm."""
     if not len(tracks := result.tracks):
         return tracks
     behaviour = find_behaviour(tracks, result.fps, result.couples, given_for(result))
@@ -171,7 +173,7 @@ def _looks(shot: Shot, animals: TrackTable, sizes: Floats, frames: range) -> Loo
             sightings.append(sighting(image, others, camera.project(path_m), float(scale), margin_px))
     if not (seen := [each for each in sightings if each]):
         raise InputError(f"{result.path}: camera {shot.camera.name} shows no tracked animal to copy.")
-    # A long streak is bent, and strays from its track, so it would seem more blurred than it is.
+    # Use the shorter half: a long streak is curved, so a straight fit would overestimate its blur.
     seen = sorted(seen, key=lambda each: float(np.ptp(each.path_px, axis=0).sum()))[: len(seen) // 2 + 1]
     return Looks.of(seen, result.facts.animal_polarity)
 
@@ -245,7 +247,7 @@ def _planted(shot: Shot, frames: range, looks: Looks, flights: CubicSpline, size
 
 
 def _scored(result: Reconstruction, trial: _Trial, frames: range) -> tuple[Figures, Flags]:
-    """Also whether each planted point was found. The real animals take part, to keep their own tracks."""
+    """The scores, and whether each planted point was found. Real animals are matched too, to their tracks."""
     planted, real = trial.planted, result.tracks
     real = real.select((real.frame >= frames.start) & (real.frame < frames.stop))
     real = replace(real, track_id=real.track_id + _ANIMALS[1] + 1, frame=real.frame - frames.start)
@@ -254,7 +256,7 @@ def _scored(result: Reconstruction, trial: _Trial, frames: range) -> tuple[Figur
     rows, points = np.array([matched.truth_rows, matched.track_rows], np.int64)
     scores = evaluate(planted, trial.tracks.select(points[rows < len(planted)]), result.fps, cutoff)
     found, in_view, error = np.isin(np.arange(len(planted)), rows), trial.in_view, scores["position_rms_mm"]
-    # The real animals are a control: with more animals to learn from, a poor run goes better.
+    # The real animals are a control: planting adds data to learn from, which can improve a poor run.
     again = (len(trial.tracks) - np.sum(rows < len(planted))) / len(real)
     if again < _LEAST_AGAIN:
         raise InputError(

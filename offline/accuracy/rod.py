@@ -14,11 +14,12 @@ from swarmscope.core.errors import InputError
 from swarmscope.core.footage.wand_films import wand_in_films
 from swarmscope.core.progress import Progress, no_progress
 from swarmscope.offline.accuracy.stored import add_accuracy
+from swarmscope.offline.analysis.swarm import median_or_none
 from swarmscope.offline.results.reading import Reconstruction
 from swarmscope.offline.results.scores import Figures
 
 _ALONG, _ACROSS = 0.5, 0.25  # squared cosines between the rod and the line of sight
-_LEAST_ERROR_PX, _WORST_MISS = 3.0, 5.0  # a pose whose ends miss by so many times the usual was misclicked
+_LEAST_ERROR_PX, _WORST_MISS = 3.0, 5.0  # a pose with this many times the median error is a wrong click
 
 
 def check_rod(
@@ -45,19 +46,15 @@ def check_rod(
     swarm_m = np.median(result.tracks.position_m, axis=0) if len(result.tracks) else np.full(3, np.nan)
     figures = {
         "rod_poses": len(rods_m),
-        "rod_error_pct": _median(errors_pct),
-        "rod_across_error_pct": _median(errors_pct[along < _ACROSS]),
-        "rod_depth_error_pct": _median(errors_pct[along > _ALONG]),
-        "rod_from_swarm_m": _median(np.linalg.norm(middles_m - swarm_m, axis=1)),
-        "rod_reprojection_px": _median(np.array(misses_px)),
-        "rod_held_out_px": _median(np.array(held_out_px)),
+        "rod_error_pct": median_or_none(errors_pct),
+        "rod_across_error_pct": median_or_none(errors_pct[along < _ACROSS]),
+        "rod_depth_error_pct": median_or_none(errors_pct[along > _ALONG]),
+        "rod_from_swarm_m": median_or_none(np.linalg.norm(middles_m - swarm_m, axis=1)),
+        "rod_reprojection_px": median_or_none(np.array(misses_px)),
+        "rod_held_out_px": median_or_none(np.array(held_out_px)),
     }
     add_accuracy(result.path, figures)
     return figures
-
-
-def _median(values: Floats) -> float | None:
-    return float(np.median(values[np.isfinite(values)])) if np.isfinite(values).any() else None
 
 
 def _ends_px(path: Path, cameras: Sequence[Camera], origin: str | None, progress: Progress) -> Floats:
@@ -75,7 +72,7 @@ def _ends_px(path: Path, cameras: Sequence[Camera], origin: str | None, progress
 
 
 def _placed(cameras: Sequence[Camera], ends_px: Floats) -> tuple[float, Floats, float] | None:
-    """The miss in pixels, the two ends, and the worst miss in a camera that is left out of placing them."""
+    """The reprojection error, the two ends in 3D, and the worst error in a held-out camera."""
     seeing = np.flatnonzero(np.isfinite(ends_px).all(axis=(1, 2))).tolist()
     if len(seeing) < 2:
         return None

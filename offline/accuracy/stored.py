@@ -11,7 +11,7 @@ FORMAT_VERSION = 1
 
 
 def read_accuracy(result: Path) -> Figures:
-    """Empty if no check was made."""
+    """The stored figures, or an empty dict if no check was made."""
     if not (path := result / ACCURACY_NAME).is_file():
         return {}
     figures = read_versioned_json(path, FORMAT_VERSION)

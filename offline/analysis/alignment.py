@@ -1,4 +1,4 @@
-"""Putting two tables of tracks on one count of frames, so that they can be compared."""
+"""Aligning the frame numbers of two track tables, so that they can be compared."""
 
 from dataclasses import replace
 
@@ -9,14 +9,14 @@ from swarmscope.core.io.track_table import TrackTable
 
 _SAME_RATE = 0.002
 _VARYING_RATE = 0.1  # by which one camera's mean rate may differ between two stretches
-_CLEARLY_BETTER = 2.0  # times as many matches, before the tables' own clocks are disbelieved
+_CLEARLY_BETTER = 2.0  # an alignment needs this many times more matches to replace the stated one
 
 
 def aligned(truth: TrackTable, tracks: TrackTable, cutoff_m: float) -> tuple[TrackTable, list[str]]:
-    """The tracks on the truth's frames, and what the user should know of that.
+    """The tracks, renumbered or resampled to the truth's frames, and notes for the user.
 
-    Frames that both tables list are believed, and else their clocks. Where far more points match if both
-    tables are taken to begin together, they are.
+    Frame numbers are used if both tables list them, and otherwise their times. If far more points match when
+    both tables are taken to begin together, that is used instead.
     """
     if not len(tracks):
         return tracks, []

@@ -1,33 +1,33 @@
 """The swarm as a whole: its volume, shape, spacing, order and pull. docs/measures.md defines them."""
 
 import numpy as np
-from scipy import stats
 from scipy.spatial import ConvexHull, KDTree, QhullError
+from scipy.special import stdtrit
 
 from swarmscope.core.arrays import Floats, Ints
 from swarmscope.core.io.tables import Row
 from swarmscope.core.io.track_table import TrackTable
 from swarmscope.offline.analysis.swarm import AXES, Swarm, ratio
 
-# A few animals' centroid moves with each of them. Over several of their loops it is the place that they keep.
+# The centroid of a few animals follows each one's loops. Averaging over several loops gives a steady centre.
 CENTRE_WINDOW_S = 5.0
-_BINS, _REACH = 10, 0.98  # a share of the points: the farthest are too few to average
+_BINS, _REACH = 10, 0.98  # the bins reach this quantile of distance: the farthest are too few to average
 
 
 def frame_by_frame(frame: Ints, position_m: Floats) -> KDTree:
-    """A tree of the points, in which those of two frames are further apart than any two of one."""
+    """A k-d tree with the frame as a fourth axis, scaled so that neighbours are always in the same frame."""
     apart_m = 2 * np.ptp(position_m, axis=0).sum() + 1 if len(frame) else 1
     return KDTree(np.column_stack([position_m, apart_m * frame]), balanced_tree=False)
 
 
 def nearest_neighbour_m(swarm: Swarm, position_m: Floats) -> Floats:
-    """For each member, and NaN for one that is alone."""
+    """Each member's distance to its nearest neighbour, or NaN if it is alone."""
     tree = frame_by_frame(swarm.slot, position_m)
     return np.where(swarm.count[swarm.slot] > 1, np.ravel(tree.query(tree.data, [2])[0]), np.nan)
 
 
 def volumes_m3(swarm: Swarm, position_m: Floats, most_frames: int | None = None) -> Floats:
-    """By frame. Where only a mean is needed, some of the frames will do, and the others are NaN."""
+    """The convex hull's volume by frame. With `most_frames`, only a sample is computed; the rest are NaN."""
     volumes = np.full(len(swarm.frames), np.nan)
     frames, wanted = np.split(np.argsort(swarm.slot), np.cumsum(swarm.count)), np.flatnonzero(swarm.count > 3)
     for slot in wanted[:: len(wanted) // most_frames + 1 if most_frames else 1]:
@@ -82,7 +82,7 @@ def springs(offset_m: Floats, acceleration_m_s2: Floats) -> Row:
 def pull_rows(offset_m: Floats, acceleration_m_s2: Floats, block: Ints) -> list[Row]:
     """The mean acceleration towards the centre, by distance from it: in 3D, and along each axis.
 
-    Successive points are alike, so the 95% interval takes each `block` of them for one observation.
+    Successive points are correlated, so the 95% interval treats each `block` of them as one observation.
     """
     rows: list[Row] = []
     for name, axes in {"all": [0, 1, 2], "x": [0], "y": [1], "z": [2]}.items():
@@ -101,7 +101,7 @@ def pull_rows(offset_m: Floats, acceleration_m_s2: Floats, block: Ints) -> list[
             sums_m_s2 = np.bincount(blocks, inward_m_s2[own] - mean_m_s2)
             others = len(sums_m_s2) - 1
             error_m_s2 = float(np.sqrt(sums_m_s2 @ sums_m_s2 * (1 + 1 / max(others, 1))) / own.sum())
-            reach_m_s2 = float(stats.t.ppf(0.975, others)) * error_m_s2
+            reach_m_s2 = float(stdtrit(others, 0.975)) * error_m_s2
             rows.append(
                 {
                     "axis": name,

@@ -22,7 +22,7 @@ from swarmscope.offline.analysis.points import Points
 from swarmscope.offline.analysis.swarm import Swarm, mean_or_none
 from swarmscope.offline.results.reading import Reconstruction
 
-_WEATHER_HOLDS_S = 1800  # a reading says nothing of a take that is farther off
+_WEATHER_HOLDS_S = 1800  # a reading further from the take than this is not used
 Span = tuple[datetime, float]  # a recording's start, and its seconds
 
 
@@ -44,12 +44,12 @@ def read_weather(recording: Path | None, span: Span | None) -> dict[str, Floats]
 
 
 def _during_take(path: Path, stamps: list[str], span: Span | None) -> tuple[Flags, Floats]:
-    """Which readings fall in the take, or else the nearest, and the seconds of each after frame 0."""
+    """Flag the readings during the take, or else the nearest; and give each one's seconds after frame 0."""
     try:
         times = parse_times(stamps, None)
     except (AmbiguousDates, BadDate):
         raise InputError(f"{path}: its times are unclear. Make it with swarmscope weather import.") from None
-    zone = span[0].tzinfo if span else None  # a meter's clock states none
+    zone = span[0].tzinfo if span else None  # a weather meter's times have no zone
     time_s = np.array([time.replace(tzinfo=time.tzinfo or zone).timestamp() for time in times])
     if span is None:
         if np.ptp(time_s) > _WEATHER_HOLDS_S:
@@ -115,7 +115,7 @@ def quality(result: Reconstruction, points: Points, swarm: Swarm, frames: range)
 
 
 def _skews_ms(result: Reconstruction) -> Floats:
-    """Per frame, from the first camera's exposure to the last's."""
+    """Per frame, the time from the first camera's exposure to the last's."""
     offsets_s = defaultdict(list)
     if result.recording and result.manifest:
         for row in read_frame_log(result.recording).values():
@@ -125,7 +125,10 @@ def _skews_ms(result: Reconstruction) -> Floats:
 
 
 def _share_in_view(result: Reconstruction, positions_m: Floats) -> float | None:
-    """Of a normal cloud with the swarm's spread. Flight out of view is unseen, so this errs high."""
+    """The share of a Gaussian with the swarm's spread that two cameras see.
+
+    It is an overestimate, since the spread is measured only from flight that was in view.
+    """
     if not result.cameras or len(positions_m) < 2:
         return None
     cloud_m = np.random.default_rng(0).multivariate_normal(
@@ -135,7 +138,7 @@ def _share_in_view(result: Reconstruction, positions_m: Floats) -> float | None:
 
 
 def provenance(manifest: Manifest | None) -> Row:
-    """Blank for footage that is no take."""
+    """The take's site, time and people. Blank for footage without a manifest."""
     if manifest is None:
         texts = ("site", "started", "notes", "source", "species", "marker", "observers", "take_id", "date")
         return {**dict.fromkeys(texts, ""), "minutes_after_sunset": None}
@@ -162,5 +165,5 @@ def timing(started: datetime, latitude_deg: float | None, longitude_deg: float |
 
 
 def ground_frame(cameras: Sequence[Camera]) -> str:
-    """Blank where there are no cameras to tell."""
+    """Whether the calibration is aligned with the ground: "yes", "no", or blank without cameras."""
     return ("yes" if is_grounded(cameras) else "no") if cameras else ""

@@ -6,7 +6,7 @@ from scipy.spatial.distance import pdist
 from swarmscope.core.arrays import Floats
 from swarmscope.offline.analysis.swarm import Swarm
 
-_LEAST_ANIMALS = 5  # the swarm's own motion takes seven numbers, of the three that each animal gives
+_LEAST_ANIMALS = 5  # removing the swarm's own motion uses 7 degrees of freedom, and each animal has 3
 _MOST_FRAMES, _MOST_PAIRS = 500, 2_000_000
 _BINS, _REACH = 15, 0.98
 
@@ -42,7 +42,7 @@ def _fluctuations(position_m: Floats, velocity_m_s: Floats) -> Floats:
 
 
 def correlation_length_m(distance_m: Floats, correlation: Floats) -> float | None:
-    """Where it first falls to zero. 0 if even the nearest animals share nothing."""
+    """The distance of the first zero crossing: 0 if it starts negative, None if it never crosses."""
     if not (correlation < 0).any():
         return None
     k = int(np.argmax(correlation < 0))

@@ -13,6 +13,7 @@ from swarmscope.core.errors import InputError
 from swarmscope.core.estimation.assignment import match_below
 from swarmscope.core.io.track_table import TrackTable, read_tracks
 from swarmscope.offline.analysis.alignment import aligned
+from swarmscope.offline.analysis.swarm import ratio
 from swarmscope.offline.results.folder import TRACKS_NAME
 from swarmscope.offline.results.reading import table_of
 from swarmscope.offline.results.scores import Figures, best_overlap
@@ -85,7 +86,7 @@ def _scored(
 
 
 def evaluate(truth: TrackTable, tracks: TrackTable, fps: float, cutoff_m: float = 0.05) -> Figures:
-    """None stands for a figure that these tables leave undefined."""
+    """Score tracks against the truth. A figure that these tables leave undefined is None."""
     found = compare(truth, tracks, cutoff_m)
     truth_rows, track_rows = np.array(found.truth_rows, np.int64), np.array(found.track_rows, np.int64)
     animal, track, frame = truth.track_id[truth_rows], tracks.track_id[track_rows], truth.frame[truth_rows]
@@ -97,26 +98,22 @@ def evaluate(truth: TrackTable, tracks: TrackTable, fps: float, cutoff_m: float 
     inside = None
     if tracks.position_covariance_m2 is not None:
         scaled = np.linalg.solve(tracks.position_covariance_m2[track_rows], error_m[:, :, None])[:, :, 0]
-        inside = _ratio(((scaled * error_m).sum(axis=1) < _CHI2_95_3D).sum(), len(error_m))
-    mean_square_m2 = _ratio((error_m**2).sum(), len(error_m))
+        inside = ratio(((scaled * error_m).sum(axis=1) < _CHI2_95_3D).sum(), len(error_m))
+    mean_square_m2 = ratio((error_m**2).sum(), len(error_m))
     return {
-        "recall": _ratio(len(frame), found.wanted),
-        "precision": _ratio(len(frame), found.given),
+        "recall": ratio(len(frame), found.wanted),
+        "precision": ratio(len(frame), found.given),
         "ospa_mm": float(ospa_mm[0]),
         "ospa_position_mm": float(ospa_mm[1]),
         "ospa_cardinality_mm": float(ospa_mm[2]),
         "position_rms_mm": None if mean_square_m2 is None else 1000 * mean_square_m2**0.5,
-        "velocity_mae_m_s": _ratio(np.nansum(velocity_error), np.isfinite(velocity_error).sum()),
+        "velocity_mae_m_s": ratio(np.nansum(velocity_error), np.isfinite(velocity_error).sum()),
         "inside_95_region": inside,
         "labelling_error": _labelling_error(animal, frame, relabelled, truth.frame.min(), truth.frame.max()),
-        "idf1": _ratio(2 * best_overlap(found.frames_near), found.wanted + found.given),
-        "unbroken_s": _ratio(len(frame) / fps, runs),
-        "swaps_per_animal_min": _ratio(len(swapped[1]), found.wanted / fps / 60),
+        "idf1": ratio(2 * best_overlap(found.frames_near), found.wanted + found.given),
+        "unbroken_s": ratio(len(frame) / fps, runs),
+        "swaps_per_animal_min": ratio(len(swapped[1]), found.wanted / fps / 60),
     }
-
-
-def _ratio(top: float, bottom: float) -> float | None:
-    return float(top / bottom) if bottom else None
 
 
 def _firsts(values: Ints) -> set[int]:

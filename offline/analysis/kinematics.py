@@ -17,7 +17,7 @@ TORTUOSITY_WINDOW_S = 1.0
 
 @dataclass(frozen=True)
 class Kinematics:
-    """Per point, and NaN where the points that a measure needs are missing."""
+    """Kinematic measures per point. NaN where the points that a measure needs are missing."""
 
     fps: float
     acceleration_m_s2: Floats  # (points, 3)
@@ -52,9 +52,9 @@ class Kinematics:
 
 
 def describe_kinematics(tracks: TrackTable, fps: float, is_flight: Flags) -> Kinematics:
-    """Of the flight in tracks sorted by track and frame, by central differences of their velocities.
+    """Kinematics by central differences of velocity, for the flight in tracks sorted by track and frame.
 
-    A point that only bridges a gap is the smoother's guess, which turns as little as it can. It is left out.
+    Points that only bridge a gap are left out, since the smoother makes them turn as little as possible.
     """
     seen = np.ones(len(tracks), bool) if tracks.views is None else tracks.views > 0
     starts = _unbroken(tracks, is_flight, 2)

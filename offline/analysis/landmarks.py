@@ -10,11 +10,11 @@ from swarmscope.core.io.track_table import TrackTable
 from swarmscope.offline.analysis.swarm import AXES, mean_or_none
 from swarmscope.offline.behaviour.given import Given
 
-_PLAINLY_SLOWER = 0.6  # than along both other axes. Swarming Anopheles have 0.3 along the vertical.
+_PLAINLY_SLOWER = 0.6  # an axis looks vertical below this share of both other speeds. Anopheles have 0.3.
 
 
 def turning_up(up: str) -> Floats:
-    """(3, 3): takes rows to axes of which the last is `up`. The other two keep their order and signs."""
+    """The matrix (3, 3) that makes `up` the last axis. The other two keep their order and signs."""
     last = AXES.index(up[-1])
     return np.asarray(
         np.eye(3)[:, [*(k for k in range(3) if k != last), last]] * [1, 1, -1 if up[0] == "-" else 1]
@@ -27,14 +27,14 @@ def upright(tracks: TrackTable, up: str) -> TrackTable:
 
 
 def axis_that_looks_up(velocity_m_s: Floats) -> str:
-    """z, unless the animals plainly keep level along another."""
+    """The axis along which the animals fly clearly slowest, or z if there is none."""
     speeds_m_s = np.median(abs(velocity_m_s), axis=0) if len(velocity_m_s) else np.ones(3)
     slowest, middle, _ = np.argsort(speeds_m_s)
     return AXES[slowest] if 0 < speeds_m_s[slowest] < _PLAINLY_SLOWER * speeds_m_s[middle] else "z"
 
 
 def against_marker(position_m: Floats, given: Given) -> Row:
-    """The viewing angle lies between the near and the far edge of a round marker."""
+    """The swarm's offset from a round marker, and the angle that the marker subtends at the animals."""
     row: Row = dict.fromkeys(("marker_offset_m", "marker_angle_deg", "marker_angle_sd_deg"))
     if given.marker_m is not None and len(position_m):
         across_m, above_m = position_m[:, :2] - given.marker_m, position_m[:, 2] - given.marker_height_m

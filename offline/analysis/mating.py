@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.stats import kruskal
+import scipy
 
 from swarmscope.core.arrays import Floats, Ints, runs
 from swarmscope.core.io.tables import Row
@@ -108,7 +108,7 @@ def _flight_in_copula(result: Reconstruction, couple: Couple) -> Row:
 
 
 def count_encounters(frames: Ints, separation_m: Floats) -> int:
-    """Each unbroken stay below 4 cm is one. So is the last approach, though her track may end before it."""
+    """The number of unbroken runs below CLOSE_M, plus one if the tracks end before the final approach."""
     return len(runs(frames[separation_m < CLOSE_M])) + int(separation_m[-1] >= CLOSE_M)
 
 
@@ -131,7 +131,7 @@ def _kruskal_wallis(samples: list[Floats]) -> tuple[float | None, float | None]:
     samples = [sample for sample in samples if len(sample)]
     if len(samples) < 2 or not np.ptp(np.concatenate(samples)):
         return None, None
-    test = kruskal(*samples)
+    test = scipy.stats.kruskal(*samples)
     return float(test.statistic), float(test.pvalue)
 
 

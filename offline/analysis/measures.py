@@ -17,7 +17,7 @@ _FRAMES_FOR_A_MEAN = 1000
 
 
 class Measures:
-    """Of a group's `members`. Where those are no swarm, a swarm's measures are None, and its count is 0."""
+    """The measures of a group's `members`. If they are not a swarm, swarm measures are None and counts 0."""
 
     def __init__(self, points: Points, group: Group, every_frame: bool = False) -> None:
         self.points, self.group = points, group
@@ -49,7 +49,7 @@ class Measures:
 
     @cached_property
     def correlations(self) -> dict[str, tuple[Floats, Floats]]:
-        """Distances and the velocities' correlation at each, by the ending of their columns' names."""
+        """Distances and the velocity correlation at each, keyed by the suffix of their column names."""
         return {
             ending: velocity_correlation(
                 self.swarm, own.position_m[self.members], own.velocity_m_s[self.members]
@@ -99,7 +99,7 @@ class Measures:
 
 
 def _pair_counts(points: Points, members: Flags) -> Row:
-    """Of those in which a member takes part."""
+    """Counts of the close approaches and parallel flights in which a member takes part."""
     return {
         name + ending: sum(p.kind == kind and bool(members[p.first[0]] | members[p.second[0]]) for p in pairs)
         for name, kind in (("close_approaches", APPROACH), ("parallel_flights", PARALLEL))

@@ -1,10 +1,9 @@
-"""How an animal swings about the swarm's centre, as the damped oscillator of Butail et al. (2013)."""
+"""Oscillation about the swarm's centre, modelled as the damped oscillator of Butail et al. (2013)."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import least_squares
-from scipy.signal import periodogram
 
 from swarmscope.core.arrays import Floats, Ints
 from swarmscope.core.io.tables import Row
@@ -29,10 +28,10 @@ class Lagged:
 
     @classmethod
     def of(cls, tracks: TrackTable, fps: float) -> "Lagged":
-        """Of tracks sorted by track and frame."""
+        """`tracks` is sorted by track and frame."""
         if len(tracks) < _LEAST_PAIRS:
             return cls(np.empty(0), np.empty((0, 3)), np.empty((0, 3)))
-        stride, longest = max(int(np.gcd.reduce(np.diff(tracks.frame))), 1), round(LONGEST_LAG_S * fps)
+        stride, longest = tracks.frame_stride, round(LONGEST_LAG_S * fps)
         clock = np.cumsum(
             np.append(0, np.where(np.diff(tracks.track_id), longest + 1, np.diff(tracks.frame)))
         )
@@ -69,7 +68,7 @@ def oscillator(lag_s: Floats, frequency_hz: float, damping: float) -> Floats:
 
 
 def _fitted(lag_s: Floats, autocorrelation: Floats) -> tuple[float | None, float | None]:
-    """Nothing oscillates unless the velocity reverses. The height is free, since noise lowers it."""
+    """Frequency and damping, or None if the autocorrelation stays positive. The height is fitted too."""
     if len(lag_s) < _LEAST_LAGS or not (autocorrelation < 0).any():
         return None, None
     start = 1 / (4 * lag_s[np.argmax(autocorrelation < 0)]), 0.3, 0.9
@@ -83,9 +82,9 @@ def _fitted(lag_s: Floats, autocorrelation: Floats) -> tuple[float | None, float
 
 
 def period_s(frames: Ints, velocity_m_s: Floats, fps: float) -> float | None:
-    """Of the strongest oscillation in one axis's velocities (points,), if the track holds it twice.
+    """The period of the strongest oscillation in one axis's velocities, if the track spans two periods.
 
-    A missing frame keeps its place in time, and has the mean. A table may also list only every nth frame.
+    Missing frames are filled with the mean. A table may also list only every nth frame.
     """
     if len(frames) < _LEAST_SPECTRUM_POINTS:
         return None
@@ -94,6 +93,6 @@ def period_s(frames: Ints, velocity_m_s: Floats, fps: float) -> float | None:
     if len(frames) < _LEAST_SPECTRUM_SHARE * slots[-1]:
         return None
     swings_m_s = np.bincount(slots, velocity_m_s - velocity_m_s.mean())
-    rates_hz, power = periodogram(swings_m_s, fps / stride, "hann", _ZERO_PADDING * len(swings_m_s))
-    rate_hz = float(rates_hz[power.argmax()])
+    window, length = np.hanning(len(swings_m_s) + 1)[:-1], _ZERO_PADDING * len(swings_m_s)
+    rate_hz = float(abs(np.fft.rfft(window * swings_m_s, length)).argmax() * fps / stride / length)
     return 1 / rate_hz if rate_hz * len(frames) * stride / fps >= _LEAST_PERIODS else None

@@ -13,10 +13,10 @@ from swarmscope.offline.behaviour.states import Behaviour, span, spells
 
 APPROACH, PARALLEL = "approach", "parallel"
 CLOSE_M = 0.04  # three body lengths
-_PARTED = 1.1  # times that distance, so that noise does not make many approaches of one
-ALIKE, ALIKE_WINDOW_S = 0.75, 0.4  # the mean cosine between two headings, over so long
-PARALLEL_S = 1.0  # for which they must stay alike
-_NEIGHBOURS = 1.5  # times the usual way to the nearest animal
+_PARTED = 1.1  # an approach ends at this many times CLOSE_M, so that noise does not split it
+ALIKE, ALIKE_WINDOW_S = 0.75, 0.4  # the least mean cosine between two headings, and its window
+PARALLEL_S = 1.0  # the least duration of a parallel flight
+_NEIGHBOURS = 1.5  # the greatest distance in parallel flight, in nearest-neighbour distances
 _LAPSE_S = 0.1  # for which one of the two may be missing
 
 
@@ -40,7 +40,7 @@ class Pair:
 
 
 def find_pairs(tracks: TrackTable, fps: float, is_flight: Flags, spacing_m: float) -> list[Pair]:
-    """Earliest first, in tracks sorted by track and frame. `spacing_m` is usual between neighbours."""
+    """All pairs, earliest first, in sorted tracks. `spacing_m` is the median nearest-neighbour distance."""
     rows, ids, frame = np.flatnonzero(is_flight), tracks.track_id, tracks.frame
     tree = frame_by_frame(frame[rows], tracks.position_m[rows])
     first, second = rows[
@@ -52,7 +52,7 @@ def find_pairs(tracks: TrackTable, fps: float, is_flight: Flags, spacing_m: floa
     apart_m = np.linalg.norm(tracks.position_m[first] - tracks.position_m[second], axis=1)
     headings = tracks.velocity_m_s / (np.linalg.norm(tracks.velocity_m_s, axis=1, keepdims=True) + 1e-30)
     cosine = np.einsum("ij,ij->i", headings[first], headings[second])
-    stride = max(int(np.gcd.reduce(np.diff(frame))), 1)
+    stride = tracks.frame_stride
 
     def stretches(holds: Flags) -> list[Ints]:
         kept = np.flatnonzero(holds)
@@ -71,9 +71,10 @@ def find_pairs(tracks: TrackTable, fps: float, is_flight: Flags, spacing_m: floa
 
 
 def out_of_step(tracks: TrackTable, fps: float, behaviour: Behaviour, offset_m: Floats) -> TrackTable:
-    """What chance gives: each bout as it was flown, but begun at another point, so that none can react.
+    """Surrogate tracks for chance levels: each bout is shifted circularly in time by a random amount.
 
-    `offset_m` is from the swarm's centre, which keeps its own motion, and NaN outside a swarm.
+    The shift applies to `offset_m`, the position relative to the swarm's centre, which is NaN outside a
+    swarm.
     """
     rng, moved = np.random.default_rng(0), np.arange(len(tracks))
     for rows in spells(tracks, fps, behaviour.bout_key):

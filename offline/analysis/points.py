@@ -28,7 +28,7 @@ WHOLE_TIME = -np.inf, np.inf
 
 @dataclass(frozen=True)
 class Group:
-    """Each mask is per point."""
+    """A set of points that are measured together. Each mask has a flag per point."""
 
     by: str
     name: str
@@ -46,19 +46,15 @@ class Points:
         behaviour = states.find_behaviour(tracks, self.fps, result.couples, given)
         looks_up = landmarks.axis_that_looks_up(tracks.velocity_m_s[behaviour.swarm > 0])
         knows_up = given.up or result.is_grounded or any(camera.water for camera in result.cameras)
-        self.doubted_up = (
-            None if knows_up or looks_up == "z" else looks_up
-        )  # the axis that looks more like it
+        # The axis that looks vertical, if that is not z and nothing says which way is up.
+        self.doubted_up = None if knows_up or looks_up == "z" else looks_up
         within = (tracks.time_s >= window[0]) & (tracks.time_s < window[1])
         self.passers, self.behaviour = behaviour.passers(tracks), behaviour.select(within)
         self.as_given = tracks if within.all() else tracks.select(within)
         self.tracks = landmarks.upright(self.as_given, given.up) if given.up else self.as_given
         self.is_animal = self.behaviour.state != states.NO_ANIMAL
         self.kinematics = describe_kinematics(self.tracks, self.fps, self.behaviour.is_flight)
-        # A table may list only every nth frame.
-        self.point_s = (
-            max(int(np.gcd.reduce(np.diff(tracks.frame)[np.diff(tracks.track_id) == 0])), 1) / self.fps
-        )
+        self.point_s = tracks.frame_stride / self.fps
         self.sexes = dict.fromkeys(behaviour.kinds if given.sex in (MALE, FEMALE) else (), str(given.sex))
         for couple in result.couples:
             named = (couple.male_track_id, MALE), (couple.female_track_id, FEMALE)
@@ -69,7 +65,7 @@ class Points:
         return np.isin(self.tracks.track_id, [track for track, own in words.items() if own == word])
 
     def in_swarm(self, number: int) -> Flags:
-        """Without the females that visit a swarm of males."""
+        """Flag a swarm's points, without the females that visit a swarm of males."""
         inside, is_female = self.behaviour.swarm == number, self.having(self.sexes, FEMALE)
         is_theirs = 2 * np.sum(inside & is_female) > inside.sum() and not np.any(
             inside & self.having(self.sexes, MALE)
@@ -84,7 +80,7 @@ class Points:
 
     @property
     def sex(self) -> str | None:
-        """Of the main group, where all of it is known to have one."""
+        """The sex of the main group, if all its tracks are known to have the same one."""
         sexes = {
             self.sexes.get(track) for track in np.unique(self.tracks.track_id[self.main.members]).tolist()
         }

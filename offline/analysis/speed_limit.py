@@ -37,10 +37,11 @@ def vet_speeds(result: Reconstruction) -> Vetted:
         }
         for k in np.flatnonzero(speeds_m_s > limit_m_s)
     ]
-    return Vetted(float(limit_m_s), tracks.select(speeds_m_s <= limit_m_s), impossible)
+    is_possible = speeds_m_s <= limit_m_s
+    return Vetted(float(limit_m_s), tracks if is_possible.all() else tracks.select(is_possible), impossible)
 
 
 def _usual_limit_m_s(speeds_m_s: Floats) -> float:
-    """The one that our tracker would have chosen."""
+    """The speed limit for tracks whose result states none: a multiple of their median speed."""
     usual_m_s = float(np.median(speeds_m_s)) if len(speeds_m_s) else 0.0
     return max(TrackerSettings().max_speed_m_s, TOP_SPEEDS * usual_m_s)

@@ -14,10 +14,10 @@ BOUND_SD = 3.0
 
 @dataclass(frozen=True)
 class Swarm:
-    """Per frame, of the points that are measured. NaN where there are too few."""
+    """Statistics per frame of the measured points. NaN where there are too few."""
 
     members: Flags  # per point
-    slot: Ints  # per member: its frame's place in those below
+    slot: Ints  # per member: the index of its frame in the arrays below
     frames: Ints  # that hold an animal of the study
     times_s: Floats
     count: Ints
@@ -25,13 +25,13 @@ class Swarm:
     sd: Floats  # (frames, 6): of position in m, then of velocity in m/s
 
     def means(self, values: Floats, least_count: int = 1) -> Floats:
-        """By frame, of a value (members,)."""
+        """The mean per frame of `values` (members,)."""
         sums = np.bincount(self.slot, values, len(self.frames))
         return np.asarray(sums / np.where(self.count >= least_count, self.count, np.nan))
 
 
 def describe_swarm(tracks: TrackTable, members: Flags, counted: Flags) -> Swarm:
-    """Only frames with a `counted` point are listed. Any other would pass for an empty swarm."""
+    """Only frames with a `counted` point are listed: any other would look like an empty swarm."""
     frames, slot = np.unique(tracks.frame[counted], return_inverse=True)
     times_s = np.bincount(slot, tracks.time_s[counted]) / np.bincount(slot) if len(slot) else np.empty(0)
     slot, states = (
@@ -59,7 +59,7 @@ def median_or_none(values: Floats) -> float | None:
 
 
 def ratio(top: float | None, bottom: float | None) -> float | None:
-    return top / bottom if top is not None and bottom else None
+    return float(top / bottom) if top is not None and bottom else None
 
 
 def speeds(velocity_m_s: Floats) -> Row:
@@ -74,7 +74,7 @@ def speeds(velocity_m_s: Floats) -> Row:
 
 
 def distance_m(flight: TrackTable) -> float:
-    """Of one track. Across missing points it goes at its mean speed at most, so that a jump adds nothing."""
+    """One track's path length. Across a gap the speed is capped at the mean, so that jumps add nothing."""
     steps_m, frames = np.linalg.norm(np.diff(flight.position_m, axis=0), axis=1), np.diff(flight.frame)
     usual_m = steps_m[frames == 1].mean() if np.any(frames == 1) else np.inf
     return float(np.where(frames == 1, steps_m, np.minimum(steps_m, usual_m * frames)).sum())

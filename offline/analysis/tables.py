@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -25,13 +26,13 @@ from swarmscope.offline.analysis.swarm import (
 from swarmscope.offline.behaviour.given import Given
 from swarmscope.offline.behaviour.kinds import ANIMAL, OTHER, SPECK
 from swarmscope.offline.behaviour.states import COUPLED, RESTING, bout_rows
-from swarmscope.offline.pages.page import rows_of
+from swarmscope.offline.pages.page import Columns
 from swarmscope.offline.results.meetings import were_sought
 from swarmscope.offline.results.reading import Reconstruction
 
 NEEDS_UP = re.compile("height|horizontal|vertical|below|^marker_|^sunset_")
-LABEL_ENDING = "_label"  # of a column, where the label's own name might be taken
-# Those of a table with no rows.
+LABEL_ENDING = "_label"  # added to a label's column name, where that might clash with another
+# The columns that each table has when it has no rows.
 FIRST_COLUMNS = {
     "swarm": [
         *("frame", "time_s", "count"),
@@ -103,13 +104,13 @@ class Analysis:
 
     @property
     def shared_labels(self) -> Row:
-        """Those on which all its animals agree, so that they describe the whole recording."""
+        """The labels that all the animals share, and that so describe the whole recording."""
         tracks, is_animal = self.points.tracks, self.points.is_animal
         values = {name: set(words[is_animal].tolist()) - {""} for name, words in tracks.labels.items()}
         return {name + LABEL_ENDING: own.pop() for name, own in values.items() if len(own) == 1}
 
     @cached_property
-    def tables(self) -> dict[str, list[Row]]:
+    def tables(self) -> dict[str, Sequence[Row]]:
         points, tracks, fps = self.points, self.points.tracks, self.points.fps
         labelled, phases = [*points.label_groups()], [*points.stimulus_groups()]
         visitors: list[tuple[str, str | int, Ints | Flags]] = [
@@ -120,7 +121,6 @@ class Analysis:
             ("track_id", track, rows) for track, rows in self._by_track.items() if points.is_animal[rows[0]]
         ]
         tables: dict[str, list[Row]] = {
-            "swarm": rows_of(**frame_columns(self.measures.swarm), **self.measures.by_frame),
             "flights": [self._flight(track, rows) for track, rows in self._by_track.items()],
             "bouts": bout_rows(tracks, fps, points.behaviour),
             "pairs": [pair.row(tracks, fps) for pair in points.pairs],
@@ -145,9 +145,11 @@ class Analysis:
             "approaches": [row for mating in self.matings for row in mating.frame_rows()],
             "impossible_speeds": self._impossible,
         }
-        if not self.measures.is_swarm:
-            tables["swarm"] = []
-        return {name: [*map(self._with_meaning, rows)] for name, rows in tables.items()}
+        by_frame = Columns(**frame_columns(self.measures.swarm), **self.measures.by_frame)
+        return {
+            "swarm": by_frame if self.measures.is_swarm else [],
+            **{name: [*map(self._with_meaning, rows)] for name, rows in tables.items()},
+        }
 
     def _role(self, track: int, rows: Ints) -> str:
         points = self.points
@@ -161,7 +163,7 @@ class Analysis:
         return "passing" if track in points.passers and sex != "female" else sex
 
     def _flight(self, track: int, rows: Ints) -> Row:
-        """Its measures are of flight alone. Only a track that is all in copula is measured so."""
+        """One track's row. Rest is left out, and so is flight in copula unless the track has nothing else."""
         points, state = self.points, self.points.behaviour.state[rows]
         alone = rows[state != COUPLED] if (state != COUPLED).any() else rows
         flown = alone[points.behaviour.state[alone] != RESTING]

@@ -7,8 +7,8 @@ propose a time offset. The rigid motion (Kabsch 1976) and the offset are then re
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from scipy.optimize import minimize_scalar
-from scipy.signal import correlate
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
@@ -18,7 +18,7 @@ from swarmscope.offline.results.reading import Reconstruction
 from swarmscope.offline.results.scores import Figures
 
 _LONGEST_TRACKS = 25  # of each rig, whose speeds are compared
-_PROPOSALS = 30  # pairs of tracks whose speeds agree best
+_PROPOSALS = 30  # the number of best-correlated pairs of tracks that are tried
 _REFINEMENTS = 6  # rounds of matching the points and fitting to them
 _LEAST_OVERLAP_S = 1.0
 _LEAST_MATCHED = 0.3  # of the smaller rig's points, while both were recording
@@ -26,7 +26,7 @@ _LEAST_MATCHED = 0.3  # of the smaller rig's points, while both were recording
 
 @dataclass(frozen=True)
 class _Fit:
-    """The second rig's time plus `offset_s` is the first's, and likewise for its positions."""
+    """The time offset and rigid motion that map the second rig onto the first."""
 
     offset_s: float
     rotation: Rotation
@@ -59,7 +59,7 @@ class _Pairing:
         return ours, order[closest]
 
     def aligned(self, offset_s: float, ours: Ints, theirs: Ints) -> tuple[_Fit, Floats]:
-        """The best rigid motion for these pairs, and the distances that it leaves."""
+        """The best rigid motion for these pairs, and the residual distances."""
         a, b = self.first.position_m[ours], self.resampled(offset_s, theirs, self.first.frame[ours])
         left, _, right = np.linalg.svd((a - a.mean(axis=0)).T @ (b - b.mean(axis=0)))
         rotation = Rotation.from_matrix(left * [1, 1, np.linalg.det(left @ right)] @ right)
@@ -87,8 +87,12 @@ class _Pairing:
         for own in ours:
             a = self._profile(self.first.time_s[own], self.first.velocity_m_s[own])
             for other, b in zip(theirs, profiles, strict=True):
-                overlap = correlate(np.ones(len(a)), np.ones(len(b)))
-                score = correlate(a, b) / np.sqrt(overlap) * (overlap >= _LEAST_OVERLAP_S * self._fps)
+                overlap = scipy.signal.correlate(np.ones(len(a)), np.ones(len(b)))
+                score = (
+                    scipy.signal.correlate(a, b)
+                    / np.sqrt(overlap)
+                    * (overlap >= _LEAST_OVERLAP_S * self._fps)
+                )
                 lag_s = (int(score.argmax()) - len(b) + 1) / self._fps
                 offset_s = self.first.time_s[own[0]] - self.second.time_s[other[0]] + lag_s
                 found.append((score.max(), float(offset_s), own, other))

@@ -4,8 +4,8 @@ import cv2
 import numpy as np
 
 from swarmscope.core.arrays import Floats, Image, Records
-from swarmscope.core.silhouettes.silhouette import bodies_of, find_silhouettes
 from swarmscope.offline.arena.plane import Plane
+from swarmscope.offline.silhouettes.silhouette import bodies_of, find_silhouettes
 
 # The round pattern as printed on A0: a large dot, and rings of dots, the first of the outermost drawn long.
 _RINGS = ((8, 101.5), (16, 213.5), (16, 326.0), (28, 440.0))  # dots, and radius in mm

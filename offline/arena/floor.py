@@ -10,10 +10,10 @@ from swarmscope.core.arrays import Flags, Floats, Image, Ints
 from swarmscope.core.errors import InputError
 from swarmscope.core.io.files import replacing
 from swarmscope.core.io.track_table import TrackTable
-from swarmscope.core.silhouettes.knocks import STILL, moved
 from swarmscope.offline.arena.plane import Plane, read_plane, write_plane
 from swarmscope.offline.arena.regions import Regions
 from swarmscope.offline.results.folder import FLOOR_NAME, PLANE_NAME
+from swarmscope.offline.silhouettes.knocks import STILL, moved
 
 
 @dataclass(frozen=True)
@@ -23,8 +23,8 @@ class Floor:
     regions: Regions = field(default_factory=dict)
     plane: Plane | None = None
     per_well: int = 0  # animals in each region, if those are wells
-    # Rows of a first frame, and the pose from then on, as in core/silhouettes/knocks.py.
-    knocks: Floats = field(default_factory=lambda: np.empty((0, 4)))
+    # Rows of a first frame, and the pose from then on, as in offline/silhouettes/knocks.py.
+    knocks: Floats = field(default_factory=lambda: np.empty((0, 5)))
 
     def poses(self, frames: Ints) -> Floats:
         return np.vstack([STILL, self.knocks[:, 1:]])[np.searchsorted(self.knocks[:, 0], frames, "right")]
@@ -59,13 +59,14 @@ def read_floor(folder: Path) -> Floor | None:
     plane = read_plane(folder / PLANE_NAME) if (folder / PLANE_NAME).is_file() else None
     try:
         with path.open("rb") as file, np.load(file) as stored:
+            knocks = stored.get("knocks", np.empty((0, 5)))
             return Floor(
                 stored["background"],
                 stored["mask"],
                 dict(zip(stored["names"].tolist(), stored["regions"], strict=True)),
                 plane,
                 int(stored.get("per_well", 0)),
-                stored.get("knocks", np.empty((0, 4))),
+                np.pad(knocks, ((0, 0), (0, 5 - knocks.shape[1]))),  # earlier releases stored no zoom
             )
     except (ValueError, KeyError, EOFError, BadZipFile) as error:
         raise InputError(f"{path}: the file is damaged ({error}). Track the footage again.") from error

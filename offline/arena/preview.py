@@ -9,10 +9,11 @@ from matplotlib.figure import Figure
 
 from swarmscope.core.arrays import Image
 from swarmscope.core.io.files import replacing
-from swarmscope.core.silhouettes.segmentation import Segmenter
-from swarmscope.core.silhouettes.silhouette import Silhouettes
+from swarmscope.core.language import counted
 from swarmscope.offline.arena.floor import Floor
 from swarmscope.offline.arena.setup import Film
+from swarmscope.offline.silhouettes.segmentation import Segmenter
+from swarmscope.offline.silhouettes.silhouette import Silhouettes
 
 
 def describe(segmenter: Segmenter) -> str:
@@ -55,7 +56,7 @@ def write_preview(path: Path, film: Film, segmenter: Segmenter, floor: Floor) ->
     figure.colorbar(contrast.imshow(segmenter.contrast(image), "magma", vmin=0, vmax=3), shrink=0.7)
     contrast.set(title="Contrast, in thresholds", xticks=[], yticks=[])
     regions.imshow(np.sum([floor.mask, *floor.regions.values()], axis=0), "viridis", vmin=0)
-    regions.set(title=f"The mask and {len(floor.regions)} region(s)", xticks=[], yticks=[])
+    regions.set(title=f"The mask and {counted(len(floor.regions), 'region')}", xticks=[], yticks=[])
     few = film.samples[:: max(len(film.samples) // 6, 1)]
     thresholds = segmenter.threshold * np.geomspace(0.25, 3.5, 14)
     counts = [

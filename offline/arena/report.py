@@ -151,13 +151,13 @@ def _series(tally: Tally) -> Drawing:
         counted.plot(times_s, values, linewidth=1)[0]
         for values in (animals, *counts[: 0 if tally.floor.per_well else _MOST_LINES])
     ]
-    counted.set(xlabel=_("Time (s)"), ylabel=_("Animals"), ylim=(0, None))
+    counted.set(xlabel=_("Time (s)"), ylabel=_("{Animals}"), ylim=(0, None))
     names = [_("all"), *tally.floor.regions][: len(lines)]
     figure.legend(lines, names, loc="outside right upper", frameon=False)
     regions = {f"in_{name}": values for name, values in zip(tally.floor.regions, counts, strict=True)}
     caption = _(
         "The share of {cell_px} px cells in the mask (or picture) visited so far, "
-        "and the animals in each region.",
+        "and the {animals} in each region.",
         cell_px=tally.cell_px,
     )
     return Drawing(figure, caption, rows_of(time_s=times_s, animals=animals, coverage=coverage, **regions))

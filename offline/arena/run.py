@@ -16,12 +16,7 @@ import numpy as np
 from swarmscope.core.arrays import Floats, Image, Ints, Records, joined
 from swarmscope.core.errors import InputError
 from swarmscope.core.io.track_table import TrackTable, append_tracks
-from swarmscope.core.silhouettes.association import Association
-from swarmscope.core.silhouettes.body_tracks import TRACK, BodySize
-from swarmscope.core.silhouettes.knocks import moved
-from swarmscope.core.silhouettes.relabelling import MOST_ANIMALS, Relabeller, Relabelling
-from swarmscope.core.silhouettes.segmentation import Segmenter
-from swarmscope.core.silhouettes.silhouette import BLOB, bodies_of
+from swarmscope.core.language import N_, Nn_, join_phrases
 from swarmscope.core.take.marks import Mark, write_marks
 from swarmscope.offline.arena.floor import Floor
 from swarmscope.offline.arena.report import COUNTS_NAME, write_tally
@@ -33,12 +28,20 @@ from swarmscope.offline.arena.watch import INTRUDED, Watch
 from swarmscope.offline.arena.wells import PLATE_SIZES, WellTracks, well_numbers
 from swarmscope.offline.results import folder as names
 from swarmscope.offline.results.facts import ResultFacts, read_facts
-from swarmscope.offline.results.wording import frame_ranges
+from swarmscope.offline.results.verdict import Judgement
+from swarmscope.offline.results.wording import in_frames
+from swarmscope.offline.silhouettes.association import Association
+from swarmscope.offline.silhouettes.body_tracks import TRACK, BodySize
+from swarmscope.offline.silhouettes.knocks import moved
+from swarmscope.offline.silhouettes.relabelling import MOST_ANIMALS, Relabeller, Relabelling
+from swarmscope.offline.silhouettes.segmentation import Segmenter
+from swarmscope.offline.silhouettes.silhouette import BLOB, Silhouettes, bodies_of
+from swarmscope.offline.silhouettes.witness import Witness
 
 _STRETCH_FRAMES = 500  # that are written together
 _LIVE_STRETCH_S = 2.0  # so that a power cut loses little
 _ADAPT_EVERY_S = 0.5
-_MOST_UNSEEN_SHARE = 0.1  # beyond which a warning is due
+_CLEAR_SHARE = 0.6  # of the animals' contrast. Shadows and reflections have less.
 _RARE_SHARE, _OFTEN_SHARE = 0.01, 0.1  # of the frames
 
 
@@ -72,6 +75,7 @@ class Run:
         if settings.appearance and can_wait and animals and 1 < animals <= MOST_ANIMALS:
             self._relabeller = Relabeller(animals, segmenter.length_px, film.fps)
         self.relabelling: Relabelling | None = None
+        self._witness = Witness(None if floor.per_well else animals, segmenter.longest_px, film.fps)
         self.tally = Tally(floor, segmenter.length_px, film.fps, files[1], settings.bin_s)
         self._stretch: list[tuple[int, Records, Records]] = []  # with the blobs that the tracks are in
         self._particles: list[Floats] = []
@@ -87,6 +91,10 @@ class Run:
         self.frame, is_counted = frame, self._settings.animals or self.floor.per_well
         kept = tracks.copy() if is_counted else tracks[tracks["blob"] >= 0]
         self._stretch.append((frame, kept, self._association.found.blobs))
+        if self._witness.is_due(frame):
+            self._witness.look(
+                frame, kept["id"], kept["body"][:, :2], kept["blob"] >= 0, self._others_px(image, kept)
+            )
         self._vacant_frames += len(self._association.vacancies) > 0
         if self._settings.swistrack_files:
             self._particles.append(self.particles())
@@ -95,6 +103,16 @@ class Run:
             self._adapt(image, tracks, since_s / self._settings.running_s)
         if len(self._stretch) >= (_STRETCH_FRAMES if self._film.path else _LIVE_STRETCH_S * self._film.fps):
             self.flush()
+
+    def _others_px(self, image: Image, tracks: Records) -> Floats:
+        """Blobs of any size that have no track, so that an animal far smaller than the rest is noticed."""
+        segmenter = self.watch.segmenter
+        found = segmenter.find_small(image) if len(self._association.found.blobs) else Silhouettes.none()
+        blobs = found.blobs[found.blobs["peak"] > _CLEAR_SHARE * segmenter.body_peak]
+        x, y = np.rint(blobs["centre_px"]).astype(np.int64).T
+        boxes_px = self._association.found.blobs["box_px"][tracks["blob"][tracks["blob"] >= 0]]
+        is_held = (abs(blobs["box_px"][:, None] - boxes_px).max(axis=2) < 2).any(axis=1)
+        return np.asarray(blobs["centre_px"][~is_held & ~segmenter.trembling[y, x]])
 
     def particles(self) -> Floats:
         """This frame's, as SwisTrack gives them: ids from 0, and -1 for a blob that has no track."""
@@ -122,7 +140,7 @@ class Run:
         self._frames_by_blobs.update(
             len(set(each["blob"].tolist()) - {-1}) for _, each, _blobs in self._stretch
         )
-        self.floor = replace(self.floor, knocks=np.reshape(self.watch.knocks, (-1, 4)))
+        self.floor = replace(self.floor, knocks=np.reshape(self.watch.knocks, (-1, 5)))
         if self._relabeller is None:
             self._write(frames, of_points, tracks)
         else:
@@ -195,39 +213,53 @@ class Run:
         most = max((count for count, share in shares.items() if share > _RARE_SHARE), default=0)
         return most if shares.get(most, 0) > _OFTEN_SHARE else 0
 
+    def judgement(self) -> Judgement:
+        findings, animals = list(self._witness.findings()), self._settings.animals or 0
+        advice = N_("Check --animals, and look at --preview.")
+        if not self.floor.per_well and 0 < (apart := self._most_apart()) < animals:
+            reason = Nn_(
+                "{count} animal was often seen apart, but hardly ever {given}.",
+                "{count} animals were often seen apart, but hardly ever {given}.",
+                apart,
+                given=animals,
+            )
+            findings.append(("doubtful", join_phrases([reason, advice])))
+        if animals and self._vacant_frames > self.tally.frames / 2:
+            reason = N_("Most frames hold more than the tracks account for.")
+            findings.append(("doubtful", join_phrases([reason, advice])))
+        return Judgement.of(findings, [self._witness.praise()])
+
     def warnings(self) -> list[str]:
         rows, wells = list(self.tally.animal_rows()), list(self.floor.regions) * bool(self.floor.per_well)
-        animals, advice = self._settings.animals or len(wells), "Check --animals, and look at --preview."
-        unseen_s = sum(float(row["unseen_s"] or 0) for row in rows)
-        whole_s = sum(float(row["duration_s"] or 0) for row in rows)
-        unseen_share = unseen_s / max(whole_s, 1e-9)
         empty = [name for name in wells if all(row["well"] != name for row in rows)]
         found = self.relabelling
         are_alike = found is not None and found.distinct is not None and not found.is_used
         doubts = []
         if self.lost_frames:
-            doubts.append(f"Frame(s) {frame_ranges(self.lost_frames)} were lost or damaged.")
-        if len(rows) < animals - len(empty) * self.floor.per_well:
-            doubts.append(f"Only {len(rows)} of {animals} animals were found. {advice}")
-        elif not wells and 0 < (apart := self._most_apart()) < animals:
-            doubts.append(f"{apart} animal(s) were often seen apart, but hardly ever {animals}. {advice}")
+            doubts.append(N_("Lost or damaged: {frames}.", frames=in_frames(self.lost_frames)))
         if wells and not self._settings.wells:
-            doubts.append("Each animal seems to have a well, so it was kept to that one, as with --wells.")
+            text = N_("Each animal seems to have a well, so it was kept to that one, as with --wells.")
+            doubts.append(text)
         if wells and len(wells) not in PLATE_SIZES and not (self._settings.regions or self._settings.mask):
-            doubts.append(
-                f"{len(wells)} wells were found, {wells[0]} to {wells[-1]}. One that the picture's edge "
-                "cuts, or that looks unlike the rest, is left out. If one is missing, use --region."
+            text = N_(
+                "{count} wells were found, {first} to {last}. One that the picture's edge cuts, or that "
+                "looks unlike the rest, is left out. If one is missing, use --region.",
+                count=len(wells),
+                first=wells[0],
+                last=wells[-1],
             )
+            doubts.append(text)
         if empty:
-            doubts.append(f"No animal was found in the well(s) {', '.join(empty)}.")
-        if unseen_share > _MOST_UNSEEN_SHARE:
-            doubts.append(f"Animals were unseen for {unseen_share:.0%} of the time. {advice}")
-        if self._vacant_frames > self.tally.frames / 2:
-            doubts.append(f"Most frames hold more than the tracks account for. {advice}")
-        if are_alike:
-            doubts.append(
-                "The animals look too alike for appearance to help. Identities rest on motion alone."
+            text = Nn_(
+                "No animal was found in the well {names}.",
+                "No animal was found in the wells {names}.",
+                len(empty),
+                names=", ".join(empty),
             )
+            doubts.append(text)
+        if are_alike:
+            text = N_("The animals look too alike for appearance to help. Identities rest on motion alone.")
+            doubts.append(text)
         return [*self._film.notes, *self.watch.warnings(), *doubts]
 
 
@@ -266,8 +298,11 @@ def running(
             if film.path
             else {"live": film.name}
         )
+        judgement = run.judgement()
         facts = ResultFacts(
             **source,
+            verdict=judgement.verdict,
+            reasons=judgement.reasons,
             fps=film.fps,
             upright=True,
             frame_count=run.frame + 1,

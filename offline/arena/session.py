@@ -9,6 +9,7 @@ from itertools import chain, count, islice
 from pathlib import Path
 
 from swarmscope.core.arrays import Image
+from swarmscope.core.compiling import compile_ahead
 from swarmscope.core.errors import InputError
 from swarmscope.core.footage.source import UnreadableFrame
 from swarmscope.core.kernels import read_ahead
@@ -49,6 +50,7 @@ class Session:
 
     def play(self, wait: bool = False) -> None:
         """Until the film ends. With `wait`, clients start each run, and only `ending` ends it."""
+        compile_ahead(self._progress)
         with self._open:
             if not wait:
                 self._obey("START")

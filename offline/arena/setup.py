@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import partial
 from pathlib import Path
@@ -18,8 +18,7 @@ from swarmscope.core.footage.sampling import spread_images
 from swarmscope.core.footage.source import UnreadableFrame
 from swarmscope.core.io.files import read_toml
 from swarmscope.core.io.settings_files import validated
-from swarmscope.core.silhouettes.learning import SegmentationSettings, learn_segmenter
-from swarmscope.core.silhouettes.segmentation import Segmenter
+from swarmscope.core.language import N_
 from swarmscope.core.take.manifest import is_take, read_manifest
 from swarmscope.core.take.marks import Mark, read_marks
 from swarmscope.offline.arena.floor import Floor
@@ -27,6 +26,9 @@ from swarmscope.offline.arena.plane import read_plane
 from swarmscope.offline.arena.regions import read_fitting, read_mask, read_regions
 from swarmscope.offline.arena.repeats import Repeats
 from swarmscope.offline.arena.wells import find_wells, is_plate, well_numbers, without_resting
+from swarmscope.offline.silhouettes.learning import SegmentationSettings, learn_segmenter
+from swarmscope.offline.silhouettes.mesh import Mesh, find_mesh
+from swarmscope.offline.silhouettes.segmentation import Segmenter
 
 
 class ArenaSettings(SegmentationSettings):
@@ -58,6 +60,22 @@ class Film:
     notes: list[str] = field(default_factory=list)
     uneven_s: Floats | None = None  # each frame's time, where the rate varies
     repeats: Repeats | None = None
+    mesh: Mesh | None = None  # that was taken out of the samples and the frames
+
+    def without_mesh(self) -> "Film":
+        if (mesh := find_mesh(self.samples)) is None:
+            return self
+
+        def frames() -> Iterator[tuple[int, Image | UnreadableFrame]]:
+            for frame, image in self.frames():
+                yield frame, image if isinstance(image, UnreadableFrame) else mesh.removed(image)
+
+        note = N_(
+            "A mesh trembles before the arena. Whatever is under {width_px} px wide was ignored.",
+            width_px=mesh.width_px,
+        )
+        samples = [*map(mesh.removed, self.samples)]
+        return replace(self, samples=samples, frames=frames, notes=[*self.notes, note], mesh=mesh)
 
     def times_s(self, frames: Ints) -> tuple[Floats, Floats]:
         """When these frames were taken, and how long after the one before."""
@@ -91,7 +109,7 @@ def open_film(path: Path, camera: str | None, fps: float | None) -> Film:
         recording.notes,
         uneven_s,
         repeats,
-    )
+    ).without_mesh()
 
 
 def prepare(film: Film, settings: ArenaSettings) -> tuple[Segmenter, Floor]:
@@ -108,6 +126,7 @@ def prepare(film: Film, settings: ArenaSettings) -> tuple[Segmenter, Floor]:
     if settings.background is not None:
         # It may have been saved with another bit depth, or in other light.
         given = read_fitting(settings.background, size_px).astype(np.float32)
+        given = film.mesh.removed(given) if film.mesh else given
         background = given * np.float32(np.median(film.samples[0][mask]) / max(np.median(given[mask]), 1e-6))
     animals, per_well, paint_out = settings.animals, 0, None
     if settings.wells:

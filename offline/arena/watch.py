@@ -6,17 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from swarmscope.core.arrays import Floats, Image
-from swarmscope.core.silhouettes.knocks import Landmarks, in_view, moved, steadied
-from swarmscope.core.silhouettes.light import LEAST_GAIN
-from swarmscope.core.silhouettes.segmentation import Segmenter
-from swarmscope.core.silhouettes.silhouette import Silhouettes
-from swarmscope.offline.results.wording import frame_ranges
+from swarmscope.core.language import N_, Nn_
+from swarmscope.offline.results.wording import in_frames
+from swarmscope.offline.silhouettes.knocks import Landmarks, in_view, moved, steadied
+from swarmscope.offline.silhouettes.light import LEAST_GAIN
+from swarmscope.offline.silhouettes.segmentation import Segmenter
+from swarmscope.offline.silhouettes.silhouette import Silhouettes
 
-INTRUDED = "Something large, such as a hand or a sharp shadow, hid part of the arena in frame(s) {}."
-_SHADED = "The light was uneven in frame(s) {}, as under a shadow. That was corrected."
-_DIMMED = "The light differed from the usual by over a fifth in frame(s) {}. That was corrected."
-_BLIND = "The light was too far from the usual to see anything in frame(s) {}."
-_UNKNOWN = "The arena's edges were not found in frame(s) {}. Check the tracks there."
+INTRUDED = N_("Something large, such as a hand or a sharp shadow, hid part of the arena in {frames}.")
+_SHADED = N_("The light was uneven in {frames}, as under a shadow. That was corrected.")
+_DIMMED = N_("The light differed from the usual by over a fifth in {frames}. That was corrected.")
+_BLIND = N_("The light was too far from the usual to see anything in {frames}.")
+_UNKNOWN = N_("The arena's edges were not found in {frames}. Check the tracks there.")
 _LIGHT_CHANGE_SHARE = 0.2
 _SLACK_PX = 0.4  # interpolation blurs an edge
 _LEAST_FRAMES = 3  # of a disturbance, for it to be worth a line
@@ -99,23 +100,36 @@ class Watch:
 
     def warnings(self) -> list[str]:
         disturbed = self._disturbed | {INTRUDED: self._intruded_frames()}
-        lines = [text.format(frame_ranges(k)) for text, k in disturbed.items() if len(k) >= _LEAST_FRAMES]
+        lines = [N_(text, frames=in_frames(k)) for text, k in disturbed.items() if len(k) >= _LEAST_FRAMES]
         if self.knocks:
             knocks, middle_px = np.array(self.knocks), np.array(self._mask.shape[::-1]) / 2
             farthest_px = np.linalg.norm(moved(middle_px, knocks[:, 1:]) - middle_px, axis=1).max()
-            lines.append(
-                f"The camera moved at frame(s) {frame_ranges(knocks[:, 0].astype(int).tolist())}, by up to "
-                f"{farthest_px:.1f} px and {np.degrees(abs(knocks[:, 3]).max()):.1f}°. "
-                "Regions, speeds and floor coordinates follow the arena."
+            message = N_(
+                "The camera moved at {frames}, by up to {farthest_px:.1f} px, {turn_deg:.1f}° and a zoom of "
+                "{zoom:.1%}. Regions, speeds and floor coordinates follow the arena.",
+                frames=in_frames(knocks[:, 0].astype(int).tolist()),
+                farthest_px=farthest_px,
+                turn_deg=np.degrees(abs(knocks[:, 3]).max()),
+                zoom=np.expm1(abs(knocks[:, 4]).max()),
             )
+            lines.append(message)
         if threads := self.segmenter.threads:
-            lines.append(
-                f"Threads or edges tremble in {threads.zone.mean():.0%} of the picture. "
-                f"Whatever is under {threads.width_px} px wide was ignored there."
+            message = N_(
+                "Threads or edges tremble in {share:.0%} of the picture. Whatever is under {width_px} px "
+                "wide was ignored there.",
+                share=threads.zone.mean(),
+                width_px=threads.width_px,
             )
+            lines.append(message)
         elif wires := self.segmenter.wires:
-            lines.append(f"{len(wires)} stretch(es) of trembling wire were taken out of every frame.")
+            message = Nn_(
+                "{count} stretch of trembling wire was taken out of every frame.",
+                "{count} stretches of trembling wire were taken out of every frame.",
+                len(wires),
+            )
+            lines.append(message)
         if motionless := self.segmenter.motionless_px:
             places = ", ".join(f"({x}, {y})" for x, y in motionless)
-            lines.append(f"What never moves at {places} was taken for an animal, by its look.")
+            message = N_("What never moves at {places} was taken for an animal, by its look.", places=places)
+            lines.append(message)
         return lines

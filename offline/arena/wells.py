@@ -9,12 +9,12 @@ from scipy.ndimage import distance_transform_edt, map_coordinates
 
 from swarmscope.core.arrays import Floats, Image, Ints, Records
 from swarmscope.core.errors import InputError
-from swarmscope.core.silhouettes.association import Association
-from swarmscope.core.silhouettes.body_tracks import TRACK, BodySize
-from swarmscope.core.silhouettes.motionless import are_compact, marks_on, painted_out
-from swarmscope.core.silhouettes.segmentation import Segmenter
-from swarmscope.core.silhouettes.silhouette import Silhouettes, bodies_of
 from swarmscope.offline.arena.regions import MOST_REGIONS, Regions
+from swarmscope.offline.silhouettes.association import Association
+from swarmscope.offline.silhouettes.body_tracks import TRACK, BodySize
+from swarmscope.offline.silhouettes.motionless import are_compact, marks_on, painted_out
+from swarmscope.offline.silhouettes.segmentation import Segmenter
+from swarmscope.offline.silhouettes.silhouette import Silhouettes, bodies_of
 
 PLATE_SIZES = (6, 12, 24, 48, 96)
 _ALIKE_LOG_RATIO = 0.2  # of two wells' areas, which differ with the perspective

@@ -1,4 +1,4 @@
-"""What the user has said of a recording, which its report's folder remembers."""
+"""The user's settings for a recording's analysis, stored in its report folder."""
 
 import math
 from pathlib import Path
@@ -21,7 +21,7 @@ GIVEN_NAME, MARKER_NAME, SUBJECT_NAME, BY_SHEET_NAME = FILE_NAMES
 FOR_ALL_FOLDER = "for-all-takes"  # in an evening or a season
 Axis = Literal["x", "y", "z", "-x", "-y", "-z"]
 _LONGEST_SUBJECT = 40
-_FARTHEST_M = 1e7  # even a map grid's
+_FARTHEST_M = 1e7  # large enough for map coordinates
 
 
 class Given(StrictModel):
@@ -31,12 +31,10 @@ class Given(StrictModel):
     sex: Literal["male", "female", "unknown"] | None = None  # of every track that has no label
     swarm: bool | None = None  # whether there is one
     up: Axis | None = None
-    marker_m: tuple[Length, Length] | None = None  # the cameras look up, and cannot see it
+    marker_m: tuple[Length, Length] | None = None  # given by hand, since the cameras cannot see it
     marker_height_m: Length = 0.0
     marker_width_m: PositiveFloat | None = None
-    sunset_deg: float | None = (
-        None  # clockwise from the second horizontal axis, which is north in our results
-    )
+    sunset_deg: float | None = None  # clockwise from the second horizontal axis: north in our results
     regions: list[Region] = []  # noqa: RUF012
     stimuli: list[Stimulus] = []  # noqa: RUF012
 
@@ -55,7 +53,7 @@ def parse_marker(text: str) -> dict[str, Any]:
 
 
 def remember(folder: Path, said: Given) -> None:
-    """What was not said anew stays as it was."""
+    """Stores the settings in `said`. Other stored settings stay as they were."""
     new = said.model_dump(mode="json", exclude_unset=True)
     if new:
         folder.mkdir(parents=True, exist_ok=True)
@@ -76,7 +74,7 @@ def remember(folder: Path, said: Given) -> None:
 
 
 def remember_from_sheet(folder: Path, said: Given) -> None:
-    """Kept apart, so that clearing a cell of study.csv takes it back."""
+    """Stores settings from study.csv in their own file, so that clearing a cell clears the setting."""
     if not (new := said.model_dump(mode="json", exclude_unset=True)):
         (folder / BY_SHEET_NAME).unlink(missing_ok=True)
     elif new != _stored(folder / BY_SHEET_NAME):
@@ -98,17 +96,17 @@ def read_given(folder: Path) -> Given:
 
 
 def report_folder(result: Reconstruction) -> Path:
-    """Where the user names none."""
+    """The default folder of the report."""
     return result.path if result.path.is_dir() else beside(result.path, "report")
 
 
 def folders_above(result: Path) -> list[Path]:
-    """Those with what was said of its season, and then of its evening."""
+    """The folders of shared settings above a result: its season's first, and then its evening's."""
     return [folder for above in result.resolve().parents[::-1] if (folder := above / FOR_ALL_FOLDER).is_dir()]
 
 
 def given_for(result: Reconstruction, *folders: Path) -> Given:
-    """What the result tells, then what was said of its evening, its table, itself, and in `folders`."""
+    """The merged settings. Later sources win: manifest, season, evening, table, result, `folders`."""
     entries: dict[str, Any] = {"subject": _("animals") if result.facts.subject else None}
     if result.manifest and result.manifest.source == "simulation":
         entries["sex"] = "male"

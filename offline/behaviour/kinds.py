@@ -1,4 +1,4 @@
-"""What each track is. What the table states outranks what its size suggests."""
+"""Classifies each track as animal, other insect or speck. Labels in the table override body size."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ MALE, FEMALE = "male", "female"
 SEX_COLUMNS = ("sex", "sexe", "gender")
 _SEXES = dict.fromkeys(("male", "males", "m", "mâle", "mâles", "♂"), MALE)
 _SEXES |= dict.fromkeys(("female", "females", "f", "femelle", "femelles", "♀"), FEMALE)
-_LEAST_SIZE_SD, _SIZE_REACH = 0.35, 3.0  # of its logarithm among the animals; how many of those they span
+_LEAST_SIZE_SD, _SIZE_REACH = 0.35, 3.0  # the least SD of the animals' log size; the outlier limit, in SDs
 
 
 def sex_named(word: str) -> str | None:
@@ -26,9 +26,9 @@ def labelled_sexes(tracks: TrackTable) -> dict[int, str]:
 
 
 def find_kinds(tracks: TrackTable, movement: Movement) -> dict[int, str]:
-    """The animals' sizes are log-normal, about that of the tracks which are followed long and far.
+    """The kind of each track. The animals' sizes are taken as log-normal about a weighted median.
 
-    Specks may well outnumber the animals, but they are seen briefly or hardly move.
+    Tracks are weighted by duration and distance: specks may outnumber animals, but are brief or hardly move.
     """
     by_track, roles, sexes = tracks.rows_by_track(), tracks.words_by_track("role"), labelled_sexes(tracks)
     kinds = dict.fromkeys(by_track, ANIMAL)
@@ -43,7 +43,7 @@ def find_kinds(tracks: TrackTable, movement: Movement) -> dict[int, str]:
         kinds |= {
             t: SPECK if size < 0 else OTHER for t, size, odd in zip(sized, sizes, is_odd, strict=True) if odd
         }
-    if len(sexes) < len(kinds) or len(set(sexes.values())) > 1:  # one word down a whole table names no track
+    if len(sexes) < len(kinds) or len(set(sexes.values())) > 1:  # one sex for all tracks is no evidence
         kinds |= dict.fromkeys(sexes, ANIMAL)
     stated = {SWARM_ROLE: ANIMAL, OTHER_ROLE: OTHER}
     return kinds | {track: stated[role] for track, role in roles.items() if role in stated}

@@ -1,9 +1,9 @@
 """The hidden Markov model of what an animal is doing: resting, flying elsewhere, or swarming.
 
-At rest, its steps are of the size of the noise, and in flight of the usual size. Each swarm is a normal
-cloud, in which animals turn towards the centre, about as sharply as each other. Flight elsewhere is as dense
-as a swarm is at `_EDGE` standard deviations, and turns any way. Each moment counts as one observation, and
-every change of state has the same cost.
+At rest, an animal's steps are as small as the position noise. Each swarm is a Gaussian cloud, in which
+animals turn towards the centre with similar sharpness. Flight elsewhere has the density that a swarm has at
+`_EDGE` standard deviations, and turns in any direction. Each moment (movement.MOMENT_S) counts as one
+observation, and every change of state has the same cost.
 """
 
 from dataclasses import dataclass, replace
@@ -16,26 +16,24 @@ from swarmscope.core.arrays import Flags, Floats, Ints
 from swarmscope.core.kernels import kernel
 from swarmscope.offline.behaviour.movement import Movement
 
-_CHANGE = 4.0  # nats: a bout lasts some tens of moments
-_MOST = 8.0  # nats that one moment can tell, since a tracker's slip is no behaviour
+_CHANGE = 4.0  # the cost of a change of state, in nats: a bout lasts some tens of moments
+_MOST = 8.0  # the most evidence from one moment, in nats, so that a tracking error cannot decide
 _REST = 0.08  # the step that is as likely at rest as in flight, as a share of the usual one
-_NOISIEST_M = 0.005  # what jumps more from frame to frame is moving
-_EDGE, _BY_PLACE = 4.0, 1.0  # standard deviations; the nats that being well inside them tells
+_NOISIEST_M = 0.005  # the largest position noise. Greater jumps from frame to frame are movement.
+_EDGE, _BY_PLACE = 4.0, 1.0  # a swarm's edge, in SDs; the most evidence from position, in nats
 _BEGINS_SWARMING = 2.0  # nats: a track that begins in a swarm is most often one of its own
 _INWARD = 1.5  # the concentration of a von Mises-Fisher law, by which turns point at the centre
-_CORE, _CORE_SD = 2.5, 0.89  # a cloud is fitted to the points this near, whose own spread is so much smaller
-_TURN_SD, _BY_TURN = 0.6, 0.5  # of its logarithm; the nats that a usual turn tells
-_SEED_SHARE, _SEED_MOMENTS = 0.1, 50  # of the flight, at least, from which a cloud grows
+_CORE, _CORE_SD = 2.5, 0.89  # a cloud is fitted to points within 2.5 SDs, whose SD is 0.89 of the whole
+_TURN_SD, _BY_TURN = 0.6, 0.5  # the SD of the log turn size; the evidence from a usual turn, in nats
+_SEED_SHARE, _SEED_MOMENTS = 0.1, 50  # the least share of the flight, and moments, in a cloud's seed
 _SAMPLES, _TRIES, _ROUNDS, _REFITS = 3000, 6, 25, 3
 
 # What makes a cloud a swarm.
 _LEAST_PULL = 0.4  # the correlation of turns with the way to its centre. Real Anopheles have 0.6.
-_CENTRE_MOMENTS = 150  # of all the animals together. Over fewer, any wandering would seem to be pulled back.
+_CENTRE_MOMENTS = 150  # the window of the running centre. In a shorter one, any path seems pulled inwards.
 _LEAST_DEPTH = 0.1  # its shortest axis over its longest. Flight along a wall is flatter.
-_LEAST_SHARE, _LEAST_COMPANY = (
-    0.05,
-    2.0,
-)  # of all flight; animals at a time, unless it holds most of the flight
+_LEAST_SHARE = 0.05  # of all flight
+_LEAST_COMPANY = 2.0  # animals at a time, unless the cloud holds most of the flight
 _APART = 4.5  # standard deviations between two swarms. The halves of a ball lie 2.7 apart, and of a ring 4.1.
 
 
@@ -57,7 +55,7 @@ def _viterbi(log_odds: Floats, begins: Flags, change: float) -> Ints:
 
 
 def _likeliest(log_odds: list[Floats], movement: Movement, at_first: float = _BEGINS_SWARMING) -> Ints:
-    """0 for the state against which the odds are stated, and from 1 for those."""
+    """The Viterbi state of each point: 0 for the reference state, and k for the kth of `log_odds`."""
     table = (
         np.column_stack([np.zeros(len(movement.begins)), *log_odds]).clip(-_MOST, _MOST) * movement.moments
     )
@@ -66,7 +64,7 @@ def _likeliest(log_odds: list[Floats], movement: Movement, at_first: float = _BE
 
 
 def find_rest(movement: Movement) -> Flags:
-    """The usual step is that of the distance flown, and not of the time, which may nearly all be rest."""
+    """Flags points at rest. The usual step is a median weighted by distance, as most time may be rest."""
     usual_m = float(np.quantile(movement.step_m, 0.5, weights=movement.step_m + 1e-12, method="inverted_cdf"))
     even_m = max(_REST * usual_m, 3 * min(movement.noise_m(), _NOISIEST_M), 1e-9)
     return np.asarray(_likeliest([_MOST * np.log(even_m / (movement.step_m + 1e-12))], movement, 0) == 1)
@@ -99,12 +97,12 @@ class _Cloud:
         return np.asarray((position_m - self.centre_m) @ self.axes / self.sd_m)
 
     def by_turning(self, flight: Movement) -> Floats:
-        """Log odds against flight elsewhere, which is straighter. Turning more sharply is no sign against."""
+        """Log odds of swarming from each turn's size. Only flight straighter than usual counts against."""
         straightness = np.log((self.turn_m + 1e-12) / (np.linalg.norm(flight.turn_m, axis=1) + 1e-12))
         return np.asarray(np.nan_to_num(_BY_TURN - (straightness.clip(min=0) / _TURN_SD) ** 2 / 2))
 
     def log_odds(self, flight: Movement) -> Floats:
-        """Against flight elsewhere, which may pass through the swarm, and turns any way."""
+        """Log odds of swarming against other flight, from position and the size and direction of turns."""
         by_place = np.minimum((_EDGE**2 - (self.spreads(flight.position_m) ** 2).sum(axis=1)) / 2, _BY_PLACE)
         inward_m = self.centre_m - flight.turn_at_m
         lengths_m2 = np.linalg.norm(inward_m, axis=1) * np.linalg.norm(flight.turn_m, axis=1) + 1e-24
@@ -138,7 +136,7 @@ def find_swarms(flight: Movement, frame: Ints) -> Ints:
 
 
 def _core(flight: Movement, free: Flags, seed_share: float) -> Flags:
-    """Of the cloud that grows from the densest spot. Fitting the core alone keeps strays from widening it."""
+    """Flags the core of a cloud grown from the densest spot. Only the core is fitted, to exclude strays."""
     rows = np.flatnonzero(free)
     count = max(round(seed_share * len(rows)), 5)
     tree = KDTree(flight.position_m[rows])
@@ -152,7 +150,7 @@ def _core(flight: Movement, free: Flags, seed_share: float) -> Flags:
 
 
 def _parts(flight: Movement, members: Flags) -> list[Ints]:
-    """A cloud is cut across its length wherever that leaves two which lie apart."""
+    """Splits a cloud across its long axis, recursively, wherever the parts are well separated."""
     rows = np.flatnonzero(members)
     along_m = flight.position_m[rows] @ _Cloud.of(flight, rows).axes[:, -1]
     cuts_m = np.quantile(along_m, np.linspace(0.1, 0.9, 33))
@@ -191,7 +189,7 @@ def _pull(flight: Movement, frame: Ints, members: Flags, axes: Floats) -> float:
     rows = rows[np.argsort(frame[rows], kind="stable")]
     place_m, turn_m = flight.turn_at_m[rows] @ axes, flight.turn_m[rows] @ axes
     sizes_m = np.linalg.norm(turn_m, axis=1, keepdims=True)
-    if len(rows):  # a few darts, or a tracker's slips, must not outweigh the loops
+    if len(rows):  # limit each turn's size, so that a few darts or tracking errors do not dominate
         turn_m /= np.maximum(sizes_m, 2 * np.median(sizes_m) + 1e-18)
     width = max(min(round(_CENTRE_MOMENTS / flight.moments), 2 * len(rows)), 1)
     inward_m = uniform_filter1d(place_m, width, axis=0) - place_m

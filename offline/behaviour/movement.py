@@ -1,4 +1,4 @@
-"""How far each animal goes, and how sharply it turns, within a moment.
+"""How far each animal moves, and how sharply it turns, within a moment of MOMENT_S.
 
 Both come from positions a moment apart, so that neither the frame rate nor another program's smoothing
 changes them.
@@ -18,12 +18,12 @@ MOMENT_S = 0.3  # an eighth of a swarming mosquito's loop
 class Movement:
     """Per point, of tracks sorted by track and frame."""
 
-    begins: Flags  # a track
+    begins: Flags  # true at a track's first point
     position_m: Floats  # (n, 3)
-    step_m: Floats  # the shorter of the moments before and after, so that a rest has sharp ends
+    step_m: Floats  # the distance in the moment before or after, whichever is less, so rests end sharply
     turn_m: Floats  # (n, 3): x(t + m) - 2 x(t) + x(t - m). NaN in a track that is too brief.
-    turn_at_m: Floats  # that x(t): near a track's end, a point has the nearest whole turn
-    moments: float  # that one point lasts
+    turn_at_m: Floats  # x(t) of that turn. Near a track's end, a point takes the nearest complete turn.
+    moments: float  # the duration of one point, in moments
 
     @classmethod
     def of(cls, tracks: TrackTable, fps: float) -> "Movement":
@@ -61,7 +61,7 @@ class Movement:
         return Movement(begins, position_m, step_m, turn_m, turn_at_m, self.moments)
 
     def noise_m(self) -> float:
-        """Of a position, from its third differences, which smooth flight hardly has."""
+        """The position noise, estimated from third differences, which are near zero in smooth flight."""
         is_whole = ~(self.begins[1:-2] | self.begins[2:-1] | self.begins[3:])
         jerks_m = np.linalg.norm(np.diff(self.position_m, 3, axis=0), axis=1)[is_whole]
         return float(np.median(jerks_m)) / 20**0.5 if len(jerks_m) else 0.0

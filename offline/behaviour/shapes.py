@@ -13,7 +13,7 @@ from swarmscope.core.errors import InputError
 from swarmscope.core.io.files import read_toml
 from swarmscope.core.io.settings_files import StrictModel, validated
 
-Length = Annotated[float, Field(gt=-1e7, lt=1e7)]  # even a map grid's
+Length = Annotated[float, Field(gt=-1e7, lt=1e7)]  # large enough for map coordinates
 Point = tuple[Length, Length, Length]
 MOST_REGIONS = 50
 _SHAPES = [{"box_m"}, {"centre_m", "radius_m"}, {"axis_m", "radius_m"}, {"point_m", "normal"}]
@@ -28,7 +28,7 @@ class Region(StrictModel):
     point_m: Point | None = None  # on a plane
     normal: Point | None = None  # of the plane. It points outwards.
     near_m: PositiveFloat = 0.1  # from the surface, where an approach begins
-    contact_m: PositiveFloat = 0.015  # a mosquito with its legs, and the way that it flies between frames
+    contact_m: PositiveFloat = 0.015  # a mosquito's size with legs, plus its flight between frames
     swarm: bool = False  # whether it is a swarm's boundary
 
     @model_validator(mode="after")
@@ -58,7 +58,7 @@ class Region(StrictModel):
         return np.asarray(np.linalg.norm(beyond_m.clip(min=0), axis=1) + beyond_m.max(axis=1).clip(max=0))
 
     def outline_m(self, middle_m: Floats, reach_m: float) -> list[Floats]:
-        """Lines (points, 3) that draw it. A plane is drawn as a square before the tracks' `middle_m`."""
+        """Lines (points, 3) that draw it. A plane is drawn as a square, centred nearest to `middle_m`."""
         angles = np.linspace(0, 2 * np.pi, 37)
         circle_m = (self.radius_m or 0) * np.column_stack([np.cos(angles), np.sin(angles)])
         if self.box_m:
@@ -76,7 +76,7 @@ class Region(StrictModel):
 
 
 def outlines_m(regions: list[Region], position_m: Floats) -> dict[str, list[Floats]]:
-    """By name. A plane is drawn about as wide as the tracks' points (n, 3) are spread."""
+    """Each region's outline, by name. A plane is drawn about as wide as the points (n, 3) are spread."""
     if not regions or not len(position_m):
         return {}
     middle_m = np.median(position_m, axis=0)

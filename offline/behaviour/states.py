@@ -18,9 +18,7 @@ from swarmscope.offline.results.meetings import Couple
 STATES = ("swarming", "flying", "resting", "coupled", "")
 SWARMING, FLYING, RESTING, COUPLED, NO_ANIMAL = range(len(STATES))
 STATE_COLOURS = ("#3f8cff", "#e69f00", "#b05fc0", "#e0443e", "#a8adb2")
-_LONGEST_GAP_S = (
-    1.0  # in a bout. Only a rest goes on through a longer one, since trackers lose what is still.
-)
+_LONGEST_GAP_S = 1.0  # within a bout. A rest may have longer gaps, since trackers lose still animals.
 
 
 def state_names() -> tuple[str, ...]:
@@ -35,7 +33,7 @@ class Behaviour:
 
     @property
     def is_flight(self) -> Flags:
-        """Of one animal alone, in a swarm or not."""
+        """Flags the flight of single animals, in a swarm or not."""
         return np.asarray(self.state <= FLYING)
 
     @property
@@ -56,7 +54,7 @@ class Behaviour:
         return flying - set(tracks.track_id[self.state != FLYING].tolist())
 
     def roles(self, tracks: TrackTable) -> dict[int, str]:
-        """By track, in order, as the column of tracks.csv has them."""
+        """Each track's value for the column `role` of tracks.csv."""
         passers = self.passers(tracks)
         return {
             t: SWARM_ROLE if kind == ANIMAL and t not in passers else OTHER_ROLE
@@ -67,7 +65,7 @@ class Behaviour:
 def find_behaviour(
     tracks: TrackTable, fps: float, couples: Sequence[Couple] = (), given: Given = NOTHING_GIVEN
 ) -> Behaviour:
-    """Of tracks sorted by track and frame. Regions that are a swarm's boundary replace the fitted swarms."""
+    """`tracks` is sorted by track and frame. Regions marked as swarm boundaries replace the fitted swarms."""
     state, swarm = np.full(len(tracks), NO_ANIMAL), np.zeros(len(tracks), np.int64)
     if not len(tracks):
         return Behaviour({}, state, swarm)
@@ -88,7 +86,8 @@ def find_behaviour(
             swarm[rows[boundary.distance_m(tracks.position_m[rows]) <= 0]] = number
     elif given.swarm is not False:
         swarm[rows] = find_swarms(movement.select(rows), tracks.frame[rows])
-        if (given.swarm or given.subject) and not swarm.any():  # a school is a group too
+        # If the user says that there is a group and none was found, all flight is one group.
+        if (given.swarm or given.subject) and not swarm.any():
             swarm[rows] = 1
     ranks = np.argsort(np.argsort(-np.bincount(swarm)[1:], kind="stable"))
     return Behaviour(kinds, np.where(swarm > 0, SWARMING, state), np.append(0, ranks + 1)[swarm])
@@ -102,19 +101,21 @@ def in_copula(tracks: TrackTable, couple: Couple) -> Flags:
 
 def spells(tracks: TrackTable, fps: float, value: Ints | Flags, bridged: Flags | bool = False) -> list[Ints]:
     """The rows, split wherever the track or `value` changes, and at long gaps unless those are `bridged`."""
-    is_gap = (np.diff(tracks.frame, prepend=0) > max(_LONGEST_GAP_S * fps, 1)) & ~np.asarray(bridged)
+    is_gap = (
+        np.diff(tracks.frame, prepend=0) > max(_LONGEST_GAP_S * fps, tracks.frame_stride)
+    ) & ~np.asarray(bridged)
     ends = (np.diff(tracks.track_id) != 0) | (value[1:] != value[:-1]) | is_gap[1:]
     return np.split(np.arange(len(tracks)), np.flatnonzero(ends) + 1) if len(tracks) else []
 
 
 def span(tracks: TrackTable, fps: float, rows: Ints) -> Row:
-    """A point lasts until the next frame."""
-    start_s, end_s = float(tracks.time_s[rows[0]]), float(tracks.time_s[rows[-1]]) + 1 / fps
+    """The start, end and duration of some rows. The last point lasts as long as each other one."""
+    start_s, end_s = float(tracks.time_s[rows[0]]), float(tracks.time_s[rows[-1]]) + tracks.frame_stride / fps
     return {"start_s": start_s, "end_s": end_s, "duration_s": end_s - start_s}
 
 
 def rest_edges(tracks: TrackTable, behaviour: Behaviour) -> tuple[Flags, Flags]:
-    """Per point: whether it is a rest's first after a flight, and whether its last before one."""
+    """Flags per point: the first point of a rest after flight, and the last point of a rest before flight."""
     change = np.diff((behaviour.state == RESTING).astype(np.int64)) * (np.diff(tracks.track_id) == 0)
     return np.append(False, change > 0)[: len(tracks)], np.append(change < 0, False)[: len(tracks)]
 

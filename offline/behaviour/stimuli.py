@@ -39,9 +39,9 @@ def read_stimuli(path: Path) -> list[Stimulus]:
 
 
 def marked_stimuli(events: Iterable[tuple[float, Mark]], duration_s: float) -> list[Stimulus]:
-    """Those that were on during a take, from marks with their times in it. A mark's note names its stimulus.
+    """The stimuli that were on during a take, from its timed marks. A mark's note names its stimulus.
 
-    An "off" ends the stimulus of its name, or else the last to have begun. With none, it lasts the take.
+    An "off" ends the stimulus of its name, or else the last one begun. One with no "off" lasts to the end.
     """
     spans: list[tuple[str, float, float]] = []
     running, spellings = dict[str, float](), dict[str, str]()
@@ -67,7 +67,7 @@ def by_name(stimuli: Sequence[Stimulus]) -> dict[str, Floats]:
 
 
 def phases(intervals_s: Floats, time_s: Floats) -> dict[str, Flags]:
-    """Before and after are as long as the interval itself, without any time in which it is on again."""
+    """Flags for each phase. Before and after are as long as the interval, and exclude any time it is on."""
 
     def within(spans_s: Floats) -> Flags:
         begun, ended = (np.searchsorted(np.sort(edge_s), time_s, "right") for edge_s in spans_s.T)

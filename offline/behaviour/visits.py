@@ -36,7 +36,7 @@ class Visits:
 
 
 def find_visits(region: Region, tracks: TrackTable, fps: float, behaviour: Behaviour) -> Visits:
-    """Of tracks sorted by track and frame, in the region's own axes."""
+    """`tracks` is sorted by track and frame, and is in the same axes as the region."""
     rests, is_animal, ids = behaviour.state == RESTING, behaviour.state != NO_ANIMAL, tracks.track_id
     distance_m = np.where(is_animal, region.distance_m(tracks.position_m), np.inf)
 
@@ -46,19 +46,19 @@ def find_visits(region: Region, tracks: TrackTable, fps: float, behaviour: Behav
     def flags(rows: list[Ints]) -> Flags:
         return np.isin(np.arange(len(tracks)), np.concatenate([np.empty(0, np.int64), *rows]))
 
-    # Noise must not carry an animal that sits on the surface in and out.
+    # One distance per rest, so that noise does not move a resting animal in and out of the region.
     for rows in stretches(rests):
         distance_m[rows] = np.median(distance_m[rows])
     contacts = []
     for rows in stretches(abs(distance_m) < region.contact_m):
         around = [k for k in (rows[0] - 1, rows[-1] + 1) if 0 <= k < len(ids) and ids[k] == ids[rows[0]]]
-        if (
-            len(sides := set(np.sign(distance_m[around]))) < 2
-        ):  # it turns back or stays, and does not pass through
+        if len(sides := set(np.sign(distance_m[around]))) < 2:  # it does not pass through the surface
             contacts.append(rows)
             if rests[rows].any():
                 distance_m[rows] = max(sides, default=1) * (abs(distance_m[rows]) + 1e-9)
-    bounces = [rows for rows in contacts if np.sum(~rests[rows]) > _BOUNCE_S * fps]  # walking and probing
+    bounces = [
+        rows for rows in contacts if np.sum(~rests[rows]) * tracks.frame_stride > _BOUNCE_S * fps
+    ]  # walking and probing
     bounces += [
         np.arange(first[0], second[-1] + 1)
         for first, second in pairwise(contacts)

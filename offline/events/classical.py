@@ -6,17 +6,18 @@ import numpy as np
 from swarmscope.core.arrays import Floats, Image
 from swarmscope.core.events.pictures import binned_shape
 from swarmscope.core.kernels import kernel
-from swarmscope.core.silhouettes.learning import SegmentationSettings, learn_segmenter
-from swarmscope.core.silhouettes.silhouette import Silhouettes, find_silhouettes
 from swarmscope.offline.events.inputs import Pictures
+from swarmscope.offline.silhouettes.learning import SegmentationSettings, learn_segmenter
+from swarmscope.offline.silhouettes.silhouette import Silhouettes, find_silhouettes
 
-_FAINT, _FRESH = 40, 215  # of a time surface's 255. An edge that is just leaving still counts.
-_HOLD_S = 1.0  # after which a pixel that was never uncovered is taken for noise
+# Time surface levels, of 255: an event counts above the first, and is new above the second.
+_FAINT, _FRESH = 40, 215
+_HOLD_S = 1.0  # a covered pixel that gets no opposite event in this time is taken for noise
 _REST_S = 8.0  # the same, inside a body, which may be resting
-_INSIDE_THRESHOLDS = 1.5  # of contrast. What a passing animal leaves behind is fainter.
+_INSIDE_THRESHOLDS = 1.5  # the least contrast inside a body. The trace behind a moving animal is fainter.
 _COVERED_LEVEL = 135  # of 255: the share of a pixel's neighbours that must be covered
 _THRESHOLD_LEVELS = 26  # of the intensity filter: one and a half events
-_SCRAP_SHARE = 0.18  # of the usual animal
+_SCRAP_SHARE = 0.18  # smaller blobs, as a share of the usual animal's area, are dropped
 _LEAST_PX2 = 6.0
 _SIZE_MEMORY_PICTURES = 400
 
@@ -29,7 +30,8 @@ class ClassicalDetector:
         self._sized_pictures = 0
         self._usual_px2, self._pictures = 0.0, pictures
         shape = binned_shape(pictures.view.size_px, pictures.bin_px)
-        self._memory: Image = np.zeros(shape, np.float32)  # of what the pictures have let fade
+        # The state per pixel: contrast that has faded under an animal or, for a surface, the cover.
+        self._memory: Image = np.zeros(shape, np.float32)
         self._inside: Image = np.zeros(shape, np.uint8)
 
     @property
@@ -50,7 +52,7 @@ class ClassicalDetector:
         return np.column_stack([blobs["box_px"], np.minimum(ratios, 1 / ratios)])
 
     def _contrast(self, picture: Image) -> Image:
-        """In thresholds."""
+        """The contrast of each pixel, in units of the detection threshold."""
         return self._of_intensity(picture) if self._kind == "intensity" else self._of_surface(picture)
 
     def _of_intensity(self, picture: Image) -> Image:
@@ -69,7 +71,7 @@ class ClassicalDetector:
         return np.multiply(self._inside, np.float32(1 / _COVERED_LEVEL), dtype=np.float32)
 
     def _learn_size(self, areas_px2: Floats) -> None:
-        """A running mean of each picture's typical area. One of two blobs may be a scrap of the other."""
+        """Updates a running mean of the typical blob area. Of two blobs, the smaller may be a fragment."""
         if len(areas_px2):
             whole_px2 = areas_px2[areas_px2 > areas_px2.max() / 4]
             typical_px2 = float(np.median(whole_px2) if len(areas_px2) > 2 else areas_px2.max())

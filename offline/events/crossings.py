@@ -1,4 +1,4 @@
-"""Undoing swaps at crossings with hindsight: tracks are cut where they share a blob, and linked afresh."""
+"""Correcting identity swaps afterwards: tracks are cut where they share a blob, and linked again."""
 
 from dataclasses import replace
 from itertools import pairwise
@@ -17,7 +17,7 @@ _LOOK_S = 0.5  # of an animal alone, over which its size is measured
 
 def untangled(boxes: Boxes, log_sizes: Floats, rate_hz: float) -> Boxes:
     """A box that shares its blob has a score below 1. `log_sizes` is (boxes, measures)."""
-    # A piece is a run of boxes alone. Its whole reaches to the middle of the crossings on both sides.
+    # A piece is a run of unshared boxes. Its "whole" extends it to the middle of the crossing on each side.
     pieces, wholes, went_on = list[Ints](), list[Ints](), list[int]()
     for rows in boxes.rows_by_track().values():
         alone = [
@@ -44,7 +44,7 @@ def untangled(boxes: Boxes, log_sizes: Floats, rate_hz: float) -> Boxes:
     points = as_table([boxes.step[rows] for rows in pieces], [flat_px[rows] for rows in pieces], rate_hz)
     links = link_paths(points, rate_hz, TipSizes(at_starts, at_ends, tracked["after"]), tracked)
     following = links.surer_than(0.5)
-    free = set(went_on) - {-1, *following.values()}  # there the tracker's own choice stands
+    free = set(went_on) - {-1, *following.values()}  # these keep the tracker's own link
     following = {piece: after for piece, after in enumerate(went_on) if after in free} | following
     ids = boxes.track_id + len(pieces)  # of tracks that were never alone
     for number, chain in enumerate(chains(len(pieces), following)):

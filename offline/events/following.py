@@ -6,19 +6,41 @@ from itertools import chain, islice
 import numpy as np
 
 from swarmscope.core.arrays import Floats, Records, joined
-from swarmscope.core.silhouettes.association import Association
-from swarmscope.core.silhouettes.body_tracks import BodySize
-from swarmscope.core.silhouettes.silhouette import Silhouettes, bodies_of
-from swarmscope.core.silhouettes.splitting import LONG
+from swarmscope.core.streaks.streak import PIXEL
 from swarmscope.offline.events.boxes import Boxes, from_centres
 from swarmscope.offline.events.crossings import untangled
+from swarmscope.offline.silhouettes.association import Association
+from swarmscope.offline.silhouettes.body_tracks import BodySize
+from swarmscope.offline.silhouettes.silhouette import BLOB, Silhouettes, bodies_of, find_silhouettes
+from swarmscope.offline.silhouettes.splitting import LONG
 
 _LEARNING_S = 10.0  # from which the animals' size is learnt
 _LEAST_S = 0.2  # for which a track must have been seen
 _HALF_SD = 1.9  # from a body's middle to its outline
-_SCRAP_SHARE = 0.25  # of a large blob
+_SCRAP_SHARE = 0.25  # smaller blobs, as a share of a large one's area, are fragments
 _MOST_AREA_SPREAD = 2.0
 _BLOCK_STEPS = 1000  # whose rows are joined into one array, to save memory
+
+
+def as_silhouettes(boxes: Floats) -> Silhouettes:
+    """A network's boxes, each as the ellipse inside it. Those that overlap stay apart."""
+    blobs, pixels, used = [np.empty(0, BLOB)], [np.empty(0, PIXEL)], 0
+    for box_px in boxes[:, :4].clip(-0.5):
+        corner = np.floor(box_px[:2] + 0.5).astype(np.int64)
+        width, height = np.ceil(box_px[2:]).astype(np.int64) - corner + 1
+        places_px = np.mgrid[:height, :width].transpose(1, 2, 0)[..., ::-1] + corner
+        radii = np.linalg.norm(
+            (places_px - (box_px[:2] + box_px[2:]) / 2) / np.maximum(box_px[2:] - box_px[:2], 2), axis=2
+        )
+        own = find_silhouettes(np.asarray(2 * (radii <= 0.5), np.float32), 1)
+        own.blobs["centre_px"], own.blobs["box_px"], own.blobs["first_pixel"] = (
+            own.blobs["centre_px"] + corner,
+            box_px,
+            used,
+        )
+        own.pixels["x"], own.pixels["y"] = own.pixels["x"] + corner[0], own.pixels["y"] + corner[1]
+        blobs, pixels, used = [*blobs, own.blobs], [*pixels, own.pixels], used + len(own.pixels)
+    return Silhouettes(joined(blobs), joined(pixels))
 
 
 def follow(
@@ -43,12 +65,12 @@ def follow(
 
 
 def _size_of(pictures: list[Records]) -> BodySize:
-    """From each picture's blobs. In those with the commonest count, a blob is mostly one whole animal."""
+    """The body size, from the pictures with the commonest blob count, in which most blobs are one animal."""
     least_px2 = _SCRAP_SHARE * np.quantile(joined(pictures)["area_px2"], 0.75)
     pictures = [blobs[blobs["area_px2"] > least_px2] for blobs in pictures]
     count = np.bincount([len(blobs) for blobs in pictures if len(blobs)]).argmax()
     apart = [blobs for blobs in pictures if len(blobs) == count]
-    # By rank, so that animals of different sizes do not pass for one whose size varies.
+    # Compare areas by rank, so that differences between animals do not count as variation of one.
     ranked_px2 = np.sort([blobs["area_px2"] for blobs in apart], axis=1)
     low_px2, high_px2 = np.quantile(ranked_px2, [0.25, 0.75], axis=0)
     spread = min(float(np.median(high_px2 / low_px2)), _MOST_AREA_SPREAD)
@@ -57,7 +79,7 @@ def _size_of(pictures: list[Records]) -> BodySize:
 
 
 def _rows(step: int, tracks: Records, blobs: Records) -> Floats:
-    """Of a step, an id, a box and a score; then the blob's log area and log length."""
+    """Rows of step, id, box and score, followed by the blob's log area and log length."""
     blobs, (*_, angle, along, across) = blobs[tracks["blob"]], tracks["body"].T
     shares = np.column_stack([np.cos(angle), np.sin(angle)]) ** 2
     sides_px = 2 * _HALF_SD * np.sqrt(along[:, None] * shares + across[:, None] * (1 - shares))

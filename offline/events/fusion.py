@@ -1,4 +1,4 @@
-"""3D tracks from the boxes of two or more views, by the one smoother.
+"""3D tracks from the boxes of two or more views, by the same smoother as the swarm's tracks.
 
 This is the step that Hamann and Gallego (2022) leave as planned work.
 """
@@ -8,10 +8,11 @@ from functools import partial
 
 import numpy as np
 
-from swarmscope.core.arrays import Flags, Floats, Ints, Records
-from swarmscope.core.cameras.camera import Camera, project_point, rig_optics
+from swarmscope.core.arrays import Flags, Floats, Ints
+from swarmscope.core.cameras.camera import Camera, rig_optics
 from swarmscope.core.io.track_table import TrackTable
-from swarmscope.core.kernels import kernel
+from swarmscope.core.streaks.streak import STREAK
+from swarmscope.core.tracking.measurement import StreakErrors, streak_rows
 from swarmscope.offline.events.boxes import Boxes
 from swarmscope.offline.events.pairing import BOX_SD, Animal, BoxView, find_animals, length_m
 from swarmscope.offline.stitching.paths import as_table
@@ -24,23 +25,6 @@ _CROWDED_REACH = 0.8  # from the path, within which such a box is used
 _BIAS = 0.03  # a box's middle is not quite the body's, and that does not average away
 _LEAST_STEREO_S = 0.5  # for which two views must see an animal
 _ROUNDS = 3
-
-
-@kernel
-def _linearised(optics: Records, pixels: Floats, sd_px: Floats, path_m: Floats) -> Floats:
-    """Gives `pixels` (steps, views, 2; NaN where unseen) as rows [h, y], true near `path_m`."""
-    rows, jacobian = np.zeros((len(pixels), 2 * len(optics), 7)), np.empty((2, 3))
-    for step in range(len(pixels)):
-        for view in range(len(optics)):
-            if not np.isnan(pixels[step, view, 0]):
-                u, v, _ = project_point(optics[view], path_m[step], jacobian)
-                for axis, expected in enumerate((u, v)):
-                    row = rows[step, 2 * view + axis]
-                    row[6] = (pixels[step, view, axis] - expected) / sd_px[step, view]
-                    for k in range(3):
-                        row[k] = jacobian[axis, k] / sd_px[step, view]
-                        row[6] += row[k] * path_m[step, k]
-    return rows
 
 
 class _Fusion:
@@ -56,13 +40,12 @@ class _Fusion:
         ]
 
     def track(self, number: int, animal: Animal, fps: float, per_frame: int) -> TrackTable:
-        """First from its clear boxes, and then also from the nearest of those that no animal owns."""
+        """Smooths the animal's unoccluded boxes, and then again with the nearest unassigned boxes added."""
         steps = np.arange(animal.steps[0], animal.steps[-1] + 1)
-        pixels = np.full((len(steps), len(self._views), 2), np.nan)
+        pixels = np.stack(
+            [view.centres_at(rows, steps) for view, rows in zip(self._views, animal.rows, strict=True)], 1
+        )
         sd_px = np.tile([BOX_SD * view.length_px for view in self._views], (len(steps), 1))
-        for k, (view, rows) in enumerate(zip(self._views, animal.rows, strict=True)):
-            rows = rows[np.isin(view.boxes.step[rows], steps)]
-            pixels[view.boxes.step[rows] - steps[0], k] = view.centres_px[rows]
         is_clear = np.isfinite(pixels[:, :, 0])
         means, *_ = self._estimate(animal, pixels, sd_px)
         for _ in range(_ROUNDS):
@@ -91,12 +74,16 @@ class _Fusion:
         return slots, rows[order[nearest]]
 
     def _estimate(self, animal: Animal, pixels: Floats, sd_px: Floats) -> Smoothed:
-        optics, steps = (
-            rig_optics([view.camera for view in self._views]),
-            animal.steps[0] + np.arange(len(pixels)),
+        """Each box's middle is measured as a streak's is, with no exposure and so no length."""
+        streaks, steps = np.zeros(sd_px.shape, STREAK), animal.steps[0] + np.arange(len(pixels))
+        streaks["mid_px"], streaks["width_px"] = pixels, np.isfinite(pixels[..., 0])
+        streaks["mid_covariance_px2"] = sd_px[..., None] ** 2 * [1, 0, 1]
+        optics = np.tile(rig_optics([view.camera for view in self._views]), (len(steps), 1))
+        measure = partial(
+            streak_rows, optics, streaks, exposures_s=np.zeros(len(steps)), errors=StreakErrors(0.0)
         )
         guess_m = np.column_stack([np.interp(steps, animal.steps, axis) for axis in animal.positions_m.T])
-        return self._smoother.smooth(partial(_linearised, optics, pixels, sd_px), guess_m, _ROUNDS)
+        return self._smoother.smooth(measure, np.pad(guess_m, ((0, 0), (0, 3))), _ROUNDS)
 
 
 def fuse(

@@ -45,7 +45,8 @@ class Pictures:
         self.bin_px = chosen.bin_px or max(round(view.size_px[0] / _USUAL_WIDTH_PX), 1)
         usual_s = SURFACE_DECAY_S if chosen.kind == "surface" else INTENSITY_DECAY_S
         self._decay_s = chosen.decay_ms / 1000 if chosen.decay_ms else usual_s
-        self.fading_s = self._decay_s if e2vid is None else None  # of what keeps still, where it is known
+        # The time in which a still object fades from the pictures. It is unknown for E2VID.
+        self.fading_s = self._decay_s if e2vid is None else None
         if isinstance(view.source, EventFootage) == (chosen.kind == "frames"):
             fitting = "surface or intensity" if chosen.kind == "frames" else "frames"
             raise InputError(
@@ -74,7 +75,7 @@ class Pictures:
         return cv2.convertScaleAbs(small, alpha=self._gain)
 
     def stream(self, per_frame: int = 1) -> Iterator[tuple[int, Image]]:
-        """By step, of which events can have several in a frame."""
+        """Pictures with their step numbers. Events can give several steps per frame."""
         source, size_px = self.view.source, self.view.size_px
         if not isinstance(source, EventFootage):
             if per_frame > 1:
@@ -98,7 +99,7 @@ class Pictures:
         return takewhile(lambda item: item[0] < last, source.pictures(painter, 0, per_frame))
 
     def to_sensor(self, found: Floats) -> Floats:
-        """Rows that begin with a box in the picture."""
+        """Converts the box at the start of each row from binned to sensor pixels."""
         return np.hstack([(found[:, :4] + 0.5) * self.bin_px - 0.5, found[:, 4:]])
 
     def to_picture(self, boxes_px: Floats) -> Floats:

@@ -29,7 +29,7 @@ _MATCH_PX = 3.0  # by which a clicked point may be off
 
 
 def rotation_homography(events: Camera, frames: Camera) -> Floats:
-    """Between undistorted pixels. The centres are so close that only the rotation counts."""
+    """The homography between undistorted pixels. The centres are so close that only the rotation counts."""
     homography = frames.matrix @ frames.rotation @ events.rotation.T @ np.linalg.inv(events.matrix)
     return np.asarray(homography / homography[2, 2])
 
@@ -40,7 +40,7 @@ def through_lenses(events: Camera, frames: Camera, pixels: Floats) -> Floats:
 
 
 def fit_homography(path: Path) -> tuple[Floats, str]:
-    """Robustly, with a word on how well it fits."""
+    """A RANSAC homography from a table of matches, and a sentence on how well it fits."""
     table = read_table(path, _MATCH_COLUMNS)
     points = np.column_stack([table.numbers(column) for column in _MATCH_COLUMNS])
     homography = (

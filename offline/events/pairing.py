@@ -7,7 +7,6 @@ grouped, so that a view which keeps an animal clear carries its identity through
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations
 
 import numpy as np
 
@@ -21,12 +20,12 @@ from swarmscope.offline.stitching.pieces import no_continuations
 
 # Distances are in the animals' own lengths, so that nothing depends on the size of the tank.
 BOX_SD = 0.07  # of a box's middle
-_STRANGERS_SPREAD = 5.0  # over which another animal's distance from an epipolar line is even
-_MEMORY_S = 0.15  # for which one error of a box lasts
-_LEAST_EVIDENCE = 2.0  # a log likelihood ratio, to pair two pieces. Twice that against them forbids it.
-_LONGEST_LAPSE_S = 0.2  # within a piece
+_STRANGERS_SPREAD = 5.0  # a wrong partner's epipolar distance is taken as uniform over this range
+_MEMORY_S = 0.15  # the correlation time of a box's error
+_LEAST_EVIDENCE = 2.0  # the log likelihood ratio that pairs two pieces. Minus twice this forbids a pair.
+_LONGEST_LAPSE_S = 0.2  # the longest gap within a piece
 _CROWDED_SHARE = 0.1  # of a box that another covers
-_MOST_AHEAD = 10  # later starts, among which a view's own tracker is taken to have gone on
+_MOST_AHEAD = 10  # how many later starts are searched for a continuation by a view's own tracker
 _STAYING = 18.0  # log odds: an animal cannot leave a tank, so almost any link is likelier than none
 _LAPSES = 2  # times max_age_s: the views may lose an animal one after the other
 
@@ -43,6 +42,13 @@ class BoxView:
     @cached_property
     def length_px(self) -> float:
         return float(np.quantile(sizes(self.boxes.box_px).max(axis=1), 0.75)) if len(self.boxes.step) else 1.0
+
+    def centres_at(self, rows: Ints, steps: Ints) -> Floats:
+        """(steps, 2): the middles of these boxes, and NaN at a step that has none of them."""
+        centres_px = np.full((len(steps), 2), np.nan)
+        _, ours, theirs = np.intersect1d(self.boxes.step[rows], steps, return_indices=True)
+        centres_px[theirs] = self.centres_px[rows[ours]]
+        return centres_px
 
     def pieces(self, rate_hz: float) -> list[Ints]:
         """Runs of rows in which a track is clear of the others."""
@@ -81,7 +87,7 @@ class _Groups:
         self.of = [{index} for index in range(count)]
 
     def can_unite(self, first: int, second: int, clashes: set[tuple[int, int]]) -> bool:
-        """Unless one view would show the animal twice, or two of the pieces are known to disagree."""
+        """False if one view would show the animal twice, or if two of the pieces are known to disagree."""
         ours, theirs = self.of[first], self.of[second]
         return ours is not theirs and not any((min(a, b), max(a, b)) in clashes for a in ours for b in theirs)
 
@@ -145,25 +151,21 @@ def _animal(views: Sequence[BoxView], pieces: list[_Piece]) -> Animal:
         np.concatenate([np.empty(0, np.int64), *(p.rows for p in pieces if p.view == k)])
         for k in range(len(views))
     ]
-    steps, positions_m = [], []
-    for (a, ours), (b, theirs) in combinations(zip(views, rows, strict=True), 2):
-        shared, i, j = np.intersect1d(a.boxes.step[ours], b.boxes.step[theirs], return_indices=True)
-        steps.append(shared)
-        positions_m.append(
-            triangulate([a.camera, b.camera], [a.centres_px[ours[i]], b.centres_px[theirs[j]]])
-        )
-    distinct, first = np.unique(np.concatenate(steps), return_index=True)
-    return Animal(rows, distinct, np.concatenate(positions_m)[first])
+    seen = np.concatenate([view.boxes.step[own] for view, own in zip(views, rows, strict=True)])
+    steps, counts = np.unique(seen, return_counts=True)
+    steps = steps[counts > 1]
+    pixels = [view.centres_at(own, steps) for view, own in zip(views, rows, strict=True)]
+    return Animal(rows, steps, triangulate([view.camera for view in views], pixels))
 
 
 def length_m(view: BoxView, animals: Sequence[Animal]) -> float:
-    """Of a usual animal."""
+    """The length of a usual animal."""
     ranges_m = np.linalg.norm(np.concatenate([a.positions_m for a in animals]) - view.camera.centre_m, axis=1)
     return float(np.median(ranges_m)) * view.length_px / view.camera.focal_px
 
 
 def _joins(views: Sequence[BoxView], animals: list[Animal], rate_hz: float) -> dict[int, int]:
-    """As which later one each goes on, by the link model."""
+    """For each animal, the index of the later one that continues it, by the link model."""
     tracked, starts = no_continuations(len(animals)), np.array([animal.steps[0] for animal in animals])
     for k, early in enumerate(animals):
         later = np.flatnonzero(starts > early.steps[-1])
@@ -179,7 +181,7 @@ def _joins(views: Sequence[BoxView], animals: list[Animal], rate_hz: float) -> d
 
 
 def _log_sizes(views: Sequence[BoxView], animal: Animal) -> Floats:
-    """Its lengths in the view that shows it longest, corrected for range."""
+    """The log of its box diagonals in metres, in the view where it looks largest."""
     lengths_m = []
     for view, rows in zip(views, animal.rows, strict=True):
         rows = rows[np.isin(view.boxes.step[rows], animal.steps)]

@@ -12,24 +12,29 @@ from pydantic import Field
 from swarmscope.core.arrays import Floats, Image
 from swarmscope.core.cameras.calibration_file import read_calibration, write_calibration
 from swarmscope.core.cameras.camera import Camera
+from swarmscope.core.compiling import compile_ahead
 from swarmscope.core.errors import InputError
 from swarmscope.core.footage.recording import Recording, calibration_in, open_one_camera, open_recording
 from swarmscope.core.io.settings_files import StrictModel, validated
 from swarmscope.core.io.track_table import TrackTable, write_tracks
 from swarmscope.core.kernels import read_ahead
+from swarmscope.core.language import N_, join_phrases
 from swarmscope.core.progress import Progress, no_progress
 from swarmscope.core.take.manifest import is_take, read_manifest
 from swarmscope.offline.events.boxes import Boxes, centres, sizes, write_mot
 from swarmscope.offline.events.classical import ClassicalDetector
-from swarmscope.offline.events.following import follow
+from swarmscope.offline.events.following import as_silhouettes, follow
 from swarmscope.offline.events.fusion import fuse
 from swarmscope.offline.events.inputs import Input, Pictures
 from swarmscope.offline.events.networks import YoloDetector
 from swarmscope.offline.events.snapshots import write_snapshots
-from swarmscope.offline.events.sort import SortSettings, bridged, link, mended
+from swarmscope.offline.events.sort import SortSettings, bridged, link
 from swarmscope.offline.results import folder as names
 from swarmscope.offline.results.facts import ResultFacts
 from swarmscope.offline.results.meetings import write_couples
+from swarmscope.offline.results.verdict import Finding, Judgement
+from swarmscope.offline.silhouettes.silhouette import Silhouettes
+from swarmscope.offline.silhouettes.witness import Witness
 
 Detector = Callable[[Image], Floats]
 
@@ -42,7 +47,7 @@ class BoxSettings(StrictModel):
     least_score: float = Field(default=0.3, gt=0, lt=1)
     updates_per_frame: int = Field(default=1, ge=1, le=1000)
     max_age_s: float = Field(default=3.0, gt=0)
-    sort: bool = False  # the paper's tracker. A model's boxes always get it, since they have no outline.
+    sort: bool = False  # the paper's tracker
     animals: int | None = Field(default=None, ge=1, le=1000)  # None where they come and go
 
 
@@ -96,19 +101,16 @@ def track_boxes(
     if (fps := recording.rate_for(source.fps)) is None:
         raise InputError(f"{source.path}: does not state its frame rate. Give it with --fps.")
     per_frame = settings.updates_per_frame
-    patient = SortSettings.patient(fps * per_frame, settings.max_age_s)
+    compile_ahead(progress)
     with names.holding(out):
-        draft, views, flat = names.staging(out), [], []
+        draft, views, flat, findings = names.staging(out), [], [], list[Finding]()
         for view in recording.views:
             pictures = Pictures(view, settings.input, settings.e2vid)
-            if model is not None or settings.sort:
-                detector = model or ClassicalDetector(pictures, settings.polarity)
-                views.append(link(detections(pictures, detector, per_frame, progress), patient))
-                # Mending is a guess, which the fusion can do without: it has the other views.
-                flat.append(bridged(mended(views[-1], patient)))
-            else:
-                views.append(_followed(pictures, settings, fps, progress))
-                flat.append(bridged(views[-1]))
+            boxes, witness = _followed(pictures, model, settings, fps, progress)
+            views.append(boxes)
+            flat.append(bridged(boxes))
+            where = N_("Camera {name}:", name=view.name) if cameras else ""
+            findings += [(verdict, join_phrases([where, reason])) for verdict, reason in witness.findings()]
             write_mot(draft / f"boxes-{view.name}.txt", flat[-1])
         if cameras:
             tracks = fuse(cameras, views, fps, per_frame, settings.max_age_s)
@@ -117,10 +119,11 @@ def track_boxes(
             tracks = _in_pixels(flat[0], fps, per_frame)
         write_tracks(draft / names.TRACKS_NAME, tracks)
         write_couples(draft / names.COUPLES_NAME, [])
-        advice = (
-            "No animal was tracked. Check --input, --polarity, "
-            "and the calibration if there are several views."
+        advice = N_(
+            "No animal was tracked. Check --input, --polarity, and the calibration if there are several "
+            "views."
         )
+        judgement = Judgement.of(findings if len(tracks) else [("failed", advice)], [witness.praise()])
         only_view = recording.views[0].name if source.path.is_dir() else None
         facts = ResultFacts(
             recording=str(source.path.absolute()),
@@ -132,13 +135,15 @@ def track_boxes(
             frame_count=recording.frame_count,
             length_px=float(np.median(sizes(views[0].box_px).max(axis=1))) if len(views[0].step) else None,
             settings=settings.model_dump(mode="json"),
-            warnings=recording.notes + ([] if len(tracks) else [advice]),
+            verdict=judgement.verdict,
+            reasons=judgement.reasons,
+            warnings=recording.notes,
         )
         return tracks, names.publish(out, facts)
 
 
 def _as_trained(settings: BoxSettings, trained_input: str) -> BoxSettings:
-    """With pictures made as a model's were, unless the user says otherwise. `trained_input` is JSON."""
+    """The settings with the input that the model was trained on (JSON), unless the user gave another."""
     given = settings.input.model_dump(exclude_unset=True)
     trained = Input.model_validate_json(trained_input).model_dump(exclude_unset=True)
     if "kind" in given and "kind" in trained and given["kind"] != trained["kind"]:
@@ -146,26 +151,59 @@ def _as_trained(settings: BoxSettings, trained_input: str) -> BoxSettings:
     return settings.model_copy(update={"input": validated(Input, trained | given, str(settings.model))})
 
 
-def detections(
-    pictures: Pictures, detector: Detector, per_frame: int = 1, progress: Progress = no_progress
-) -> Iterator[tuple[int, Floats]]:
-    """Each step's rows (box, score), in the sensor's pixels."""
-    return (
-        (step, pictures.to_sensor(detector(each))) for step, each in _steps(pictures, per_frame, progress)
+def _followed(
+    pictures: Pictures, model: Detector | None, settings: BoxSettings, fps: float, progress: Progress
+) -> tuple[Boxes, Witness]:
+    """One view's tracks in the sensor's pixels, and the evidence for their verdict."""
+    rate_hz, detector = (
+        fps * settings.updates_per_frame,
+        model or ClassicalDetector(pictures, settings.polarity),
     )
+    looks_px: dict[int, Floats] = {}  # where the detector saw something, once a second
 
+    def noted(step: int, boxes: Floats) -> Floats:
+        if step % max(round(rate_hz), 1) == 0:
+            looks_px[step] = centres(pictures.to_sensor(boxes)[:, :4])
+        return boxes
 
-def _followed(pictures: Pictures, settings: BoxSettings, fps: float, progress: Progress) -> Boxes:
-    detector, per_frame = ClassicalDetector(pictures, settings.polarity), settings.updates_per_frame
-    found = ((step, detector.silhouettes(each)) for step, each in _steps(pictures, per_frame, progress))
-    boxes = follow(found, fps * per_frame, settings.animals, settings.max_age_s)
-    return replace(boxes, box_px=pictures.to_sensor(boxes.box_px))
+    def silhouettes(step: int, picture: Image) -> Silhouettes:
+        if not isinstance(detector, ClassicalDetector):
+            return as_silhouettes(noted(step, detector(picture)))
+        found = detector.silhouettes(picture)
+        noted(step, found.blobs["box_px"])
+        return found
+
+    steps = _steps(pictures, settings.updates_per_frame, progress)
+    if settings.sort:
+        scored = ((step, noted(step, detector(picture))) for step, picture in steps)
+        best = ((step, own[np.sort(np.argsort(-own[:, 4])[: settings.animals])]) for step, own in scored)
+        boxes = link(
+            ((step, pictures.to_sensor(own)) for step, own in best),
+            SortSettings.patient(rate_hz, settings.max_age_s),
+        )
+    else:
+        boxes = follow(
+            ((step, silhouettes(step, each)) for step, each in steps),
+            rate_hz,
+            settings.animals,
+            settings.max_age_s,
+        )
+        boxes = replace(boxes, box_px=pictures.to_sensor(boxes.box_px))
+    whole = bridged(boxes)
+    witness = Witness(
+        settings.animals, float(np.median(sizes(boxes.box_px).max(axis=1))) if len(boxes.step) else 1, rate_hz
+    )
+    by_step = whole.rows_by_step()
+    for step, seen_px in looks_px.items():
+        own = whole.select(by_step.get(step, np.empty(0, np.int64)))
+        witness.look(step, own.track_id, centres(own.box_px), own.score > 0, seen_px)
+    return boxes, witness
 
 
 def _steps(pictures: Pictures, per_frame: int, progress: Progress) -> Iterator[tuple[int, Image]]:
     total = (pictures.view.source.numbers[-1] - pictures.view.first_number + 1) * per_frame
     stream = pictures.stream(per_frame)
-    # Another thread paints, a handful at a time, since each hand-over costs as much as a picture.
+    # Another thread makes the pictures, in batches, since each hand-over costs as much as a picture.
     handfuls = read_ahead(iter(lambda: list(islice(stream, 32)), []), 2)
     for step, picture in chain.from_iterable(handfuls):
         yield step, picture

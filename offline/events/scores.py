@@ -45,7 +45,8 @@ def mot_scores(truth: Boxes, tracks: Boxes) -> Figures:
         overlap = overlaps(truth.box_px[wanted], tracks.box_px[given])
         animals, ids = truth.track_id[wanted], tracks.track_id[given]
         held = np.array([follower.get(animal, np.nan) for animal in animals.tolist()])[:, None] == ids
-        held &= np.cumsum(held & (overlap >= 0.5), axis=0) == 1  # of two that had one track, the first
+        # If two animals last had the same track, the first keeps it.
+        held &= np.cumsum(held & (overlap >= 0.5), axis=0) == 1
         # Above all an animal keeps its track; then as many are matched as can be; then overlap decides.
         rows, columns = match_below(np.where(overlap >= 0.5, -overlap - 10 - 100 * held, 0), 0)
         for animal, track in zip(animals[rows].tolist(), ids[columns].tolist(), strict=True):

@@ -8,6 +8,7 @@ from swarmscope.core.errors import InputError
 from swarmscope.core.footage.image_files import IMAGE_SUFFIXES, read_colour, write_png
 from swarmscope.core.io.files import read_versioned_json, write_json, write_text
 from swarmscope.core.io.settings_files import validated
+from swarmscope.core.language import counted
 from swarmscope.offline.events.boxes import read_yolo, write_yolo
 from swarmscope.offline.events.inputs import Input
 
@@ -55,7 +56,7 @@ def read_snapshots(folder: Path) -> tuple[list[Image], list[Floats], str]:
             labels.append(read_yolo(label, (pictures[-1].shape[1], len(pictures[-1]))))
     if sum(len(boxes_px) > 0 for boxes_px in labels) < _LEAST_PICTURES:
         raise InputError(
-            f"{folder}: has {len(labels)} labelled picture(s), too few of them with animals. "
+            f"{folder}: has {counted(len(labels), 'labelled picture')}, too few of them with animals. "
             "It needs about 150, "
             "as images/NAME.png and labels/NAME.txt. swarmscope events snapshots makes a start."
         )

@@ -1,11 +1,11 @@
 """SORT (Bewley et al. 2016): a Kalman filter per box, matched by overlap with the Hungarian method.
 
-With patience it also does what fish need: it waits for one that rests, finds it by nearness, and carries
-tracks through a box that holds several.
+With `max_age` above 1 it has additions for fish: it keeps the track of a resting animal, finds it again by
+distance, and carries tracks through a box that holds several animals.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -24,10 +24,10 @@ _NEWBORN = np.array([np.zeros(4), np.zeros(4), np.full(4, 10.0), np.zeros(4), [1
 # A track's counts: its id, its boxes, and the updates since its last box, and since its last unshared one.
 _ID, _HITS, _UNSEEN, _SHARED = range(4)
 _SHARING = 7  # times min_hits, for which a track may live on a shared box
-_MENDING_LENGTHS = 1.5  # between a track's end and the birth of one that may go on as it
+
 _COASTING = 0.9  # of the speed, kept per step without a box
 _CONFIRMED_GAIN = 1.5  # on a confirmed track's overlaps, so that a newborn does not take its box
-_SCRAP_SHARE = 0.3  # of a free box, that lies in an animal's if it is that one's tail
+_SCRAP_SHARE = 0.3  # an unmatched box with more than this share inside a matched one is a fragment of it
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ class Sort:
         patient, predicted = self._settings.max_age > 1, _predict(self._filters, self._counts)
         confirmed = self._counts[:, _HITS] >= self._settings.min_hits
         whole = len(found)
-        # A track must have earned its share of a box, or a fish that once broke in two would stay two.
+        # Limit sharing by a track's age, or an animal that was once detected as two would stay two.
         sharing = confirmed & (
             self._counts[:, _SHARED]
             <= np.minimum(self._counts[:, _HITS] / 2, _SHARING * self._settings.min_hits)
@@ -174,7 +174,7 @@ def _divided(found: Floats, predicted: Floats) -> tuple[Floats, int]:
 
 @kernel
 def _shares(whole: Floats, members: Floats) -> Floats:
-    """Each member's box, moved inside the whole, and the outermost up to its edges."""
+    """Each member's box, moved inside the shared box. The outermost ones are moved to its edges."""
     shares = np.full((len(members), 5), whole[4] / 2)
     for axis in range(2):
         low, high = whole[axis], whole[2 + axis]
@@ -199,35 +199,6 @@ def link(detections: Iterable[tuple[int, Floats]], settings: SortSettings) -> Bo
             blocks, recent = [*blocks, np.concatenate(recent)], []
     tracks = Boxes.of(blocks + recent)
     return tracks.lasting(settings.min_hits)
-
-
-def mended(tracks: Boxes, settings: SortSettings) -> Boxes:
-    """In a crossing a new track can take an animal over, so one that ends beside a newborn goes on as it."""
-    by_track, middles_px = tracks.rows_by_track(), centres(tracks.box_px)
-    starts, fits = np.array([tracks.step[rows[0]] for rows in by_track.values()]), []
-    for early, own in by_track.items():
-        first, last = tracks.step[own[[0, -1]]].tolist()
-        length_px = np.median(sizes(tracks.box_px[own]).max(axis=1))
-        is_near = (starts > first) & (abs(starts - last) <= settings.max_age)
-        for late in np.array(list(by_track))[is_near].tolist():
-            later = by_track[late][tracks.step[by_track[late]] > last]
-            if len(later):
-                # Compared where they meet: at the later one's birth if they overlap, else across the gap.
-                born = by_track[late][0]
-                meeting = own[min(int(np.searchsorted(tracks.step[own], tracks.step[born])), len(own) - 1)]
-                pairs = ((meeting, born), (own[-1], later[0]))
-                apart_px = min(float(np.linalg.norm(middles_px[a] - middles_px[b])) for a, b in pairs)
-                if apart_px < _MENDING_LENGTHS * length_px:
-                    fits.append((apart_px / length_px, early, late))
-    following: dict[int, int] = {}
-    for _, early, late in sorted(fits):
-        if early not in following and late not in following.values():
-            following[early] = late
-    ids, kept = tracks.track_id.copy(), np.ones(len(tracks.step), bool)
-    for early in sorted(following, key=lambda track: tracks.step[by_track[track][0]]):
-        own, later = by_track[early], by_track[following[early]]
-        ids[later], kept[later] = ids[own[0]], tracks.step[later] > tracks.step[own[-1]]
-    return replace(tracks, track_id=ids).select(kept).renumbered()
 
 
 def bridged(tracks: Boxes) -> Boxes:

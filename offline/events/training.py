@@ -27,7 +27,7 @@ from swarmscope.offline.results.scores import Figures
 _STRIDE_PX = 4
 _BATCH = 16
 _HELD_OUT = 8  # one picture in this many
-_RARE_LOGIT = -3.0  # from which a cell starts, since few are centres
+_RARE_LOGIT = -3.0  # a cell's initial logit, since few cells are centres
 _ANIMAL_CROP_SHARE = 0.85  # the others lie anywhere, and teach the background
 _CROP_LENGTHS = 3.5  # a crop's side, in animals
 _BOX_WEIGHT = 5.0  # of the overlap's loss, against the centres'; as in Liu et al.

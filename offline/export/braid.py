@@ -79,7 +79,7 @@ def _roles(result: Reconstruction) -> list[list[object]]:
 
 
 def _states(result: Reconstruction, start_s: float) -> list[list[object]]:
-    """In order of time, as Braid writes them. Its ids and frames are unsigned."""
+    """The rows of 3D states, in order of time as Braid writes them. Its ids and frames are unsigned."""
     tracks = result.tracks.select(np.lexsort((result.tracks.track_id, result.tracks.frame)))
     variances = np.full((len(tracks), 9), np.nan)
     if tracks.position_covariance_m2 is not None:

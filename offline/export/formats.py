@@ -34,7 +34,7 @@ def export(
     result: Reconstruction,
     out: Path,
     kind: str | None,
-    singular_names: bool = False,
+    singular_names: bool = True,
     progress: Progress = no_progress,
 ) -> Path:
     """`out` is a file, or with `kind` a folder for it. Returns the file."""
@@ -65,7 +65,7 @@ def export(
 
 
 def _with_roles(result: Reconstruction) -> Reconstruction:
-    """Where 3D tracks state none, they get those that the report goes by."""
+    """The result, with the roles that the report uses added if its 3D tracks have none."""
     tracks = result.tracks
     if tracks.role is not None or tracks.in_pixels:
         return result

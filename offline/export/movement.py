@@ -11,7 +11,7 @@ _CHUNK_FRAMES = 2048
 
 
 def write_netcdf(path: Path, result: Reconstruction, singular_names: bool) -> None:
-    """movement named its dimensions in the plural until 0.17. The dense array is written by track."""
+    """Write the dense array one track at a time. movement's dimensions had plural names before 0.17."""
     import h5netcdf
     import h5py
 

@@ -90,7 +90,7 @@ def _copy(source: Path, target: Path, patterns: tuple[str, ...]) -> None:
 
 
 def _copy_result(folder: Path, target: Path) -> None:
-    """With all that was said of it, and without the names of this machine's folders."""
+    """Copy a result with its marks and the user's facts, and remove local folder names from its JSON."""
     result = open_automatic(folder)
     _copy(folder, target, _OF_A_RESULT)
     if result.recording and result.recording.is_dir():

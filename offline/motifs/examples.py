@@ -38,7 +38,7 @@ class _Clip:
 
 
 def _chosen_bouts(ethograms: Sequence[Ethogram], longest: int) -> dict[int, list[tuple[Ethogram, int, int]]]:
-    """The longest of each animal first, so that a motif that only one animal has shows as such."""
+    """Each motif's longest bouts, taking one from each animal first, to show how many animals have it."""
     found = defaultdict(list)
     for each in ethograms:
         values, starts, lengths = each.bouts()
@@ -108,7 +108,7 @@ def write_examples(
 
 
 def _tiles(clip: _Clip, settings: MotifSettings) -> Iterator[Image]:
-    """From above, and for 3D from the side too. The view stands still, so that walking shows."""
+    """Tiles from above and, in 3D, from the side. The view is fixed, so that locomotion shows."""
     points, axis = clip.positions, find_parts(settings.skeleton.axis or (), settings.skeleton.parts, "")
     plane = points[:, :, 0] + 1j * points[:, :, 1]
     if axis and clip.video is None:

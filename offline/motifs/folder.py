@@ -13,13 +13,14 @@ import numpy as np
 from swarmscope.core.arrays import Ints, Records
 from swarmscope.core.errors import InputError
 from swarmscope.core.io.files import read_versioned_json, replacing
+from swarmscope.core.io.paths import path_from
 from swarmscope.core.io.settings_files import validated
 from swarmscope.core.io.tables import as_text_cell, csv_bytes, from_text_cell, read_table, write_table
 from swarmscope.core.io.text import folded
 from swarmscope.core.io.track_table import group_rows
 from swarmscope.offline.motifs.settings import MotifSettings
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 DESCRIPTION_NAME = "motifs.json"
 MODEL_NAME = "model.npz"
 SAMPLE_NAME = "sample.npz"
@@ -43,7 +44,7 @@ class Ethogram:
 
 
 def short_names(paths: Sequence[Path]) -> dict[str, Path]:
-    """Each file's stem. Where stems are alike, as those of tracks.csv are, its folders go in front."""
+    """A name for each file: its stem, with parent folders in front where stems are equal."""
     whole = [path.absolute() for path in paths]
     if len({path.resolve() for path in whole}) < len(whole):
         raise InputError("A pose file is given twice. Give each once.")
@@ -75,16 +76,20 @@ def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
 
 def places(path: Path, folder: Path) -> list[str]:
     """Where to look for a pose file later, whether or not it moves with the folder."""
-    return [os.path.relpath(path.resolve(), folder.resolve()), str(path.resolve())]
+    return [path_from(folder.resolve(), path.resolve()), str(path.resolve())]
 
 
-def write_blank_names(folder: Path, states: int) -> Path | None:
-    """A new model numbers its motifs anew, so names given before are set aside. Returns where."""
+def write_first_names(folder: Path, twins: Ints) -> Path | None:
+    """Write names.csv. Near-duplicate motifs get one name, such as 2+5, which merges them.
+
+    A new model renumbers its motifs, so a file with the user's names is renamed. Returns its new path.
+    """
     path, kept = folder / NAMES_NAME, None
     if path.exists() and any(c.isalpha() for c in path.read_bytes().decode("latin-1").partition("\n")[2]):
         kept = next(p for k in count(1) if not (p := path.with_stem(f"names-before-{k}")).exists())
         path.rename(kept)
-    write_table(path, ["motif", "name"], ([k, ""] for k in range(states)))
+    alike = [np.flatnonzero(twins == own) for own in twins]
+    write_table(path, ["motif", "name"], enumerate("+".join(map(str, own)) * (len(own) > 1) for own in alike))
     return kept
 
 
@@ -142,7 +147,7 @@ class MotifFolder:
         return spelt_alike([from_text_cell(name) or f"motif {k}" for k, name in enumerate(given)])
 
     def named_ethograms(self) -> tuple[list[str], list[Ethogram]]:
-        """With behaviours in place of motifs."""
+        """The behaviours' names, and the ethograms with behaviours in place of motifs."""
         names, of_motif = self.behaviours()
         return names, [
             Ethogram(e.file, e.animal, e.first_frame, np.append(of_motif, GAP)[e.motifs])
@@ -151,7 +156,7 @@ class MotifFolder:
 
 
 def spelt_alike(texts: Sequence[str]) -> tuple[list[str], Ints]:
-    """The distinct texts whatever their letter case, as first spelt, and which of them each text is."""
+    """The distinct texts, ignoring case and as first spelt, and each text's index among them."""
     first: dict[str, tuple[int, str]] = {}
     numbers = [first.setdefault(folded(text), (len(first), text))[0] for text in texts]
     return [text for _, text in first.values()], np.array(numbers, np.int64)

@@ -1,4 +1,4 @@
-"""Comparing groups. The animal is the unit, since the frames of one animal are not independent."""
+"""Comparing groups. The animal is the unit of analysis, since its frames are not independent."""
 
 import math
 import warnings
@@ -16,6 +16,7 @@ from swarmscope.core.arrays import Floats
 from swarmscope.core.errors import InputError
 from swarmscope.core.io.tables import column_key
 from swarmscope.core.io.text import folded
+from swarmscope.core.language import N_
 from swarmscope.offline.motifs.folder import GAP, Ethogram
 from swarmscope.offline.results.sheet import SHEET_NAME, level_of, read_sheet
 
@@ -32,12 +33,12 @@ class Subject:
     ethograms: list[Ethogram]
     frames: Floats
     bouts: Floats  # a gap ends a bout
-    changes: Floats  # from the row's behaviour straight to the column's
+    changes: Floats  # counts of transitions from the row's behaviour to the column's
 
     @staticmethod
     def of(name: str, group: str, ethograms: list[Ethogram], count: int) -> "Subject":
         frames, bouts, changes = np.zeros(count + 1), np.zeros(count + 1), np.zeros((count + 1, count + 1))
-        for values, _, lengths in (each.bouts() for each in ethograms):  # gaps go to the last place
+        for values, _, lengths in (each.bouts() for each in ethograms):  # GAP indexes the last element
             np.add.at(frames, values, lengths)
             np.add.at(bouts, values, 1)
             np.add.at(changes, (values[:-1], values[1:]), 1)
@@ -70,7 +71,7 @@ def subjects(
             group, subject = placed.get((each.file, each.animal), (EVERYONE, ""))
             members[subject or own, group].append(each)
         else:
-            notes.append(f"{own} is in no group, and is left out.")
+            notes.append(N_("{name} is in no group, and is left out.", name=own))
     if not members:
         raise InputError(f"{groups}: none of its animals has any motifs. Check its files and animals.")
     names = [name for name, _ in members]
@@ -109,7 +110,7 @@ def _read_groups(
 
 
 def _memberships(first: int, count: int) -> Floats:
-    """Ways to draw the first group, the true one first: all of them, where they are few."""
+    """Assignments to the first group, the observed one first. All of them if few, else a random sample."""
     if math.comb(count, first) <= _PERMUTATIONS:
         return np.array([np.isin(np.arange(count), way) for way in combinations(range(count), first)], float)
     true = (np.arange(count) < first).astype(float)
@@ -117,7 +118,7 @@ def _memberships(first: int, count: int) -> Floats:
 
 
 def _differences(first: Floats, second: Floats) -> Floats:
-    """Of the groups' means, for each permutation and column. NaNs are passed over."""
+    """The difference of the groups' means, for each permutation and column. NaNs are ignored."""
     values = np.vstack([first, second])
     known, ways = np.isfinite(values), _memberships(len(first), len(values))
     means = [ratio(way @ np.nan_to_num(values), way @ known) for way in (ways, 1 - ways)]
@@ -141,7 +142,7 @@ def permutation_test(first: Floats, second: Floats) -> tuple[Floats, Floats]:
 def _measure_rows(first: Floats, second: Floats) -> Iterator[dict[str, float]]:
     for a, b, p, adjusted in zip(first.T, second.T, *permutation_test(first, second), strict=True):
         a, b = a[np.isfinite(a)], b[np.isfinite(b)]
-        with warnings.catch_warnings(action="ignore"):  # of too few animals, which gives NaN
+        with warnings.catch_warnings(action="ignore"):  # too few animals warn, and give NaN
             low, high = stats.ttest_ind(b, a, equal_var=False).confidence_interval()
             means = {"first_mean": a.mean(), "second_mean": b.mean(), "difference": b.mean() - a.mean()}
         tested = {"p": p, "adjusted_p": adjusted} if len(a) and len(b) else {}

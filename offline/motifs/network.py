@@ -7,18 +7,11 @@ from torch import Tensor, nn
 from swarmscope.core.arrays import Image, Ints
 from swarmscope.core.progress import Progress, no_progress
 from swarmscope.offline.motifs.preparing import Windows
+from swarmscope.offline.motifs.projection import WEIGHTS
 from swarmscope.offline.motifs.settings import Network
 
-# Each decoder's mean squared error counts as this many independent values. Without that weight, any β of
-# order 1 would make an empty code the best.
-_WEIGHTS = {"posture": 20.0, "next": 5.0, "velocity": 10.0, "forelegs": 5.0, "belly": 2.0, "limbs": 20.0}
 _BATCH = 2048
 _ACTIVE_VARIANCE = 0.01  # of a dimension's mean code, below which it carries nothing (Burda et al. 2016)
-_PROJECTION_WINDOWS = 20_000
-_BELL_SD = 2.3  # from a window's middle to its ends
-_MOST_COMPONENTS = 8  # chosen on three of the labelled mice
-_DECODED_ONLY = ("forelegs", "belly")  # single noisy values, by which states would divide one behaviour
-_LEAST_SIZE = 0.08  # of a direction's spread, against the widest
 
 
 class _Decoder(nn.Module):
@@ -42,8 +35,6 @@ class Vae(nn.Module):
         }
         self._inputs = kinds["posture"] if sizes.plain else ends[-1]
         wanted = {"posture": kinds["posture"]} if sizes.plain else kinds | {"next": kinds["posture"]}
-        shares = [0 if kind in _DECODED_ONLY else _WEIGHTS[kind] / count for kind, count in kinds.items()]
-        self.importance = np.sqrt(np.repeat(shares, list(kinds.values())))[: self._inputs]  # of each channel
         self.recurrent = nn.GRU(self._inputs, sizes.encoder, bidirectional=True)
         self.code = nn.Linear(2 * sizes.encoder, 2 * sizes.latent)
         self.decoders = nn.ModuleDict(
@@ -54,7 +45,7 @@ class Vae(nn.Module):
         """The code's mean and log variance."""
         hidden, _ = self.recurrent(windows[:-1, :, : self._inputs])
         mean, log_variance = self.code(hidden.mean(dim=0)).chunk(2, dim=1)
-        # Codes start out sharp, or their noise would hide what little they say at first.
+        # Start with a small variance, or sampling noise would swamp the untrained codes.
         return mean, (log_variance - 2).clamp(-12, 4)
 
     def losses(self, windows: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
@@ -67,7 +58,8 @@ class Vae(nn.Module):
                 if kind == "next"
                 else windows[:-1, :, self._columns[kind]]
             )
-            error = error + _WEIGHTS[kind] * (decoder(code, len(target)) - target).square().mean()
+            # Without the weight, any β of order 1 would collapse the posterior to the prior.
+            error = error + WEIGHTS[kind] * (decoder(code, len(target)) - target).square().mean()
         return error, (mean.square() + log_variance.exp() - log_variance - 1).mean(dim=0) / 2
 
 
@@ -89,47 +81,3 @@ def embed(network: Vae, windows: Windows, progress: Progress = no_progress) -> I
 
 def active_dimensions(codes: Image) -> int:
     return int((codes.var(axis=0) > _ACTIVE_VARIANCE).sum())
-
-
-def middles(windows: Windows, starts: Ints) -> Image:
-    """Each window's features, averaged under a bell: (windows, channels)."""
-    weights = np.exp(-0.5 * np.linspace(-_BELL_SD, _BELL_SD, len(windows.steps) - 1) ** 2).astype(np.float32)
-    total = sum(
-        weight * windows.values[starts + step] for weight, step in zip(weights, windows.steps, strict=False)
-    )
-    return np.asarray(total / weights.sum())
-
-
-def projected(codes: Image, windows: Windows, projection: Image) -> Image:
-    """A projection has a row for each latent dimension, and then, from format 2, for each feature."""
-    latent, starts = codes.shape[1], windows.starts
-    result = codes @ projection[:latent]
-    if len(projection) == latent:
-        return np.asarray(result)
-    for first in range(0, len(starts), _PROJECTION_WINDOWS):
-        part = slice(first, first + _PROJECTION_WINDOWS)
-        result[part] += middles(windows, starts[part]) @ projection[latent:]
-    return np.asarray(result)
-
-
-def learn_projection(network: Vae, windows: Windows, codes: Image, with_features: bool) -> Image:
-    """A linear map (latent + channels, components) to the space in which motifs are found.
-
-    The prior makes every latent dimension equally wide, whether it tells walking from rest, or only the
-    phase of a stride. So a code is first turned into the mean features that it stands for, by least squares.
-    That is a window's features without their noise, but blurred, and differently with each seed. It is added
-    to the features as measured, and the principal components of the sum are kept.
-    """
-    every = len(codes) // _PROJECTION_WINDOWS + 1
-    features = middles(windows, windows.starts[::every])[:, : len(network.importance)] * network.importance
-    features, centred = features - features.mean(axis=0), codes[::every] - codes[::every].mean(axis=0)
-    to_features = np.linalg.lstsq(centred, features, rcond=1e-2)[0]
-    if not with_features:
-        return np.asarray(to_features @ _principal_axes(centred @ to_features), np.float32)
-    axes = _principal_axes(features + centred @ to_features)
-    return np.vstack([to_features @ axes, network.importance[:, None] * axes]).astype(np.float32)
-
-
-def _principal_axes(centred: Image) -> Image:
-    _, sizes, directions = np.linalg.svd(centred, full_matrices=False)
-    return np.asarray(directions[sizes > _LEAST_SIZE * sizes[0]][:_MOST_COMPONENTS].T)

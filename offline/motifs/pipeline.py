@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from swarmscope.core.arrays import Image, Ints
+from swarmscope.core.arrays import Floats, Image, Ints
 from swarmscope.core.errors import InputError
-from swarmscope.core.io.files import copy_file, exclusive, file_checksum, write_json
+from swarmscope.core.io.files import copy_file, file_checksum, write_json
+from swarmscope.core.io.locks import exclusive
+from swarmscope.core.language import N_, identities
 from swarmscope.core.progress import Progress, no_progress
 from swarmscope.offline.motifs import folder as stored
 from swarmscope.offline.motifs.folder import GAP, Ethogram, MotifFolder
@@ -59,8 +61,11 @@ def prepared(
     poses: Poses | None = None,
 ) -> Prepared:
     poses = poses or read_poses(path, settings.fps, settings.units, settings.skeleton.axis is not None)
-    notes += [f"{path.name}: {note}" for note in poses.notes]
-    notes += [f"{path.name}: {part} is never found, and is left out." for part in poses.never_found()]
+    notes += [N_("{name}: {note}", name=path.name, note=note) for note in poses.notes]
+    notes += [
+        N_("{name}: {part} is never found, and is left out.", name=path.name, part=part)
+        for part in poses.never_found()
+    ]
     if _dimensions(poses) != dimensions:
         raise InputError(f"{path}: its poses are not in {dimensions}D, as the others are. Model them apart.")
     if poses.fps and abs(poses.fps / settings.fps - 1) > 0.02:
@@ -138,7 +143,12 @@ def apply(
     settings = trained if fps is None else load_settings(None, False, trained.model_dump() | {"fps": fps})
     settings = settings.model_copy(update={"units": units})  # the model's were those of other files
     if abs(settings.stride / settings.fps * trained.fps / trained.stride - 1) > 0.1:
-        notes.append(f"The model was made at {trained.fps:g} frames/s, so its motifs may not suit {fps:g}.")
+        text = N_(
+            "The model was made at {trained:g} frames/s, so its motifs may not suit {fps:g}.",
+            trained=trained.fps,
+            fps=fps,
+        )
+        notes.append(text)
     model = load_model(source, settings)
     ready = (prepared(name, path, settings, model.facts["dimensions"], notes) for name, path in files.items())
     with _holding(out):
@@ -172,28 +182,31 @@ def _save(
         for name in set(MotifFolder(out).files) - set(files):
             (out / stored.LABELS_FOLDER / Path(f"{name}.csv").name).unlink(missing_ok=True)
     (out / stored.DESCRIPTION_NAME).unlink(missing_ok=True)
-    _replace_model(model, out, names, warn)
+    codes, lengths = np.concatenate(sample), np.array([len(piece) for piece in sample])
+    motifs = model.states.label(codes, lengths)
+    _replace_model(
+        model, np.bincount(motifs, minlength=model.settings.states) / len(motifs), out, names, warn
+    )
     for name, own in ethograms.items():
         stored.write_labels(out / stored.LABELS_FOLDER / f"{name}.csv", own)
-    codes, lengths = np.concatenate(sample), np.array([len(piece) for piece in sample])
-    stored.write_arrays(
-        out / stored.SAMPLE_NAME,
-        {"codes": codes, "lengths": lengths, "motifs": model.states.label(codes, lengths)},
-    )
+    stored.write_arrays(out / stored.SAMPLE_NAME, {"codes": codes, "lengths": lengths, "motifs": motifs})
     facts = {"format_version": stored.FORMAT_VERSION, "settings": model.settings.model_dump(), "files": files}
     warnings = notes + model.warnings()
-    write_json(out / stored.DESCRIPTION_NAME, facts | {"model": model.facts, "warnings": warnings})
+    facts |= {"model": model.facts, "warnings": warnings, "phrases": identities(warnings)}
+    write_json(out / stored.DESCRIPTION_NAME, facts)
     for warning in warnings:
         warn(warning)
     return MotifFolder(out)
 
 
-def _replace_model(model: Model, out: Path, names: Path | None, warn: Callable[[str], None]) -> None:
+def _replace_model(
+    model: Model, shares: Floats, out: Path, names: Path | None, warn: Callable[[str], None]
+) -> None:
     path = out / stored.MODEL_NAME
     before = file_checksum(path) if path.exists() else None
     stored.write_arrays(path, model.arrays())
     if file_checksum(path) != before or not (out / stored.NAMES_NAME).exists():
-        if kept := stored.write_blank_names(out, model.settings.states):
+        if kept := stored.write_first_names(out, model.states.twins(shares)):
             warn(f"The motifs are numbered anew, so name them again. The earlier names are in {kept}.")
         if names is not None and names.exists():
             copy_file(names, out / stored.NAMES_NAME)

@@ -9,14 +9,15 @@ from scipy.ndimage import gaussian_filter1d
 
 from swarmscope.core.arrays import Flags, Image, Ints, runs
 from swarmscope.core.errors import InputError
+from swarmscope.core.language import N_
 from swarmscope.offline.motifs.pose_files.poses import Animal, Poses
 from swarmscope.offline.motifs.settings import MotifSettings, Skeleton
 from swarmscope.offline.motifs.skeleton import find_parts
 
 _MOST_MISSING_SHARE = 1 / 3  # of the parts; a frame that lacks more, or the axis, is a gap
 _STEADY_S = 0.04  # over which the body's own axes are smoothed
-_SPEED_S = 0.12  # and its speeds
-_STILL_LENGTHS_S = 0.05  # below which speeds are alike
+_SPEED_S = 0.12  # the same for speeds
+_STILL_LENGTHS_S = 0.05  # added to speeds before the logarithm, so that all slower ones look alike
 _NINETY_PERCENT_SD = 3.3  # between a normal distribution's 5th and 95th percentiles
 _MOST_SD = 5  # beyond which a value is a fault of the pose tracker
 
@@ -46,21 +47,28 @@ def prepare(poses: Poses, settings: MotifSettings, path: Path, notes: list[str])
         present = np.flatnonzero(confidence.any(axis=1))
         doubtful = float((confidence[present] <= least).mean()) if len(present) else 1.0
         if doubtful > settings.preparation.most_doubtful_share:
-            notes.append(
-                f"{path.name}: animal {animal.name} is left out, "
-                f"with {doubtful:.0%} of its data at or below {least:g}."
+            text = N_(
+                "{name}: animal {animal} is left out, with {share:.0%} of its data at or below {least:g}.",
+                name=path.name,
+                animal=animal.name,
+                share=doubtful,
+                least=least,
             )
+            notes.append(text)
         elif own := list(_runs(animal, chosen, confidence > least, settings)):
             found += own
         elif len(poses.parts) > 1:
-            notes.append(
-                f"{path.name}: animal {animal.name} is left out, since it is never seen for a whole window."
+            text = N_(
+                "{name}: animal {animal} is left out, since it is never seen for a whole window.",
+                name=path.name,
+                animal=animal.name,
             )
+            notes.append(text)
     return found
 
 
 def _filled(values: Image, known: Flags, longest: float) -> Image:
-    """Straight across gaps of up to `longest` frames, and NaN in the others."""
+    """Interpolate linearly across gaps of up to `longest` frames. Longer gaps become NaN."""
     frames, seen = np.arange(len(values)), np.flatnonzero(known)
     if not len(seen):
         return np.full_like(values, np.nan)
@@ -107,7 +115,7 @@ def _runs(animal: Animal, chosen: Sequence[int], known: Flags, settings: MotifSe
 
 
 def egocentric(positions: Image, axis: Sequence[int], smoothing_frames: float) -> tuple[Image, Image, Image]:
-    """Turned about the vertical, with the axis along x about the origin. Also its middle and heading."""
+    """The posture in body axes (origin at the middle, x along the axis), and the middle and heading."""
     plane = positions[:, :, 0] + np.complex64(1j) * positions[:, :, 1]
     middle = gaussian_filter1d(plane[:, axis].mean(axis=1), smoothing_frames, mode="nearest")
     forward = gaussian_filter1d(plane[:, axis[0]] - plane[:, axis[1]], smoothing_frames, mode="nearest")
@@ -129,14 +137,14 @@ def _body(positions: Image, axis: Sequence[int], length: float, settings: MotifS
     """From positions (frames, parts, 2 or 3) to features (frames, channels), as `channels` lists them."""
     skeleton, fps, grid = settings.skeleton, settings.fps, settings.preparation.grid
     posture, middle, heading = egocentric(positions, axis, _STEADY_S * fps)
-    # A part that is hidden for long goes with the body.
+    # A part that is hidden for long is interpolated in body axes.
     for part in np.flatnonzero(np.isnan(posture[:, :, 0]).any(axis=0)):
         known = np.flatnonzero(np.isfinite(posture[:, part, 0]))
         for column in posture[:, part].T if len(known) else ():
             column[:] = np.interp(np.arange(len(column)), known, column[known])
     if grid is not None:
         posture = (np.floor(posture / grid) + 0.5) * grid
-    # Over the ground, since a planted foot is then still, however the body sways.
+    # Limb speeds are relative to the ground, where a planted foot is still however the body sways.
     ground = (posture[:, :, 0] + np.complex64(1j) * posture[:, :, 1]) * heading[:, None] + middle[:, None]
     limbs = _log_speed(np.dstack([ground.real, ground.imag, posture[:, :, 2:]]) / length, _STEADY_S, fps)
     centre = np.column_stack([_known_mean(ground.real), _known_mean(ground.imag)])
@@ -165,7 +173,7 @@ def _known_mean(values: Image) -> Image:
 
 
 def _flight(positions: Image, settings: MotifSettings) -> Image:
-    """A point has no posture: it has its velocity and acceleration, along and across its path."""
+    """The features of a single point: its velocity and acceleration, along and across its path."""
     velocity = (
         np.gradient(gaussian_filter1d(positions.astype(np.float64), 0.7, axis=0, mode="nearest"), axis=0)
         * settings.fps
@@ -220,7 +228,7 @@ class Windows:
         return np.asarray(self.values[starts[:, None] + self.steps])
 
     def by_frame(self, per_window: Ints) -> list[Ints]:
-        """Each run's frames take the value of the window that they are nearest the middle of."""
+        """Each run's labels by frame. A frame takes the value of the window whose middle is nearest."""
         lead = int(self.steps[-2]) // 2
         return [
             np.pad(part, (lead, self.steps[-1] - lead), "edge")
@@ -229,7 +237,7 @@ class Windows:
 
 
 def learn_scaling(found: Sequence[Run], kinds: dict[str, int], is_point: bool) -> Image:
-    """(2, channels): the middle and the spread. A part that hardly moves is not magnified."""
+    """(2, channels): the median and a robust SD, floored so that a nearly still part is not magnified."""
     sample = np.concatenate(
         [run.features[:: max(sum(len(r.features) for r in found) // 200_000, 1)] for run in found]
     )

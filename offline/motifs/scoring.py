@@ -101,14 +101,15 @@ def _simpler_methods(folder: MotifFolder, ours: Sequence[Ethogram], progress: Pr
             )
         return np.concatenate([theirs[each.file, each.animal] for each in ours])
 
-    plain_network = settings.network.model_copy(update={"plain": True})
-    plain = learn(runs, dimensions, settings.model_copy(update={"network": plain_network}), None, progress)
     posture = replace(windows, values=windows.values[:, : kinds["posture"]])
-    return {
-        "plain VAE": by_frame(plain.labels(runs)),
-        "PCA and HMM": by_frame(_pca_hmm(posture, settings)),
-        "PCA and HMM, all features": by_frame(_pca_hmm(windows, settings)),
+    found = {
+        "PCA and HMM": _pca_hmm(posture, settings),
+        "PCA and HMM, all features": _pca_hmm(windows, settings),
     }
+    if settings.uses_network:
+        plain = settings.model_copy(update={"network": settings.network.model_copy(update={"plain": True})})
+        found["plain VAE"] = learn(runs, dimensions, plain, None, progress).labels(runs)
+    return {name: by_frame(motifs) for name, motifs in found.items()}
 
 
 def _pca_hmm(windows: Windows, settings: MotifSettings) -> Ints:

@@ -12,7 +12,7 @@ from swarmscope.core.io.settings_files import StrictModel, overridden, validated
 
 
 class Skeleton(StrictModel):
-    """What is left out is chosen from the parts' names."""
+    """The body parts and their roles. Fields that are left out are inferred from the parts' names."""
 
     parts: list[str] = Field(default_factory=list)
     axis: tuple[str, str] | None = None  # the front, then the back
@@ -50,6 +50,7 @@ class MotifSettings(StrictModel):
     states: int = Field(default=10, ge=2, le=200)
     method: Literal["hmm", "kmeans"] = "hmm"
     seed: int = Field(default=0, ge=0, lt=2**31)
+    uses_network: bool = True  # as all models before format 3 do
     skeleton: Skeleton = Field(default_factory=Skeleton)
     preparation: Preparation = Field(default_factory=Preparation)
     network: Network = Field(default_factory=Network)
@@ -67,10 +68,17 @@ _PAPER |= {"epochs": 100, "epoch_batches": 1000, "patience": 10}
 def load_settings(
     path: Path | None, paper: bool, flags: Mapping[str, Any], stated_fps: float | None = None
 ) -> MotifSettings:
-    """The preset, then the file, then those `flags` (as "section.name") that are not None."""
+    """The preset, then the file, then those `flags` (as "section.name") that are not None.
+
+    There is a network only if one is asked for, or described.
+    """
     values = read_toml(path) if path else {}
     if paper and isinstance(values.get("network", {}), dict):
         values["network"] = _PAPER | values.get("network", {})
     if overridden(values, flags).setdefault("fps", stated_fps) is None:
         raise InputError("Pose files do not state their frame rate. Give it with --fps.")
-    return validated(MotifSettings, values, path or "Options")
+    settings = validated(MotifSettings, values, path or "Options")
+    if "uses_network" in values:
+        return settings
+    is_described = bool(settings.network.model_fields_set - {"window", "window_rate_hz"})
+    return settings.model_copy(update={"uses_network": is_described})

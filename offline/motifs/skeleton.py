@@ -14,7 +14,7 @@ _SIDE = re.compile(r"(?i:left|right|^[lr][_ ]|[_ ][lr]$)|(?<=[a-z])[LR]$")
 
 
 def find_parts(wanted: Sequence[str], present: Sequence[str], source: object) -> list[int]:
-    """By exact name, or else in any letter case."""
+    """The index in `present` of each wanted part, by exact name or else in any letter case."""
     plain = [folded(part) for part in present]
     for name in wanted:
         if name not in present and plain.count(folded(name)) != 1:
@@ -25,7 +25,7 @@ def find_parts(wanted: Sequence[str], present: Sequence[str], source: object) ->
 def completed(
     given: Skeleton, present: Sequence[str], source: object, unfound: Sequence[str] = ()
 ) -> Skeleton:
-    """The biteOscope mosquito is known by its parts' names. A single point needs no axis: it has its path."""
+    """The skeleton with its empty fields inferred from the parts' names. A single point needs no axis."""
 
     def spelt(names: Sequence[str]) -> list[str]:
         return [present[k] for k in find_parts(names, present, source)]

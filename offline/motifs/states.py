@@ -1,77 +1,71 @@
-"""Motifs as states in the latent space: a hidden Markov model, or k-means."""
+"""Motifs as states among the windows' codes: a hidden Markov model, or k-means."""
 
-import logging
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from hmmlearn.hmm import GaussianHMM
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score
 
 from swarmscope.core.arrays import Floats, Image, Ints
 from swarmscope.core.errors import InputError
+from swarmscope.core.kernels import parallel_map
 from swarmscope.core.progress import Progress, no_progress
+from swarmscope.offline.motifs.hmm import Hmm, first_hmm, improved
 from swarmscope.offline.motifs.settings import MotifSettings
 
 _PIECE_WINDOWS = 500
 # Expectation-maximisation finds only a local optimum, and with few starts the seed decides which. So many are
-# given a few rounds each, and the best of them is taken further (Biernacki, Celeux and Govaert 2003).
-_STARTS, _TRIAL_ROUNDS, _ROUNDS = 12, 6, 20
-_FIRST_STAYING = 0.9  # the probability of keeping a state, from which the fit starts
-_SHRINKAGE = 0.05  # of the variance within a state, added in every direction
-
-logging.getLogger("hmmlearn").setLevel(logging.ERROR)  # it warns of every wobble in its likelihood
+# given a few rounds each, and the best are taken further (Biernacki, Celeux and Govaert 2003).
+_STARTS, _TRIAL_ROUNDS, _FINALISTS, _ROUNDS = 80, 10, 6, 200
+# Two motifs are twins if closer than both of these: in SDs, and as a share of the RMS distance.
+_TWINS_SD, _TWINS_SHARE = 3.0, 0.3
 
 
-class _TiedHMM(GaussianHMM):  # type: ignore[misc]
-    """hmmlearn would factorise the states' one covariance anew for each state, which is most of its time."""
-
-    def _compute_log_likelihood(self, codes: Floats) -> Floats:
-        whitening = np.linalg.inv(np.linalg.cholesky(self._covars_)).T
-        squares = cdist(codes @ whitening, self.means_ @ whitening, "sqeuclidean")
-        return np.asarray(np.log(np.diag(whitening) / np.sqrt(2 * np.pi)).sum() - squares / 2)
-
-
-def _hmm(means: Floats, covariance: Floats, transitions: Floats) -> Any:
-    hmm = _TiedHMM(len(means), "tied", init_params="", params="tmc", n_iter=_ROUNDS, tol=1.0)
-    hmm.n_features, hmm.startprob_ = means.shape[1], np.full(len(means), 1 / len(means))
-    hmm.means_, hmm.covars_, hmm.transmat_, hmm.transmat_prior = means, covariance, transitions, 1.1
-    return hmm
-
-
-def _thinned(pieces: list[Image], step: int) -> tuple[Floats, list[int]]:
-    return np.concatenate([p[::step] for p in pieces], dtype=np.float64), [len(p[::step]) for p in pieces]
+def _thinned(pieces: list[Image], step: int) -> tuple[Floats, Ints]:
+    thinned = [piece[::step] for piece in pieces]
+    return np.concatenate(thinned, dtype=np.float64), np.array([len(piece) for piece in thinned])
 
 
 @dataclass(frozen=True)
 class States:
-    """Numbered from the commonest. k-means has no covariance and no transitions."""
+    """The fitted states, the commonest first. k-means has no covariance and no transitions."""
 
     means: Floats
     covariance: Floats
     transitions: Floats
-    step: int  # windows to a transition: neighbours overlap too much to count as separate evidence
+    step: int  # windows per transition: neighbours overlap too much to count as separate evidence
 
     def label(self, codes: Image, lengths: Ints) -> Ints:
         if not self.transitions.size:
             return np.asarray(((self.means**2).sum(axis=1) - 2 * codes @ self.means.T).argmin(axis=1))
         staying = np.eye(len(self.means))
-        hmm = _hmm(
-            self.means, self.covariance * self.step, staying + (self.transitions - staying) / self.step
-        )
-        return np.asarray(hmm.predict(codes.astype(np.float64), lengths), np.int64)
+        hmm = Hmm(self.means, self.covariance * self.step, staying + (self.transitions - staying) / self.step)
+        return hmm.likeliest_states(codes.astype(np.float64), lengths)
 
     def log_likelihood(self, pieces: list[Image]) -> float:
-        """Per step."""
+        """The mean log likelihood per step."""
         codes, lengths = _thinned(pieces, self.step)
-        return float(_hmm(self.means, self.covariance, self.transitions).score(codes, lengths) / len(codes))
+        return Hmm(self.means, self.covariance, self.transitions).expectations(codes, lengths)[0] / len(codes)
+
+    def twins(self, shares: Floats) -> Ints:
+        """A number for each state, the same for those that are nearly alike. `shares` are of the time.
+
+        With more states than behaviours, the spare ones divide a behaviour by each animal's own posture.
+        """
+        if not self.transitions.size:
+            return np.arange(len(self.means))
+        means = Hmm(self.means, self.covariance, self.transitions).whitened(self.means)
+        apart = cdist(means, means)
+        near = min(_TWINS_SD, _TWINS_SHARE * float(shares @ apart**2 @ shares) ** 0.5)
+        return np.asarray(connected_components(apart < near)[1], np.int64)
 
 
 def pieces_of(codes: Image, lengths: Ints, windows: int = 100_000) -> list[Image]:
-    """A sample from all over, in unbroken pieces."""
+    """A sample of about `windows` codes from the whole input, in unbroken pieces."""
     pieces = [
         piece
         for run in np.split(codes, np.cumsum(lengths)[:-1])
@@ -89,14 +83,15 @@ def fit_states(pieces: list[Image], settings: MotifSettings, starts: int = _STAR
         )
     step = max(min(round(settings.network.window * settings.stride / 4), windows // (50 * count)), 1)
     (codes, lengths), is_hmm = _thinned(pieces, step), settings.method == "hmm"
-    fits = []
-    for start in range(starts if is_hmm else 1):
-        with warnings.catch_warnings(action="ignore"):  # of fewer distinct points than clusters
-            clusters = KMeans(
-                count, n_init=1 if is_hmm else 10, random_state=settings.seed + start * 1000
-            ).fit(codes)
-        fits.append(States(clusters.cluster_centers_, np.empty((0, 0)), np.empty((0, 0)), step))
-    best = _likeliest_hmm(fits, codes, lengths) if is_hmm else fits[0]
+
+    def centres(start: int) -> Floats:
+        with warnings.catch_warnings(action="ignore"):  # it warns of fewer distinct points than clusters
+            clusters = KMeans(count, n_init=1 if is_hmm else 10, random_state=settings.seed + start * 1000)
+            return np.asarray(clusters.fit(codes).cluster_centers_)
+
+    best = States(centres(0), np.empty((0, 0)), np.empty((0, 0)), step)
+    if is_hmm:
+        best = States(*_likeliest_hmm([best.means, *map(centres, range(1, starts))], codes, lengths), step)
     labels = best.label(np.concatenate(pieces), np.array([len(piece) for piece in pieces]))
     order = np.argsort(-np.bincount(labels, minlength=count), kind="stable")
     return States(
@@ -107,27 +102,15 @@ def fit_states(pieces: list[Image], settings: MotifSettings, starts: int = _STAR
     )
 
 
-def _likeliest_hmm(starts: list[States], codes: Floats, lengths: list[int]) -> States:
-    trials = [_first_hmm(clusters, codes, lengths).set_params(n_iter=_TRIAL_ROUNDS) for clusters in starts]
-    hmm = max(trials, key=lambda trial: trial.fit(codes, lengths).monitor_.history[-1])
-    hmm.set_params(n_iter=_ROUNDS).fit(codes, lengths)
-    return States(hmm.means_, (hmm.covars_[0] + hmm.covars_[0].T) / 2, hmm.transmat_, starts[0].step)
+def _likeliest_hmm(starts: list[Floats], codes: Floats, lengths: Ints) -> Hmm:
+    """The best HMM over all starts. States share a covariance, or they would split by variability."""
+    hmms, floors = zip(*(first_hmm(means, codes) for means in starts), strict=True)
 
+    def ranked(trials: Sequence[Hmm], rounds: int) -> list[Hmm]:
+        fits = parallel_map(lambda hmm: improved(hmm, codes, lengths, min(floors), rounds), trials)
+        return [hmm for hmm, _ in sorted(fits, key=lambda fit: -fit[1])]
 
-def _first_hmm(clusters: States, codes: Floats, lengths: list[int]) -> Any:
-    """The states share one covariance. With their own, they divide by how variable a behaviour is.
-
-    That covariance is shrunk towards a sphere, or a narrow direction such as one animal's own way of holding
-    its tail would count for as much as the difference between rest and walking.
-    """
-    (count, size), means = clusters.means.shape, clusters.means
-    within = np.atleast_2d(np.cov((codes - means[clusters.label(codes, np.array(lengths))]).T))
-    hmm = _hmm(
-        means, within + 1e-4 * np.eye(size), _FIRST_STAYING * np.eye(count) + (1 - _FIRST_STAYING) / count
-    )
-    prior = (1e-2 + _SHRINKAGE * np.trace(within) * len(codes)) * np.eye(size)
-    hmm.means_prior, hmm.means_weight, hmm.covars_prior = means.copy(), 1e-3, prior
-    return hmm
+    return ranked(ranked(hmms, _TRIAL_ROUNDS)[:_FINALISTS], _ROUNDS)[0]
 
 
 def compare_counts(

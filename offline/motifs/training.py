@@ -16,13 +16,13 @@ from swarmscope.offline.motifs.network import Vae, batch_of
 from swarmscope.offline.motifs.preparing import Windows
 from swarmscope.offline.motifs.settings import Network
 
-_FREE_NATS = 0.05  # per latent dimension, that cost nothing (Kingma et al. 2016)
+_FREE_NATS = 0.05  # per latent dimension, this much KL divergence is not penalised (Kingma et al. 2016)
 _WARM_SHARE = 0.25  # of the epochs, over which β rises from zero
 _HELD_OUT = 8  # one block in this many
 _MOST_VALIDATION = 4096
 _LEAST_WINDOWS = 60
 _LEAST_BATCHES = 20  # in an epoch, however few the windows
-_MOST_GRADIENT = 20.0  # its norm, against the bursts that recurrent networks have
+_MOST_GRADIENT = 20.0  # the gradient's norm is clipped to this, since recurrent networks' can explode
 
 
 def held_out(windows: Windows) -> tuple[Ints, Ints]:
@@ -94,7 +94,7 @@ def train(
 def _resumed(checkpoint: Path | None, key: str) -> dict[str, Any] | None:
     try:
         state = torch.load(checkpoint, weights_only=True) if checkpoint and checkpoint.is_file() else {}
-    except (RuntimeError, EOFError, OSError, UnpicklingError):  # damaged: it only saves time
+    except (RuntimeError, EOFError, OSError, UnpicklingError):  # damaged, so train from the start
         return None
     return state if state.get("key") == key else None
 

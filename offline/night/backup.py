@@ -1,6 +1,7 @@
 """Copying evenings to other drives, and proving the copies by reading them back. Nothing is ever removed."""
 
 import os
+import sys
 from collections.abc import Container, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
@@ -9,7 +10,8 @@ from pathlib import Path
 
 from swarmscope.core.errors import InputError, explained, refused_name
 from swarmscope.core.footage.finding import find_recordings
-from swarmscope.core.io.files import copy_file, exclusive, file_checksum, replacing, sync_folder
+from swarmscope.core.io.files import copy_file, file_checksum, replacing, sync_folder
+from swarmscope.core.io.locks import exclusive
 from swarmscope.core.progress import Progress, no_progress
 from swarmscope.core.take.evening import EVENING_NAME
 from swarmscope.core.take.evening_marks import EVENING_MARKS_NAME
@@ -30,15 +32,26 @@ class Verdict:
     recording: Path
     copies: list[Path] = field(default_factory=list)  # complete, and read back
     problems: list[str] = field(default_factory=list)
-    is_evening: bool = False  # then it covers the takes in that folder, and all else
+    is_evening: bool = False  # an evening's verdict covers its takes and all its other files
 
     @property
     def drives(self) -> int:
-        return len({copy.stat().st_dev for copy in self.copies})
+        return len({disk_of(copy) for copy in self.copies})
 
     @property
     def safe_to_delete(self) -> bool:
         return not self.problems and self.drives >= 2
+
+
+def disk_of(path: Path, block_devices: Path = Path("/sys/dev/block")) -> object:
+    """Linux tells which disk holds a partition or an encrypted volume. Elsewhere it is the file system."""
+    device = path.stat().st_dev
+    if sys.platform != "linux":
+        return device
+    node = block_devices / f"{os.major(device)}:{os.minor(device)}"
+    while beneath := sorted(node.glob("slaves/*")):
+        node = beneath[0]
+    return node.resolve().parent if (node / "partition").exists() else node.resolve()
 
 
 def back_up(
@@ -118,7 +131,7 @@ def _back_up_rest(
 
 
 def _new_takes(evening: Path, covered: set[Path]) -> list[str]:
-    """A problem for each. Copied as mere files, one would lack the frames that lie on other drives."""
+    """A problem for each take recorded during the backup. A plain copy would miss frames on other drives."""
     takes = (found for found in find_recordings(evening) if is_take(found))
     return [
         f"{take} was recorded during the backup. Back up again."
@@ -128,7 +141,7 @@ def _new_takes(evening: Path, covered: set[Path]) -> list[str]:
 
 
 def _make_way(original: Path, copy: Path) -> None:
-    """An index or a note changes, rightly. What an earlier backup holds is then kept under another name."""
+    """Renames an earlier backup's copy if the original has changed, as an index or a note may."""
     if copy.exists() and not _same(original, copy, 0):
         names = (copy.with_stem(f"{copy.stem}.earlier-{k}") for k in count(1))
         copy.rename(next(name for name in names if not name.exists()))
@@ -257,15 +270,16 @@ def _copy(original: Path, copy: Path, packed: bool) -> None:
             file.write(pack(original.read_bytes()))
     else:
         copy_file(original, copy, sync_parent=False)
-    with suppress(OSError):  # saved detections know their footage by its times
+    with suppress(OSError):  # saved detections identify their footage by its file times
         os.utime(copy, ns=(original.stat().st_atime_ns, original.stat().st_mtime_ns))
 
 
 def _same(original: Path, copy: Path, frame_bytes: int) -> bool:
-    """The copy is read from its drive, not from memory. Either may be a packed frame."""
-    with copy.open("rb") as file:
-        os.fsync(file.fileno())
-        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+    """Whether the copy has the original's content. Either may be a compressed frame."""
+    if sys.platform == "linux":  # only Linux can drop the cache, to force a read from the drive
+        with copy.open("rb") as file:
+            os.fsync(file.fileno())
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
     if frame_bytes:
         return unpacked(original.read_bytes(), frame_bytes) == unpacked(copy.read_bytes(), frame_bytes)
     return file_checksum(original) == file_checksum(copy)

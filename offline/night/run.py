@@ -11,7 +11,9 @@ from time import sleep
 from swarmscope.core.cameras.calibration_file import read_calibration
 from swarmscope.core.errors import InputError
 from swarmscope.core.footage.finding import find_recordings
-from swarmscope.core.io.files import exclusive
+from swarmscope.core.io.locks import exclusive
+from swarmscope.core.io.paths import path_from
+from swarmscope.core.language import N_
 from swarmscope.core.take.manifest import is_being_recorded
 from swarmscope.core.take.marks import operator_matings
 from swarmscope.offline.night.queue import LOCK_NAME, STAGES, Job, Queue, State, recordings_in
@@ -22,7 +24,7 @@ from swarmscope.offline.results.sheet import SHEET_NAME
 from swarmscope.offline.study.listing import Listing
 
 _LOOK_S = 0.5
-_DEATHS_ALLOWED = 1  # per recording: once may be bad luck
+_DEATHS_ALLOWED = 1  # worker crashes per recording, after which the stage is still tried again
 
 
 def run_night(
@@ -86,14 +88,14 @@ class _Night:
         return list(self._jobs.values())
 
     def _wait_until_free(self) -> bool:
-        """Whether there was a wait."""
+        """Pauses the workers while there is a reason to wait. Returns whether it waited."""
         said = None
         while reason := self._reason_to_wait() or self._recording_here():
             if said is None:
                 self._workers.pause(True)
             if reason != said:
-                self._queue.set_activity(f"Waiting: {reason}.")
-                self._announce(f"Waiting: {reason}.")
+                self._queue.set_activity(activity := N_("Waiting: {reason}.", reason=reason))
+                self._announce(activity)
             said = reason
             sleep(_LOOK_S)
         if said is not None:
@@ -102,11 +104,11 @@ class _Night:
         return said is not None
 
     def _recording_here(self) -> str | None:
-        new = (p for p in find_recordings(self._folder) if str(p.relative_to(self._folder)) not in self._jobs)
-        return "a take is being recorded" if any(map(is_being_recorded, new)) else None
+        new = (p for p in find_recordings(self._folder) if path_from(self._folder, p) not in self._jobs)
+        return N_("a take is being recorded") if any(map(is_being_recorded, new)) else None
 
     def _enter_new_recordings(self, again: bool) -> None:
-        """Saved together, so that a killed `again` carries on with all of them."""
+        """Queues new recordings in one transaction, so that an interrupted `again` still redoes them all."""
         known, entered = self._queue.jobs(), []
         for name, listing in recordings_in(self._folder, self._cameras).items():
             if name not in self._jobs and not is_being_recorded(self._folder / name):
@@ -121,7 +123,7 @@ class _Night:
             work = self._plans[name] = plan(self._folder / name, self._options, listing)
             matings = len(operator_matings(work.recording))
         except (InputError, OSError) as error:
-            # What was finished stays so: the cause may be only a drive that is unplugged.
+            # Keep the finished stages: the cause may be only an unplugged drive.
             return replace(known or Job(name), state="failed", message=str(error))
         if known is None or known.inputs != work.inputs:
             stages_done = STAGES.index("report") if work.has_result() else 0
@@ -137,16 +139,17 @@ class _Night:
         job = self._jobs[self._running.pop(outcome)]
         try:
             succeeded, message = outcome.result()
-        except Exception as error:  # each kind of worker has its own way to die
+        except Exception as error:  # each kind of worker raises its own error when it dies
             self._deaths[job.recording] += 1
-            message = f"Its worker died, perhaps for lack of memory ({error})."
+            message = N_("Its worker died, perhaps for lack of memory ({error}).", error=error)
             gives_up = self._deaths[job.recording] > _DEATHS_ALLOWED
             self._record(replace(job, state="failed" if gives_up else "waiting", message=message))
             return
         done = job.stages_done + succeeded
         state: State = "failed" if not succeeded else "done" if done == len(STAGES) else "waiting"
         self._record(replace(job, state=state, stages_done=done, message=message))
-        if state != "waiting" and not self._plans[job.recording].is_tracked:  # tables are soon all done
+        # Tables of tracks are quick, so their indexes are written only at the end.
+        if state != "waiting" and not self._plans[job.recording].is_tracked:
             self._write_indexes([job.recording])
 
     def _record(self, job: Job) -> None:
@@ -156,7 +159,7 @@ class _Night:
             self._announce(job.describe())
 
     def _write_indexes(self, names: list[str]) -> None:
-        """Of the evenings that hold these recordings."""
+        """Writes the index of each evening that holds one of these recordings."""
         failures = {self._folder / j.recording: j.message for j in self._jobs.values() if j.state == "failed"}
         for evening in sorted(
             {(self._folder / name).parent for name in names if name != "." and not name.startswith("..")}

@@ -1,7 +1,6 @@
 """The work on one recording. Any stage can be killed and run again, with the same outcome."""
 
 import hashlib
-import shlex
 import traceback
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -18,11 +17,14 @@ from swarmscope.core.footage.recording import (
 )
 from swarmscope.core.footage.repair import is_in_use
 from swarmscope.core.io.files import file_checksum, read_text
+from swarmscope.core.io.paths import as_typed
+from swarmscope.core.language import N_, Nn_, join_phrases
 from swarmscope.core.progress import no_progress
 from swarmscope.core.settings import Settings
 from swarmscope.core.take.manifest import is_take, read_manifest
 from swarmscope.core.take.marks import operator_matings
 from swarmscope.core.take.recover import recover
+from swarmscope.core.terms import term
 from swarmscope.offline import swarm
 from swarmscope.offline.accuracy.planting import plant_briefly
 from swarmscope.offline.report.writing import report_with_edits
@@ -53,8 +55,8 @@ class Options:
 class Plan:
     recording: Path
     options: Options  # as they apply to it
-    fingerprints: tuple[str, ...]  # of the footage, as a result of today and one of 0.2 would state it
-    inputs: str  # of everything that decides the result
+    fingerprints: tuple[str, ...]  # of the footage: in the present form, and in that of version 0.2
+    inputs: str  # a digest of everything that the result depends on
     listing: Listing | None = None  # its row in study.csv
 
     @property
@@ -63,17 +65,17 @@ class Plan:
 
     @property
     def is_tracked(self) -> bool:
-        """Then it needs only its report."""
+        """Whether the input is already tracks, and needs only a report."""
         return not self.fingerprints
 
     def stages_on_disk(self) -> int:
-        """The most that can be finished, going by the files."""
+        """The most stages that can have finished, judged by the files that exist."""
         if not self.has_result():
             return int((self.out / "detections/detections.json").is_file())
         return 2 + ((self.out / names.REPORT_NAME).is_file() or bool(self.listing and self.listing.is_empty))
 
     def has_result(self) -> bool:
-        """Of this very footage, by whatever run, and at odds with nothing that was asked for now."""
+        """Whether there is a result of this same footage, which agrees with the present options."""
         if self.is_tracked:
             return True
         try:
@@ -94,7 +96,7 @@ class Plan:
         return is_same and not is_stale and (self.out / names.TRACKS_NAME).is_file()
 
     def passed_over(self, given: Path | None, is_tracked_again: bool) -> str | None:
-        """Words for a calibration that someone may expect to be used, and that will not be."""
+        """A warning if a calibration that the user may expect to be used will not be."""
         if self.is_tracked or self.recording.is_file():
             return None
         other, whose = given, "--calibration"
@@ -109,7 +111,7 @@ class Plan:
                 and other != self.options.calibration
                 and not is_in_use(self.recording, read_text(other))
             ):
-                command = shlex.join(["swarmscope", "attach-calibration", str(self.recording), str(other)])
+                command = as_typed("swarmscope", "attach-calibration", self.recording, other)
                 return f"it has a calibration, so {whose} is not used. To use that from now on: {command}"
         return None
 
@@ -143,7 +145,7 @@ def plan(recording: Path, options: Options, listing: Listing | None = None) -> P
     fingerprints = (
         (footage.fingerprint(), footage.dated_fingerprint()) if footage else (file_checksum(recording),)
     )
-    with suppress(InputError):  # what was once given for this footage still holds
+    with suppress(InputError):  # reuse the fps and exposure given for this footage before
         if (last := read_facts(result_for(recording) / names.FACTS_NAME)).fingerprint in fingerprints:
             fps, exposure_s = fps or last.fps, exposure_s or last.exposure_s
     fps = cells.get("fps", None if footage and footage.fps else fps)
@@ -179,9 +181,10 @@ def run_stage(stage: str, work: Plan) -> tuple[bool, str]:
         return True, "" if work.is_tracked and stage != "report" else _STAGES[stage](work)
     except (InputError, OSError) as error:
         return False, str(error)
-    except Exception as error:  # a fault of ours must not end the night either
+    except Exception as error:  # a bug in one stage must not end the night
         traceback.print_exc()
-        return False, f"A fault in swarmscope: {error!r}. The night's log has the details."
+        text = N_("A fault in swarmscope: {error}. The night's log has the details.", error=repr(error))
+        return (False, text)
 
 
 def _detect(work: Plan) -> str:
@@ -214,16 +217,19 @@ def _track(work: Plan) -> str:
 
 def _report(work: Plan) -> str:
     if work.listing and work.listing.prepare(work.options.fps) is None:
-        return "There was no swarm. It counts as a zero."
+        return N_("There was no swarm. It counts as a zero.")
     with names.holding(work.out):
         automatic = open_automatic(work.out)
         unplanted = plant_briefly(automatic)
         report_with_edits(automatic, work.out)
         result, _ = replayed(automatic)
-    counts = f"{len(result.tracks.rows_by_track())} tracks, {len(result.couples)} couple(s)."
+    tracks = Nn_("{count} track", "{count} tracks", len(result.tracks.rows_by_track()))
+    couples = Nn_("{count} couple.", "{count} couples.", len(result.couples))
     facts = result.facts
-    verdict = [f"Verdict: {facts.verdict}.", *facts.reasons] if facts.verdict else []
-    return " ".join([*verdict, counts, *facts.warnings, *unplanted])
+    verdict = (
+        [N_("Verdict: {verdict}.", verdict=term(facts.verdict)), *facts.reasons] if facts.verdict else []
+    )
+    return join_phrases([*verdict, join_phrases([tracks, couples], ", "), *facts.warnings, *unplanted])
 
 
 _STAGES = {"detect": _detect, "track": _track, "report": _report}

@@ -6,6 +6,8 @@ import multiprocessing
 import os
 import signal
 import sys
+import threading
+from collections.abc import Callable
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
@@ -34,18 +36,24 @@ class Workers(Protocol):
     def close(self) -> None: ...
 
 
-def _become_worker(night_pid: int) -> None:
+def _become_worker() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    os.nice(10)
+    psutil.Process().nice(getattr(psutil, "BELOW_NORMAL_PRIORITY_CLASS", 10))
     gc.set_threshold(100_000)  # as the command does
-    if sys.platform == "linux":  # an orphan would go on writing beside the next night's worker
+    threading.Thread(target=_end_with_the_night, daemon=True).start()
+    if sys.platform == "linux":  # this also ends a suspended worker
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-    if os.getppid() != night_pid:
+
+
+def _end_with_the_night() -> None:
+    """An orphan would go on writing beside the next night's worker."""
+    if night := multiprocessing.parent_process():
+        night.join()
         os._exit(1)
 
 
 class LocalWorkers:
-    """Each is a process of its own, so that it can be frozen at once, and a crash costs one take at most.
+    """Each worker is a process, so that it can be suspended at once, and a crash affects only one take.
 
     Finding streaks uses every core, but tracking and the report use little more than one. So where the memory
     allows, two takes are worked on at once.
@@ -58,7 +66,7 @@ class LocalWorkers:
         self._outcomes: list[Outcome | None] = [None] * len(self._pools)
 
     def _new_pool(self) -> ProcessPoolExecutor:
-        return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _become_worker, (os.getpid(),))
+        return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _become_worker)
 
     def room(self) -> int:
         return len(self._pools)
@@ -73,16 +81,16 @@ class LocalWorkers:
         self._outcomes[k] = outcome
         return outcome
 
-    def _signal(self, number: int) -> None:
+    def _to_each(self, act: Callable[[psutil.Process], None]) -> None:
         for child in set(multiprocessing.active_children()) - self._others:
             with suppress(psutil.Error):
-                psutil.Process(child.pid).send_signal(number)
+                act(psutil.Process(child.pid))
 
     def pause(self, paused: bool) -> None:
-        self._signal(signal.SIGSTOP if paused else signal.SIGCONT)
+        self._to_each(psutil.Process.suspend if paused else psutil.Process.resume)
 
     def close(self) -> None:
-        self._signal(signal.SIGKILL)
+        self._to_each(psutil.Process.kill)
         for pool in self._pools:
             pool.shutdown()
 
@@ -107,7 +115,7 @@ class Cluster:
         return outcome
 
     def pause(self, paused: bool) -> None:
-        """Stages under way on other machines take nothing from this one."""
+        """Does nothing: stages on other machines do not load this one."""
 
     def close(self) -> None:
         self._executor.shutdown(wait=False)

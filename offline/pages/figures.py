@@ -31,7 +31,7 @@ class Drawing:
 
 @dataclass(frozen=True)
 class Picture:
-    source: str  # a data address
+    source: str  # a data URL
     caption: str
     name: str = ""  # of its files, if it has any
 
@@ -54,7 +54,7 @@ class Album:
     """analysis/figures/, cleared of an earlier report's figures, except for the names that match `kept`."""
 
     def __init__(self, out: Path, in_every_row: Row | None = None, kept: str = "") -> None:
-        self.folder, self._in_every_row = out / FIGURES_FOLDER, in_every_row or {}
+        self.folder, self._in_every_row = out / FIGURES_FOLDER, in_every_row
         self.folder.mkdir(parents=True, exist_ok=True)
         for path in self.folder.iterdir():
             if re.fullmatch(FIGURE_FILES, path.name) and not re.fullmatch(kept, path.name):
@@ -70,7 +70,7 @@ class Album:
         assert re.fullmatch(FIGURE_FILES, f"{name}.svg"), "or it would outlive its tracks"
         with replacing(self.folder / f"{name}.svg", sync_parent=False) as file:
             file.write(_as_svg(drawing.figure))
-        write_rows(self.folder / f"{name}.csv", [{**row, **self._in_every_row} for row in drawing.table])
+        write_rows(self.folder / f"{name}.csv", drawing.table, (), self._in_every_row)
         return embedded(self.folder / f"{name}.svg", drawing.caption, name)
 
 

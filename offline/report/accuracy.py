@@ -20,11 +20,11 @@ def accuracy_of(result: Reconstruction) -> Figures:
 
 
 def sentences(figures: Figures) -> Iterator[str]:
-    """Fit for a paper's methods."""
+    """The accuracy checks, as sentences for a paper's methods."""
     if figures.get("recall") is not None:
         unit = "px" if "position_rms_px" in figures else "mm"
         yield _(
-            "{planted_animals} simulated animals, with the size, contrast and flight of the real ones, "
+            "{planted_animals} simulated {animals}, with the size, contrast and flight of the real ones, "
             "were drawn into {planted_s:.1f} s of the footage. In plain view, {recall:.0%} of their "
             "positions were found, with an IDF1 of {idf1:.2f} and an RMS error of {error:.2g} {unit}. For "
             "{hidden_share:.0%} of the time they were before dark ground, and with that time "
@@ -78,5 +78,5 @@ def missed(result: Reconstruction, names: tuple[str, ...]) -> Drawing | None:
         *axes.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False, markerscale=3
     )
     return Drawing(
-        figure, _("Where the planted animals were found, and where they were missed."), rows_of(**columns)
+        figure, _("Where the planted {animals} were found, and where they were missed."), rows_of(**columns)
     )

@@ -22,7 +22,7 @@ from swarmscope.offline.results.reading import Reconstruction
 
 _BEFORE_S, _AFTER_S = 1.5, 1.0
 _MOST_FRAMES = 150  # of a fast camera
-_SHOWN_FPS = 12.5  # half of the usual rate: in real time the eye misses the catch
+_SHOWN_FPS = 12.5  # half the usual rate: at full speed the coupling is too quick to see
 _SIDE_PX, _LEAST_SIDE_PX = 400, 100
 _SPAN_M = 0.35  # holds both partners in their last second
 _STEADYING_FRAMES = 2
@@ -72,7 +72,7 @@ def _box(shot: Shot, frame: int, middle_m: Floats) -> Box:
 
 
 def set_clips_aside(out: Path) -> None:
-    """Under their couples' frames, since the matings' numbers may change, and the footage may be gone."""
+    """Renames clips by their couples' start frames, to keep them if the matings are renumbered."""
     with suppress(InputError, OSError):
         table = read_table(out / ANALYSIS_FOLDER / "matings.csv", ["mating", "start_frame"])
         for number, frame in zip(table.integers("mating"), table.integers("start_frame"), strict=True):
@@ -81,7 +81,7 @@ def set_clips_aside(out: Path) -> None:
 
 
 def place_clip(path: Path, result: Reconstruction, couple: Couple, shots: list[Shot]) -> bool:
-    """A new one, or without the footage, the one that was set aside. Whether there is one."""
+    """Writes a clip or, without footage, restores the one set aside. Returns whether there is a clip."""
     earlier = path.with_name(f"couple-at-{couple.start_frame}.mp4")
     if shots and write_clip(path, result, couple, shots):
         earlier.unlink(missing_ok=True)

@@ -18,7 +18,7 @@ from swarmscope.offline.pages.page import rows_of
 
 _CELLS = 40  # across a map
 _FRAMED = 0.99  # of the points along each axis. A stray must not shrink the swarm to a dot.
-_MOST_FLIGHTS, _FLIGHT_S = 4, 5.0  # more is a tangle
+_MOST_FLIGHTS, _FLIGHT_S = 4, 5.0  # more would be unreadable
 _MARKER, _REGION = "#1b6ca8", "#1a7f4b"
 
 
@@ -40,7 +40,7 @@ def draw_regions(axes: Axes, points: Points, across: int, up: int) -> None:
 
 
 def density(measures: Measures, names: Sequence[str], has_ground: bool) -> Drawing:
-    """Animals per square metre of each view, at a time."""
+    """Maps of the mean number of animals per square metre, from above and from two sides."""
     points, males, frame_count = measures.points, measures.tracks, len(measures.swarm.frames)
     marker_m = None if points.doubted_up else points.given.marker_m
     figure, cube_m, table = new_figure(3.3), _cube_m(males.position_m), list[Row]()
@@ -64,7 +64,7 @@ def density(measures: Measures, names: Sequence[str], has_ground: bool) -> Drawi
         axes.set_title("" if points.doubted_up else title)
         if marker_m is not None:
             _draw_marker(axes, (*marker_m, points.given.marker_height_m), across, up, has_ground)
-    figure.colorbar(shown, ax=panels, label=_("Males per m²"), shrink=0.7)
+    figure.colorbar(shown, ax=panels, label=_("{Males} per m²"), shrink=0.7)
     caption = _("The mean density, smoothed over {cell_mm:.2g} mm.", cell_mm=1000 * cell_m)
     if marker_m is None:
         return Drawing(figure, caption, table)
@@ -77,7 +77,7 @@ def _draw_marker(axes: Axes, place_m: Sequence[float], across: int, up: int, has
     limits = axes.get_xlim(), axes.get_ylim()
     if up == 2:
         axes.axvline(place_m[across], color=_MARKER, linestyle=":", linewidth=1)
-    # The ground is drawn only where the swarm, metres above it, would not become a speck.
+    # Include the ground only if the swarm is low enough to stay readable at that scale.
     is_near = up != 2 or (has_ground and limits[1][0] < np.ptp(limits[1]))
     if is_near:
         axes.plot(place_m[across], place_m[up], "+", color=_MARKER, markersize=14, mew=2, clip_on=False)

@@ -43,7 +43,9 @@ def distributions(measures: Measures) -> Drawing:
     if (chance := mean_or_none(by_frame["polarisation_by_chance"])) is not None:
         axes.axvline(chance, color="k", linestyle=":", label=_("by chance"))
         axes.legend(frameon=False)
-    caption = _("How the measures are spread over the males' points, and the last two over the frames.")
+    caption = _(
+        "How the measures are spread over the points of the {males}, and the last two over the frames."
+    )
     return Drawing(figure, caption, table)
 
 
@@ -97,7 +99,7 @@ def structure(measures: Measures, names: Sequence[str]) -> Drawing:
     moves.set(xlabel=_("Lag (s)"), ylabel=_("Mean squared displacement (m²)"), ylim=(0, None))
     radii_m, per_m3 = radial_density(measures.offset_m, len(measures.swarm.frames))
     shells.stairs(per_m3, radii_m, fill=True, color="0.55")
-    shells.set(xlabel=_("Distance from the centre (m)"), ylabel=_("Males per m³"))
+    shells.set(xlabel=_("Distance from the centre (m)"), ylabel=_("{Males} per m³"))
     table += rows_of(measure="animals_per_m3", distance_m=(radii_m[1:] + radii_m[:-1]) / 2, value=per_m3)
     for ending, (distance_m, values) in measures.correlations.items():
         shared.plot(

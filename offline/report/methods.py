@@ -7,7 +7,7 @@ from importlib.metadata import version
 import numpy as np
 
 from swarmscope.core.io.tables import Row
-from swarmscope.core.language import _
+from swarmscope.core.language import _, ngettext
 from swarmscope.offline.analysis import kinematics, pairs
 from swarmscope.offline.analysis.collective import CENTRE_WINDOW_S
 from swarmscope.offline.behaviour.given import Given
@@ -64,7 +64,7 @@ def _of_tracking(result: Reconstruction, summary: Row) -> Iterator[str]:
         yield _("This is a simulation or a replay, and no recording from cameras.")
     centres_m = np.array([camera.centre_m for camera in cameras])
     yield _(
-        "The animals were recorded for {duration_s:.1f} s at {fps:.4g} frames/s by {count} calibrated "
+        "The {animals} were recorded for {duration_s:.1f} s at {fps:.4g} frames/s by {count} calibrated "
         "cameras ({sizes} px), at most {baseline_m:.2f} m apart.",
         duration_s=duration_s,
         fps=result.fps,
@@ -94,11 +94,13 @@ def _of_tracking(result: Reconstruction, summary: Row) -> Iterator[str]:
 
 def _of_review(summary: Row) -> Iterator[str]:
     if summary["edits"]:
-        yield _(
-            "The tracks were reviewed, with {edits} decision(s); {open} question(s) stayed open.",
-            edits=summary["edits"],
-            open=summary["open_questions"],
+        edits, still_open = (int(str(summary[name])) for name in ("edits", "open_questions"))
+        yield ngettext(
+            "The tracks were reviewed, with {count} decision.",
+            "The tracks were reviewed, with {count} decisions.",
+            edits,
         )
+        yield ngettext("{count} question stayed open.", "{count} questions stayed open.", still_open)
     else:
         yield _("The tracks were not reviewed.")
 
@@ -106,9 +108,10 @@ def _of_review(summary: Row) -> Iterator[str]:
 def _of_analysis(summary: Row, given: Given) -> Iterator[str]:
     yield _("Measures were computed with swarmscope {version}.", version=version("swarmscope"))
     if summary["impossible_points"]:
-        yield _(
-            "{count} point(s) faster than {limit_m_s:.3g} m/s were left out.",
-            count=summary["impossible_points"],
+        yield ngettext(
+            "{count} point faster than {limit_m_s:.3g} m/s was left out.",
+            "{count} points faster than {limit_m_s:.3g} m/s were left out.",
+            int(str(summary["impossible_points"])),
             limit_m_s=summary["speed_limit_m_s"],
         )
     yield _(
@@ -126,16 +129,17 @@ def _of_analysis(summary: Row, given: Given) -> Iterator[str]:
     if not summary["swarms"]:
         return
     if any(region.swarm for region in given.regions):
-        yield _("The measures are of flight inside a boundary that was drawn around the swarm.")
+        yield _("The measures are of flight inside a boundary that was drawn around {the_swarm}.")
     else:
         yield _(
-            "The same model told flight in the swarm from flight elsewhere, which is left out of the "
+            "The same model told flight in {the_swarm} from flight elsewhere, which is left out of the "
             "measures."
         )
     yield _(
         "Volume is that of each frame's convex hull. Polarisation and the velocities' correlation follow "
         "Attanasi et al. (2014), and the oscillator Butail et al. (2013). The pull is the mean "
-        "acceleration towards the swarm's centre (Kelley and Ouellette 2013), taken over {centre_s:g} s. "
+        "acceleration towards the centre {of_the_swarm} (Kelley and Ouellette 2013), taken over {centre_s:g} "
+        "s. "
         "Neighbours fly in parallel while the cosine between their headings, averaged over {window_s:g} s, "
         "exceeds {alike:g} for at least {least_s:g} s (after Shishika et al. 2014). Values by chance come "
         "from the same flights, shifted in time.",

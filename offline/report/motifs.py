@@ -1,6 +1,5 @@
 """report.html for a folder of motifs, and the same numbers as CSV."""
 
-import warnings
 from collections.abc import Sequence
 from itertools import combinations
 from pathlib import Path
@@ -11,12 +10,10 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from scipy.spatial import KDTree
 
 from swarmscope.core.arrays import Floats
 from swarmscope.core.io.tables import Row
-from swarmscope.core.language import _
-from swarmscope.core.progress import Progress, no_progress
+from swarmscope.core.language import N_, _, restored
 from swarmscope.offline.motifs.folder import GAP, SAMPLE_NAME, MotifFolder
 from swarmscope.offline.motifs.groups import Subject, compare, ratio, subjects
 from swarmscope.offline.pages.figures import Album, Drawing, new_figure
@@ -30,7 +27,7 @@ _Groups = dict[str, list[Subject]]
 
 
 def write_motif_report(
-    folder: MotifFolder, groups_file: Path | None, progress: Progress = no_progress, by: str | None = None
+    folder: MotifFolder, groups_file: Path | None, by: str | None = None
 ) -> tuple[Path, list[dict[str, Any]], list[str]]:
     """The page, each comparison of two groups, and warnings about them."""
     (names, ethograms), fps, notes = folder.named_ethograms(), folder.settings.fps, list[str]()
@@ -39,7 +36,7 @@ def write_motif_report(
         groups.setdefault(animal.group, []).append(animal)
     comparisons = [compare(*pair, names, fps) for pair in combinations(groups.values(), 2)]
     notes += [
-        f"{c['first']} and {c['second']} have too few animals: no p can be below {c['least_p']:.2g}."
+        N_("{first} and {second} have too few animals: no p can be below {least_p:.2g}.", **c)
         for c in comparisons
         if c["least_p"] > 0.05
     ]
@@ -59,15 +56,13 @@ def write_motif_report(
         }
         for k, name in enumerate(names)
     ]
-    progress("Mapping the latent space", 0, 1)
-    latent_map = _latent_map(folder, names)
-    progress("Mapping the latent space", 1, 1)
     album = Album(folder.path)
     write_page(
         folder.path / REPORT_NAME,
         "motifs.html",
         title=_("Motifs: {name}", name=folder.path.resolve().name),
-        warnings=[*folder.facts.get("warnings", []), *notes],
+        warnings=[restored(w, folder.facts.get("phrases", {})) for w in folder.facts.get("warnings", [])]
+        + notes,
         settings=folder.settings,
         model=folder.facts["model"],
         groups=groups,
@@ -78,7 +73,7 @@ def write_motif_report(
         budgets=album.add("budgets", _budgets(groups, names, fps, budgets)),
         ethograms=album.add("ethograms", _ethograms(groups, names, fps)),
         transitions=album.add("transitions", _transitions(groups, names, changes)),
-        latent_map=album.add("latent", latent_map),
+        latent_map=album.add("latent", _latent_map(folder, names)),
     )
     return folder.path / REPORT_NAME, comparisons, notes
 
@@ -214,28 +209,19 @@ def _latent_map(folder: MotifFolder, names: Sequence[str]) -> Drawing | None:
     )
     if len(codes) < 20:
         return None
-    with warnings.catch_warnings(action="ignore"):  # that a seed stops it using threads
-        from umap import UMAP
-
-        neighbours = min(30, len(codes) - 1)
-        distances, nearest = KDTree(codes).query(codes, neighbours)  # quicker than compiling its own search
-        umap = UMAP(neighbours, precomputed_knn=(nearest, distances), random_state=folder.settings.seed)
-        points = umap.fit_transform(codes)
-    figure = new_figure(5)
-    latent, losses = figure.subplots(1, 2, width_ratios=[3, 2])
+    figure, history = new_figure(5), folder.facts["model"].get("history")
+    latent, *losses = figure.subplots(1, 1 + bool(history), squeeze=False)[0]
     behaviours = folder.behaviours()[1][motifs]
-    latent.scatter(*points.T, 4, _colours(len(names))[behaviours], linewidths=0, rasterized=True)
-    table = rows_of(panel="map", behaviour=np.array(names)[behaviours], x=points[:, 0], y=points[:, 1])
-    latent.set(xticks=[], yticks=[], xlabel="UMAP 1", ylabel="UMAP 2")
-    history = folder.facts["model"]["history"]
-    for name, label, style in ("training", _("training"), "k:"), ("validation", _("validation"), "k-"):
-        epochs, loss = np.arange(1, len(history) + 1), [epoch[name] for epoch in history]
-        losses.plot(epochs, loss, style, label=label)
-        table += rows_of(panel=name, x=epochs, y=loss)
-    losses.set(xlabel=_("Epoch"), ylabel=_("Loss"))
-    losses.legend(frameon=False)
-    caption = _(
-        "A UMAP of {count} windows, in which only neighbourhoods have meaning, and the training.",
-        count=len(codes),
-    )
+    x, y = np.pad(codes, ((0, 0), (0, 1)))[:, :2].T
+    latent.scatter(x, y, 4, _colours(len(names))[behaviours], linewidths=0, rasterized=True)
+    table = rows_of(panel="map", behaviour=np.array(names)[behaviours], x=x, y=y)
+    latent.set(xticks=[], yticks=[], xlabel=_("First component"), ylabel=_("Second component"))
+    for axes in losses:
+        for name, label, style in ("training", _("training"), "k:"), ("validation", _("validation"), "k-"):
+            epochs, loss = np.arange(1, len(history) + 1), [epoch[name] for epoch in history]
+            axes.plot(epochs, loss, style, label=label)
+            table += rows_of(panel=name, x=epochs, y=loss)
+        axes.set(xlabel=_("Epoch"), ylabel=_("Loss"))
+        axes.legend(frameon=False)
+    caption = _("{count} windows, along the two directions in which they differ most.", count=len(codes))
     return _finished(figure, caption, table, names)

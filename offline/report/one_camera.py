@@ -20,7 +20,7 @@ from swarmscope.offline.results.folder import ANALYSIS_FOLDER, REPORT_NAME
 from swarmscope.offline.results.footage import open_shots
 from swarmscope.offline.results.reading import Reconstruction
 
-_DRAWN_S = 3.0  # of flight: more is a tangle
+_DRAWN_S = 3.0  # of flight: more would be unreadable
 
 
 def write_one_camera_report(result: Reconstruction, given: Given, out: Path) -> Path:
@@ -89,9 +89,9 @@ def _counts(times_s: Floats, counts: Ints, table: list[Row]) -> Drawing:
     figure = new_figure(2.8)
     axes = figure.subplots()
     axes.step(times_s, counts, where="mid")
-    axes.set(xlabel=_("Time (s)"), ylabel=_("Males"), ylim=(0, 1.15 * counts.max(initial=0) + 1))
+    axes.set(xlabel=_("Time (s)"), ylabel=_("{Males}"), ylim=(0, 1.15 * counts.max(initial=0) + 1))
     axes.locator_params("y", integer=True)
-    return Drawing(figure, _("The males in flight, frame by frame."), table)
+    return Drawing(figure, _("The {males} in flight, frame by frame."), table)
 
 
 def _paths(result: Reconstruction, males: TrackTable) -> Drawing:

@@ -1,4 +1,4 @@
-"""What was counted as what, and what a stimulus changed."""
+"""Figures of the behavioural states, and of the response to each stimulus."""
 
 from collections.abc import Sequence
 
@@ -51,9 +51,7 @@ def states(points: Points, names: Sequence[str]) -> Drawing | None:
     framed_m = np.quantile(tracks.position_m[points.is_animal], [1 - _FRAMED, _FRAMED], axis=0)
     for name, up in ("above", 1), ("side", 2):
         axes = panels[name]
-        axes.ignore_existing_data_limits = (
-            True  # another insect, far away, must not shrink the animals to a dot
-        )
+        axes.ignore_existing_data_limits = True  # a distant insect must not shrink the animals to a dot
         axes.update_datalim(framed_m[:, [0, up]])
         draw_regions(axes, points, 0, up)
         axes.set(xlabel=f"{names[0]} (m)", ylabel=f"{names[up]} (m)")
@@ -72,7 +70,7 @@ def stimuli(measures: Measures) -> Drawing | None:
     figure, table = new_figure(0.6 + 2.4 * len(named)), list[Row]()
     series = {
         "speed_m_s": (_("Speed (m/s)"), swarm.means(np.linalg.norm(measures.tracks.velocity_m_s, axis=1))),
-        "count": (_("Males"), swarm.count.astype(np.float64)),
+        "count": (_("{Males}"), swarm.count.astype(np.float64)),
     }
     for panels, (name, intervals_s) in zip(
         figure.subplots(len(named), 2, squeeze=False), named.items(), strict=True

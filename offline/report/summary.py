@@ -34,7 +34,7 @@ def _checksum(*paths: Path) -> str:
 
 @cache
 def _measures_digest() -> str:
-    """Of the code that computes the measures, so that no season mixes two definitions of one."""
+    """A hash of the code that computes the measures, so that a season never mixes two definitions."""
     return code_digest("swarmscope.offline.analysis.tables")
 
 

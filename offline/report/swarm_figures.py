@@ -13,16 +13,16 @@ from swarmscope.offline.analysis.mating import Mating, speed_m_s
 from swarmscope.offline.analysis.pairs import CLOSE_M
 from swarmscope.offline.analysis.swarm import BOUND_SD, Swarm
 from swarmscope.offline.pages.figures import Drawing, new_figure
-from swarmscope.offline.pages.page import rows_of
+from swarmscope.offline.pages.page import Columns, rows_of
 
 FEMALE, MALE, _SWARM = "#d62728", "#1f77b4", "#2a9d6f"
-_SHOWN = 0.995  # of the speeds. A few slips of the tracker must not squeeze the rest.
-_APPROACH_S = 3.0  # of the two paths that are drawn: more is a tangle
-_LONGEST_GAP_S = 0.5  # over a longer one, a line would show animals that nobody saw
+_SHOWN = 0.995  # a quantile of the speeds, so that a few tracking errors do not stretch the axis
+_APPROACH_S = 3.0  # of the two paths that are drawn: more would be unreadable
+_LONGEST_GAP_S = 0.5  # lines are broken at longer gaps, where no animal was seen
 
 
 def _line(times_s: Floats, *series: ArrayLike) -> list[Floats]:
-    """The times and each series, with a NaN in every gap, where matplotlib lifts its pen."""
+    """The times and each series, with a NaN in every gap so that matplotlib breaks the line."""
     steps_s = np.diff(times_s)
     usual_s = float(np.median(steps_s)) if len(steps_s) else 0.0  # a slow camera's own step is no gap
     gaps = np.flatnonzero(steps_s > usual_s + _LONGEST_GAP_S) + 1
@@ -57,7 +57,9 @@ def motion(swarm: Swarm, shown: dict[str, tuple[TrackTable, str]], names: Sequen
     table = [*_states("swarm mean", times_s, mean), *_states("swarm sd", times_s, sd)]
     for label, (track, _colour) in shown.items():
         table += _states(f"track {track.track_id[0]}", track.time_s, states[label])
-    return Drawing(figure, _("Position and velocity, with the swarm's centroid and 3σ bounds."), table)
+    return Drawing(
+        figure, _("Position and velocity, with the centroid {of_the_swarm} and its 3σ bounds."), table
+    )
 
 
 def shape(swarm: Swarm) -> Drawing:
@@ -65,29 +67,29 @@ def shape(swarm: Swarm) -> Drawing:
     horizontal_m, vertical_m = size_m[:, :2].mean(axis=1), size_m[:, 2]
     count, size, height = figure.subplots(1, 3, sharex=True)
     count.step(*_line(swarm.times_s, swarm.count), color=_SWARM, where="mid")
-    count.set(ylabel=_("Males"), ylim=(0, 1.15 * swarm.count.max() + 1), xlabel=_("Time (s)"))
+    count.set(ylabel=_("{Males}"), ylim=(0, 1.15 * swarm.count.max() + 1), xlabel=_("Time (s)"))
     size.plot(*_line(swarm.times_s, horizontal_m), color=_SWARM, label=_("horizontal"))
     size.plot(*_line(swarm.times_s, vertical_m), color="0.3", label=_("vertical"))
     size.set(ylabel=_("Size (m)"), ylim=(0, None), xlabel=_("Time (s)"))
     size.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
     height.plot(*_line(swarm.times_s, swarm.mean[:, 2]), color=_SWARM)
     height.set(ylabel=_("Height of the centroid (m)"), xlabel=_("Time (s)"))
-    table = rows_of(
+    table = Columns(
         time_s=swarm.times_s,
         count=swarm.count,
         size_horizontal_m=horizontal_m,
         size_vertical_m=vertical_m,
         height_m=swarm.mean[:, 2],
     )
-    return Drawing(figure, _("The swarm's count, size and height."), table)
+    return Drawing(figure, _("The count, size and height {of_the_swarm}."), table)
 
 
 def speeds(flights: Sequence[Row], velocity_m_s: Floats) -> Drawing:
     figure, names, table = new_figure(3.6), ("horizontal_speed_m_s", "vertical_speed_m_s"), list[Row]()
     by_track, by_point = figure.subplots(1, 2)
     for role, label, colour in (
-        ("animal", _("animals"), "0.45"),
-        ("male", _("males"), "0.45"),
+        ("animal", _("{animals}"), "0.45"),
+        ("male", _("{males}"), "0.45"),
         ("focal male", _("focal male"), MALE),
         ("female", _("female"), FEMALE),
     ):
@@ -108,7 +110,9 @@ def speeds(flights: Sequence[Row], velocity_m_s: Floats) -> Drawing:
         table += rows_of(panel=name, low_m_s=edges[:-1], high_m_s=edges[1:], points=counts)
     by_point.set(xlabel=_("Speed (m/s)"), ylabel=_("Points"))
     by_point.legend(frameon=False)
-    caption = _("Horizontal against vertical speed for each flight, and the males' speeds in every frame.")
+    caption = _(
+        "Horizontal against vertical speed for each flight, and the speeds of the {males} in every frame."
+    )
     return Drawing(figure, caption, table)
 
 
@@ -136,7 +140,7 @@ def weather(readings: dict[str, Floats], swarm: Swarm) -> Drawing | None:
         axes.set_ylabel(labels[name].replace(" (", "\n("))
         table += rows_of(measure=name, time_s=readings["time_s"], value=readings[name])
     others[-1].set_xlabel(_("Time (s)"))
-    return Drawing(figure, _("The weather beside the males' speed about their centroid."), table)
+    return Drawing(figure, _("The weather beside the speed of the {males} about their centroid."), table)
 
 
 def approach(mating: Mating, names: Sequence[str]) -> Drawing:

@@ -1,6 +1,6 @@
 """report.html for one reconstruction, and the same numbers as CSV."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -11,7 +11,9 @@ from swarmscope.core.errors import InputError
 from swarmscope.core.io.files import write_text
 from swarmscope.core.io.tables import Row
 from swarmscope.core.io.text import printable
-from swarmscope.core.language import _, speaking_of
+from swarmscope.core.language import N_, _, join_phrases, speaking_of
+from swarmscope.core.take.evening_marks import kind_in_words
+from swarmscope.core.terms import term
 from swarmscope.offline.analysis import conditions
 from swarmscope.offline.analysis.mating import Mating
 from swarmscope.offline.analysis.points import WHOLE_TIME, Points, Window
@@ -32,6 +34,8 @@ from swarmscope.offline.results.footage import Shot, open_shots
 from swarmscope.offline.results.freshness import REPLACED, calibration_was_replaced
 from swarmscope.offline.results.meetings import about_the_search
 from swarmscope.offline.results.reading import Reconstruction
+
+_LONGEST_DRAWN_S = 180.0  # of one track, beyond which its lines would merge
 
 
 def write_report(
@@ -65,21 +69,24 @@ def _speaking_of(given: Given, sex: str | None) -> AbstractContextManager[None]:
 
 
 def _doubts(result: Reconstruction, points: Points) -> list[str]:
-    """What only the user can settle."""
+    """Warnings that the user must act on: a replaced calibration, an unclear up axis, an empty stimulus."""
     doubts = []
     if result.recording and calibration_was_replaced(result.recording, result.path, result.facts):
         doubts.append(REPLACED)
     if axis := points.doubted_up:
-        doubts.append(
-            f"The axis z does not look like up: the animals keep level along {axis}. Heights and vertical "
-            f"measures are left out until you say which way is up, with --up {axis}, --up -{axis} or --up "
-            "z."
+        text = N_(
+            "The axis z does not look like up: the animals keep level along {axis}. Heights and vertical "
+            "measures are left out until you say which way is up, with --up {axis}, --up -{axis} or --up z.",
+            axis=axis,
         )
+        doubts.append(text)
     for name, intervals_s in by_name(points.given.stimuli).items():
         if not phases(intervals_s, points.tracks.time_s)["during"].any():
-            doubts.append(
-                f"No track falls in the stimulus {name}. Give its times as the tracks' time_s has them."
+            text = N_(
+                "No track falls in the stimulus {name}. Give its times as the tracks' time_s has them.",
+                name=name,
             )
+            doubts.append(text)
     return doubts
 
 
@@ -89,10 +96,10 @@ def _write_in_3d(result: Reconstruction, analysis: Analysis, out: Path, open_que
     try:
         weather = conditions.read_weather(result.recording, conditions.span_of(result.manifest))
     except InputError as error:
-        weather, warnings = {}, [*warnings, f"The weather is left out. {error}"]
+        weather, warnings = {}, [*warnings, N_("The weather is left out. {error}", error=error)]
     contacts = [asdict(c) for c in result.contacts or [] if analysis.covers(c.start_frame)]
     provenance, mean_weather = conditions.provenance(result.manifest), conditions.weather_summary(weather)
-    if result.lacks_its_recording:  # an unplugged drive must not make a simulation real, or a take undated
+    if result.lacks_its_recording:  # keep the source, date and weather of the last report
         provenance, mean_weather = (row | last_known(result.path, row) for row in (provenance, mean_weather))
     summary: Row = {
         **{name: provenance[name] for name in ("site", "started", "notes")},
@@ -118,12 +125,12 @@ def _write_in_3d(result: Reconstruction, analysis: Analysis, out: Path, open_que
     shots, no_clip = _shots(result) if analysis.matings else ([], "")
     set_clips_aside(out)
     kept = r"couple-at-.*" + r"|weather\..*" * result.lacks_its_recording  # only the recording can make them
-    album = Album(out, {"open_questions": open_questions}, kept)
+    in_every_row: Row = {"open_questions": open_questions}
+    album = Album(out, in_every_row, kept)
     cameras = conditions.camera_rows(result)
     first_columns = FIRST_COLUMNS | {"summary": ["site"], "cameras": ["camera"], "contacts": ["start_frame"]}
     for name, rows in (tables | {"summary": [summary], "cameras": cameras, "contacts": contacts}).items():
-        qualified = [row | {"open_questions": open_questions} for row in rows]
-        write_rows(out / ANALYSIS_FOLDER / f"{name}.csv", qualified, [*first_columns[name], "open_questions"])
+        write_rows(out / ANALYSIS_FOLDER / f"{name}.csv", rows, first_columns[name], in_every_row)
     methods = methods_text(result, summary, points.given, accurate := [*accuracy.sentences(checks)])
     write_text(out / METHODS_NAME, printable("\n\n".join(methods)) + "\n")
     names = _axis_names(result, points.given)
@@ -137,7 +144,7 @@ def _write_in_3d(result: Reconstruction, analysis: Analysis, out: Path, open_que
         manifest=result.manifest,
         summary=summary,
         window=None if analysis.frames == result.frames else analysis.frames,
-        marks=[asdict(mark) for mark in result.marks],
+        marks=[asdict(mark) | {"kind": kind_in_words(mark.kind)} for mark in result.marks],
         tables=tables,
         cameras=cameras,
         contacts=contacts,
@@ -173,26 +180,32 @@ def _axis_names(result: Reconstruction, given: Given) -> tuple[str, ...]:
 def _cautions(result: Reconstruction, summary: Row) -> list[str]:
     cautions = []
     if summary["source"] not in ("", "cameras"):
-        cautions.append(f"This take is a {summary['source']}, not a recording from cameras.")
-    if result.lacks_its_recording:
         cautions.append(
+            N_("This take is a {source}, not a recording from cameras.", source=term(str(summary["source"])))
+        )
+    if result.lacks_its_recording:
+        text = N_(
             "The recording is not there, so its marks are left out, and its site, time and weather are known "
             "only from an earlier report."
         )
+        cautions.append(text)
     if not result.cameras:
-        upright = "" if summary["ground_frame"] else "The axis z is taken to be up."
-        cautions.append(f"These tracks are imported, and are taken to share one clock. {upright}".strip())
+        upright = "" if summary["ground_frame"] else N_("The axis z is taken to be up.")
+        cautions.append(
+            join_phrases([N_("These tracks are imported, and are taken to share one clock."), upright])
+        )
         if result.contacts is not None and len(result.tracks):
             cautions += about_the_search(result.tracks, result.fps)
     elif summary["ground_frame"] == "no" and not result.cameras[0].water:
-        cautions.append(
+        text = N_(
             "The calibration has no ground frame, so z may not be up: height and vertical speed then mean "
             "nothing. Give it one with swarmscope ground, and track again."
         )
+        cautions.append(text)
     return cautions
 
 
-def _axis_rows(swarm: Swarm, summary: Row, flights: list[Row], names: tuple[str, ...]) -> list[Row]:
+def _axis_rows(swarm: Swarm, summary: Row, flights: Sequence[Row], names: tuple[str, ...]) -> list[Row]:
     swarming = [flight for flight in flights if flight["swarming_s"] and flight["role"] != "female"]
     columns = (
         "mean_v{}_m_s",
@@ -228,6 +241,7 @@ def _pictures(
             drawings["speeds"] = swarm_figures.speeds(analysis.tables["flights"], flown.velocity_m_s)
     if measures.is_swarm:
         track, rows = max(flown.rows_by_track().items(), key=lambda item: len(item[1]))
+        rows = rows[: round(_LONGEST_DRAWN_S * points.fps)]
         longest = {_("Track {track}", track=track): (flown.select(rows), swarm_figures.MALE)}
         drawings["motion"] = swarm_figures.motion(measures.swarm, longest, names)
         drawings["shape"] = None if points.doubted_up else swarm_figures.shape(measures.swarm)

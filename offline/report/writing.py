@@ -9,6 +9,7 @@ import numpy as np
 
 from swarmscope.core.errors import InputError, explained
 from swarmscope.core.footage.finding import is_recording
+from swarmscope.core.language import counted
 from swarmscope.offline.analysis.points import WHOLE_TIME, Window
 from swarmscope.offline.behaviour.given import (
     FOR_ALL_FOLDER,
@@ -72,9 +73,8 @@ def report_on(
             f"{time_s.min(initial=np.inf):g} to {time_s.max(initial=-np.inf):g}."
         )
     remember(out, said)
-    if (
-        window != WHOLE_TIME and out.resolve() == report_folder(result).resolve()
-    ):  # a season reads the whole one
+    # A window's report must not overwrite the full report, which a season reads.
+    if window != WHOLE_TIME and out.resolve() == report_folder(result).resolve():
         out /= f"from-{max(window[0], time_s.min()):g}-to-{min(window[1], time_s.max()):g}-s"
     yield report_with_edits(result, out, warn, window)
     refresh_index(out)
@@ -118,7 +118,8 @@ def _report_on_many(
     yield write_index(folder, problems, measures)
     if problems:
         raise InputError(
-            f"{len(problems)} take(s) could not be reported, and are left out. The causes are above."
+            f"Left out, since no report could be made: {counted(len(problems), 'take')}. The causes are "
+            "above."
         )
 
 
@@ -135,7 +136,7 @@ def report_with_edits(
         doubts = Doubts(automatic)
         open_questions = len(doubts.queue(draft))
         if automatic.facts.program_version is None and (count := doubts.joinable_count(draft)):
-            offer = f"{count} track(s) seem to go on under another number. --join joins such fragments."
+            offer = f"{counted(count, 'track')} may go on under another number. --join joins such fragments."
             reviewed = replace(reviewed, notes=[*reviewed.notes, offer])
     for note in reviewed.all_notes:
         warn(note)

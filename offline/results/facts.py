@@ -11,6 +11,7 @@ from swarmscope.core.cameras.correction import Correction
 from swarmscope.core.errors import InputError
 from swarmscope.core.io.files import read_versioned_json, write_json
 from swarmscope.core.io.settings_files import validated
+from swarmscope.core.language import Translatable, identities
 
 FORMAT_VERSION = 1
 Verdict = Literal["good", "doubtful", "failed"]
@@ -24,9 +25,11 @@ class ResultFacts(BaseModel):
     format_version: int = FORMAT_VERSION
     program_version: str | None = None
 
+    phrases: dict[str, Any] = {}  # what translates `reasons` and `warnings`: see core/language.py
+
     # How far it can be trusted
     verdict: Verdict | None = None  # None if it was not judged, which must never pass for good
-    reasons: list[str] = []  # plain sentences, for a good verdict too
+    reasons: list[Translatable] = []  # plain sentences, for a good verdict too
     evidence: dict[str, int | float | None] = {}  # the measurements behind the verdict
     dropped: dict[str, NonNegativeInt] = {}  # tracks, by the reason in plain words
 
@@ -53,7 +56,7 @@ class ResultFacts(BaseModel):
     calibration_error_px: float | None = None
     reprojection_px: dict[str, float] = {}  # by camera, as are the next four
     clocks: dict[str, Clock] = {}  # empty for cameras in step
-    camera_fps: dict[str, float] = {}  # likewise
+    camera_fps: dict[str, float] = {}  # also empty for cameras in step
     rig_corrections: dict[str, list[Correction]] = {}
     missing_frames: dict[str, list[int]] | None = None
     crowded_frames: list[int] = []
@@ -66,7 +69,7 @@ class ResultFacts(BaseModel):
     length_px: float | None = Field(default=None, ge=0, allow_inf_nan=False)
     calibration_error_mm: float | None = None
 
-    warnings: list[str] = []
+    warnings: list[Translatable] = []
 
     @field_validator("evidence")
     @classmethod
@@ -89,7 +92,7 @@ class ResultFacts(BaseModel):
 
     @property
     def animal_polarity(self) -> str:
-        """As whichever tracker said. Any other word than dark or bright stands for both."""
+        """The polarity that the tracker stated. Any word but "dark" or "bright" means both."""
         return self.polarity or self.setting("detection", "polarity") or str(self.scales.get("polarity"))
 
     def setting(self, section: str, name: str) -> Any:
@@ -107,4 +110,6 @@ def read_facts(path: Path) -> ResultFacts:
 
 
 def write_facts(path: Path, facts: ResultFacts) -> None:
-    write_json(path, {"format_version": FORMAT_VERSION} | facts.model_dump(exclude_unset=True))
+    content = {"format_version": FORMAT_VERSION} | facts.model_dump(exclude_unset=True)
+    phrases = identities([*facts.reasons, *facts.warnings])
+    write_json(path, content | ({"phrases": phrases} if phrases else {}))

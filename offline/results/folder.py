@@ -9,7 +9,9 @@ from itertools import count
 from pathlib import Path
 
 from swarmscope.core.errors import InputError
-from swarmscope.core.io.files import copy_file, exclusive, file_checksum, sync_folder
+from swarmscope.core.io.files import copy_file, file_checksum, move, sync_folder
+from swarmscope.core.io.locks import exclusive
+from swarmscope.core.language import N_
 from swarmscope.core.take.manifest import is_take, read_manifest
 from swarmscope.offline.results.facts import ResultFacts, read_facts, write_facts
 
@@ -21,7 +23,7 @@ CONTACTS_NAME = "contacts.csv"
 JOINS_NAME = "joins.csv"
 USED_CALIBRATION_NAME = "used-calibration.toml"
 DIAGNOSIS_NAME = "diagnosis.png"  # what was detected, in a result that is not good
-SHAKE_NAME = "shake.npy"  # pixels (frames, cameras, 2), by which each picture lay off its steady place
+SHAKE_NAME = "shake.npy"  # pixels (frames, cameras, 2): each image's displacement by camera shake
 FLOOR_NAME = "floor.npz"
 PLANE_NAME = "used-arena-calibration.toml"
 REVIEW_FOLDER = "review"
@@ -59,16 +61,18 @@ _STAGING = ".staging"
 
 
 def automatic_checksum(folder: Path) -> str:
-    """Of what edits refer to."""
+    """The checksum of tracks.csv and couples.csv, to which edits refer."""
     return file_checksum(*filter(Path.exists, (folder / TRACKS_NAME, folder / COUPLES_NAME)))
 
 
 @contextmanager
 def holding(folder: Path) -> Iterator[None]:
-    """Keeps a tracker and a review, or two of either, out of each other's way."""
+    """Locks the folder, so that only one tracker or review works in it at a time."""
     is_new = not folder.exists()
     folder.mkdir(parents=True, exist_ok=True)
-    with exclusive(folder, f"{folder}: is being tracked or reviewed. Try again when that has ended.", 2):
+    with exclusive(
+        folder, N_("{folder}: is being tracked or reviewed. Try again when that has ended.", folder=folder), 2
+    ):
         try:
             yield
         finally:
@@ -85,6 +89,8 @@ def staging(out: Path) -> Path:
 
 def publish(out: Path, facts: ResultFacts) -> list[str]:
     """result.json comes last, and marks the result complete. Returns the warnings that it holds."""
+    for path in filter(Path.exists, (out / name for name in (FACTS_NAME, *_AUTOMATIC))):
+        move(path, path)  # this fails on Windows if a spreadsheet has it open, before anything is changed
     if automatic_checksum(out / _STAGING) != automatic_checksum(out):
         if (out / EDITS_NAME).exists():
             _set_review_aside(out)
@@ -94,8 +100,11 @@ def publish(out: Path, facts: ResultFacts) -> list[str]:
     warnings = [
         *facts.warnings,
         *(
-            f"Edits made on earlier tracks do not apply to these. They are kept with those tracks in "
-            f"{earlier.name}, which review, report and export can open."
+            N_(
+                "Edits made on earlier tracks do not apply to these. They are kept with those tracks in "
+                "{name}, which review, report and export can open.",
+                name=earlier.name,
+            )
             for earlier in sorted(out.glob("earlier-*"))
         ),
     ]
@@ -108,7 +117,7 @@ def publish(out: Path, facts: ResultFacts) -> list[str]:
         if path.is_dir():
             place.mkdir(exist_ok=True)
         else:
-            path.replace(place)
+            move(path, place)
     shutil.rmtree(out / _STAGING)
     added: dict[str, object] = {"program_version": version("swarmscope"), "warnings": warnings}
     added["as_shown"] = facts.as_shown or "as_shown" not in facts.model_fields_set
@@ -119,7 +128,7 @@ def publish(out: Path, facts: ResultFacts) -> list[str]:
 
 
 def _is_judged_otherwise(out: Path, facts: ResultFacts) -> bool:
-    """The same tracks, or none both times, may get another verdict. The old report must not outlive it."""
+    """Whether the verdict has changed. The old report must then go, even if the tracks are the same."""
     try:
         before = read_facts(out / FACTS_NAME)
     except InputError:
@@ -128,7 +137,7 @@ def _is_judged_otherwise(out: Path, facts: ResultFacts) -> bool:
 
 
 def _remove_derived(out: Path, folders: Iterable[str]) -> None:
-    """The report, and our files in `folders`. By name, since people keep files of their own there too."""
+    """Removes the report and our files in `folders`. Only known names, since users keep files there too."""
     (out / REPORT_NAME).unlink(missing_ok=True)
     for folder in folders:
         for path in (out / folder).glob("*"):
@@ -141,7 +150,7 @@ def _remove_derived(out: Path, folders: Iterable[str]) -> None:
 def _set_review_aside(out: Path) -> None:
     edits = (out / EDITS_NAME).read_bytes()
     if any(path.read_bytes() == edits for path in out.glob(f"earlier-*/{EDITS_NAME}")):
-        return  # by a run that was killed just afterwards
+        return  # already copied, by a run that was then killed
     partial = out / ".earlier.partial"
     for name in (FACTS_NAME, *_AUTOMATIC, EDITS_NAME):
         if (out / name).exists():

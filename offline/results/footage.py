@@ -10,6 +10,7 @@ from swarmscope.core.cameras.camera import Camera
 from swarmscope.core.errors import InputError
 from swarmscope.core.footage.browsing import Browser
 from swarmscope.core.footage.recording import Recording, View, open_one_camera, open_recording
+from swarmscope.core.language import N_
 from swarmscope.offline.results.reading import Reconstruction
 
 Colour = tuple[int, int, int]
@@ -26,7 +27,7 @@ class Shot:
     browser: Browser
 
     def image_number(self, frame: int) -> int:
-        """Of the nearest image, which for a camera out of step is up to half a frame away."""
+        """The number of the nearest image. For an unsynchronised camera it is up to half a frame away."""
         frame, facts = self.result.viewpoint(self.camera, frame)[1], self.result.facts
         if (clock := facts.clocks.get(self.camera.name)) is None:
             return frame
@@ -49,9 +50,12 @@ def open_shots(result: Reconstruction) -> list[Shot]:
     if result.recording is None or not result.cameras:
         where = None if result.points_file else result.facts.recording
         raise InputError(
-            f"{where}: the footage is not there. Mount its drive, or say where it is with --footage."
+            N_(
+                "{path}: the footage is not there. Mount its drive, or say where it is with --footage.",
+                path=where,
+            )
             if where
-            else f"{result.path}: these tracks come with no footage."
+            else N_("{path}: these tracks come with no footage.", path=result.path)
         )
     recording = open_recording(result.recording, [camera.name for camera in result.cameras], result.fps)
     recording.time_events(result.facts.exposure_s or float(np.median(recording.exposures_s or [0])))

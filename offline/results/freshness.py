@@ -9,15 +9,16 @@ from swarmscope.core.cameras.calibration_file import CALIBRATION_NAME, read_cali
 from swarmscope.core.errors import InputError
 from swarmscope.core.footage.recording import calibration_in
 from swarmscope.core.io.files import file_checksum
+from swarmscope.core.language import N_
 from swarmscope.core.take.attached import ATTACHED_FOLDER
 from swarmscope.offline.results.facts import ResultFacts
 from swarmscope.offline.results.folder import USED_CALIBRATION_NAME
 
-REPLACED = "Its calibration has changed since it was tracked. Track it again, or run swarmscope night."
+REPLACED = N_("Its calibration has changed since it was tracked. Track it again, or run swarmscope night.")
 
 
 def used_own_calibration(facts: ResultFacts) -> bool:
-    """As against one that was given with --calibration."""
+    """Whether the recording's own calibration was used, and not one given with --calibration."""
     used, recording = Path(facts.calibration or ""), Path(facts.recording or "")
     is_beside = used.parent == recording and used.name.casefold() == CALIBRATION_NAME
     return is_beside or used.parent.name == ATTACHED_FOLDER
@@ -35,7 +36,7 @@ def was_tracked_with(calibration: Path, result: Path, facts: ResultFacts) -> boo
 
 
 def calibration_was_replaced(recording: Path, result: Path, facts: ResultFacts) -> bool:
-    with suppress(InputError, OSError):  # a drive is away
+    with suppress(InputError, OSError):  # a drive is not mounted
         if facts.calibration and (now := calibration_in(recording)):
             is_meant = used_own_calibration(facts) or now.parent.name == ATTACHED_FOLDER
             return is_meant and not was_tracked_with(now, result, facts)

@@ -1,4 +1,4 @@
-"""couples.csv and contacts.csv: who mated, and who only grappled."""
+"""couples.csv and contacts.csv: matings, and brief contacts without a mating."""
 
 from collections.abc import Iterable
 from dataclasses import astuple, dataclass, fields, replace
@@ -9,26 +9,28 @@ import numpy as np
 from swarmscope.core.couples.norms import Norms
 from swarmscope.core.io.tables import Table, as_text_cell, from_text_cell, read_table, write_table
 from swarmscope.core.io.track_table import TrackTable
-from swarmscope.offline.results.wording import frame_ranges
+from swarmscope.core.language import N_
+from swarmscope.offline.results.wording import in_frames
 
 SEXES_INFERRED, SEXES_GUESSED, SEXES_LABELLED, REVIEWED = "inferred", "guess", "labelled", "reviewed"
-MOST_CONFIDENCE = 0.95  # that has been measured: 19 of 19 simulated couples, by the rule of succession
+MOST_CONFIDENCE = 0.95  # the most that tests support: 19 of 19 simulated couples, by the rule of succession
+MARK_SLACK_S = 3.0  # a mark may lie this long before a couple's start, or after its end
 _SEXES_SURE = 0.9
 _WORTH_A_LOOK = 0.2  # a contact's probability of having been a mating
 BY_SIZE, BY_MOTION = "size and motion", "motion alone"
-_TOO_SLOW = (
-    "Couples and contacts were not looked for. Neighbours pass each other so slowly that a meeting cannot "
-    "be told from a passing."
+_TOO_SLOW = N_(
+    "Couples and contacts were not looked for. Neighbours pass each other so slowly that a meeting cannot be "
+    "told from a passing."
 )
-MOTION_ALONE = (
-    "Couples and contacts were looked for on motion alone, because these tracks have no body sizes. "
-    "That misses more of them, and is less sure."
+MOTION_ALONE = N_(
+    "Couples and contacts were looked for on motion alone, because these tracks have no body sizes. That "
+    "misses more of them, and is less sure."
 )
 
 
 @dataclass(frozen=True)
 class Couple:
-    """The female's track ends as they couple, and the male's goes on as the couple's."""
+    """A mating. The female's track ends at the coupling, and the male's continues as the joint flight."""
 
     start_frame: int
     end_frame: int
@@ -41,11 +43,11 @@ class Couple:
 
 @dataclass(frozen=True)
 class Contact:
-    """Two animals that flew as one for a moment, and did not stay so."""
+    """Two animals that flew together briefly, and then parted."""
 
     start_frame: int
     end_frame: int
-    track_id: int | None  # of those that went in
+    track_id: int | None  # the two tracks before the contact
     other_track_id: int | None
     confidence: float  # the probability that two met here, and did not mate
     mating_probability: float
@@ -116,7 +118,7 @@ def about_the_search(tracks: TrackTable, fps: float) -> list[str]:
 def worth_a_look(
     couples: list[Couple], contacts: list[Contact], marked_frames: list[int], fps: float
 ) -> list[str]:
-    slack = 3 * fps
+    slack = MARK_SLACK_S * fps
     unmatched = [
         k
         for k in marked_frames
@@ -125,11 +127,11 @@ def worth_a_look(
     guessed = [couple.start_frame for couple in couples if couple.sexes == SEXES_GUESSED]
     doubtful = [contact.start_frame for contact in contacts if contact.mating_probability >= _WORTH_A_LOOK]
     return [
-        words.format(frame_ranges(sorted(frames)))
+        N_(words, frames=in_frames(sorted(frames)))
         for frames, words in (
-            (doubtful, "The contact(s) at frame {} may have been matings. Look there."),
-            (guessed, "The sexes are a guess in the couple(s) at frame {}."),
-            (unmatched, "No couple was found at the mark(s) at frame {}. Look there."),
+            (doubtful, N_("A contact may have been a mating, at {frames}. Look there.")),
+            (guessed, N_("The partners' sexes are a guess at {frames}.")),
+            (unmatched, N_("No couple was found where one was marked, at {frames}. Look there.")),
         )
         if frames
     ]

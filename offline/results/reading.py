@@ -16,6 +16,7 @@ from swarmscope.core.errors import InputError
 from swarmscope.core.io.braid_archive import braid_table_in
 from swarmscope.core.io.track_table import TrackTable, read_tracks
 from swarmscope.core.io.unpacking import plain_name
+from swarmscope.core.language import N_
 from swarmscope.core.take.evening import with_evening
 from swarmscope.core.take.evening_marks import read_evening_marks
 from swarmscope.core.take.manifest import Manifest, is_take, read_manifest
@@ -58,7 +59,7 @@ class Reconstruction:
 
     @property
     def source_table(self) -> Path | None:
-        """Another program's, of which this result was made."""
+        """The other program's table from which this result was made, if any."""
         stated = self.facts.setting(IMPORT_SECTION, "table")
         return Path(stated) if isinstance(stated, str) else None
 
@@ -82,7 +83,7 @@ class Reconstruction:
 
     @cached_property
     def timed_marks(self) -> list[tuple[float, Mark]]:
-        """With the evening's other marks, each at its time after frame 0."""
+        """The take's marks and the evening's other marks, each with its seconds after frame 0."""
         timed = [(mark.frame / self.fps, mark) for mark in self.marks]
         if self.recording is not None and self.manifest is not None:
             take = self.recording.absolute()
@@ -92,7 +93,7 @@ class Reconstruction:
 
     @property
     def all_notes(self) -> list[str]:
-        """With those that were stored when the result was made from a table."""
+        """The notes, plus those stored when the result was made from a table."""
         return [*self.notes, *(self.facts.warnings if IMPORT_SECTION in self.facts.settings else [])]
 
     @property
@@ -105,7 +106,7 @@ class Reconstruction:
 
     @cached_property
     def cameras(self) -> list[Camera]:
-        """As calibrated. Empty for a bare table."""
+        """The cameras as calibrated, without the tracker's corrections. Empty for a bare table."""
         path = self.path / names.USED_CALIBRATION_NAME
         return read_calibration(path) if path.is_file() else []
 
@@ -132,7 +133,7 @@ class Reconstruction:
 
 
 def result_folder(path: Path) -> Path:
-    """A recording stands for the result inside it."""
+    """The result folder inside a recording, or else `path` itself."""
     inside = path / names.RESULT_FOLDER
     return inside if inside.is_dir() and not (path / names.TRACKS_NAME).exists() else path
 
@@ -155,14 +156,14 @@ def table_of(path: Path) -> Path:
 
 
 def beside(table: Path, ending: str) -> Path:
-    """The folder for what is made of a table, where the user names none."""
+    """The default output folder for a table: beside it, with `ending` added to its name."""
     table = table.parent if table.parent.suffix == ".braid" else table
     return table.with_name(f"{Path(plain_name(table)).stem}-{ending}")
 
 
 def reviewed_note(table: Path) -> str:
     folder = beside(table, names.RESULT_FOLDER)
-    return f"The edits of this table's review are left out. For them, give {folder.name}."
+    return N_("The edits of this table's review are left out. For them, give {name}.", name=folder.name)
 
 
 def open_automatic(path: Path, fps: float | None = None, units: str | None = None) -> Reconstruction:
@@ -181,7 +182,10 @@ def open_automatic(path: Path, fps: float | None = None, units: str | None = Non
     if not len(tracks) and path.is_file():
         raise InputError(" ".join([f"{path}: holds no point of any track.", *notes, "Check the table."]))
     if fps is not None and (own_fps := tracks.fps()) and abs(fps / own_fps - 1) > 0.02:
-        notes.append(f"--fps {fps:g} is used, although the table's times give {own_fps:.4g} frames/s.")
+        text = N_(
+            "--fps {fps:g} is used, although the table's times give {own:.4g} frames/s.", fps=fps, own=own_fps
+        )
+        notes.append(text)
     if path.is_file() and (beside(path, names.RESULT_FOLDER) / names.EDITS_NAME).is_file():
         notes.append(reviewed_note(path))
     fps = fps if fps is not None else facts.fps or tracks.fps()

@@ -29,15 +29,8 @@ _NUMBERS = (
     *WEATHER_COLUMNS[1:],
 )
 _TEXTS = (*_NO_FACTORS, "site", "species", "marker")
-_NAMES = (
-    "file",
-    "calibration",
-    "regions",
-    "stimuli",
-    "animal",
-    "subject",
-    "notes",
-)  # taken as they are spelt
+# The spelling of values in these columns is never changed.
+_NAMES = ("file", "calibration", "regions", "stimuli", "animal", "subject", "notes")
 _MISSING = ("", "na", "n/a", "#n/a", "nan")  # but "none" may well be a treatment
 _ALIASES = {
     "started": "start",
@@ -74,7 +67,7 @@ def read_sheet(path: Path) -> Sheet:
 
 
 def nearest_sheet(folder: Path) -> Path | None:
-    """In a folder, or above it."""
+    """The study.csv in a folder, or the nearest one above it."""
     folder = folder.absolute()
     places = (folder, *folder.parents[:_SEARCHED_DEPTH])
     return next((path for place in places if (path := place / SHEET_NAME).is_file()), None)
@@ -87,7 +80,7 @@ def _values(table: Table, column: str) -> list[Any]:
         return _times(table, column, texts)
     distinct = {text for text in texts if text is not None}
     numeric = {text for text in distinct if re.fullmatch(r"[-+\N{MINUS SIGN}]?[\d.,]+([eE][-+]?\d+)?", text)}
-    # Among many numbers, a word is a slip of the hand. Among few, it is a level, as in: none, 1, 10.
+    # Among many numbers, a word is a typing error. Among few, it is a level, as in: none, 1, 10.
     is_numeric = numeric == distinct or len(numeric) > max(MOST_LEVELS, len(distinct) / 2)
     if name in _NUMBERS or (is_numeric and name not in _TEXTS):
         numbers = table.numbers(column, allow_blank=True)

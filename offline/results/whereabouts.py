@@ -1,4 +1,4 @@
-"""Where a result's recording is now. Folders get renamed, so its identity decides, and not its name."""
+"""Finds a result's recording by its id or fingerprint, since folders get moved and renamed."""
 
 from pathlib import Path
 
@@ -11,12 +11,12 @@ from swarmscope.offline.results.facts import ResultFacts, read_facts, write_fact
 
 
 def find_recording(result: Path, facts: ResultFacts) -> Path | None:
-    """Around the result, since the two are copied together; or where it was when tracked; or beside that."""
+    """Looks in the result's parent folders, then at the stored path, and then beside that path."""
     if facts.recording is None:
         return None
     stated = Path(facts.recording)
     around = [path for path in result.absolute().parents[:2] if is_recording(path)][:1]
-    # A result in its usual place needs no costly look at plain footage.
+    # If the result lies inside plain footage, skip the slow fingerprint.
     if around and not facts.take_id and (around[0] == stated or not stated.exists()):
         return around[0]
     places = [*around, *[stated] * stated.exists()]
@@ -30,7 +30,7 @@ def find_recording(result: Path, facts: ResultFacts) -> Path | None:
 
 
 def _is_its_own(recording: Path, facts: ResultFacts) -> bool | None:
-    """None if that cannot be told, as of a result from 0.2 whose footage has been copied since."""
+    """Whether the result came from this recording. None if unknown, as for copied footage of version 0.2."""
     try:
         if facts.take_id:
             return is_take(recording) and read_manifest(recording).id == facts.take_id
@@ -49,7 +49,7 @@ def _is_its_own(recording: Path, facts: ResultFacts) -> bool | None:
 
 
 def point_to(result: Path, recording: Path) -> None:
-    """For footage that has moved away from its result."""
+    """Stores the new path of footage that has moved away from its result."""
     with names.holding(result):
         facts = read_facts(result / names.FACTS_NAME)
         if facts.recording is None or not recording.exists() or _is_its_own(recording, facts) is False:

@@ -1,1 +1,1 @@
-"""The supervised step: a queue of doubts, edits, and their log."""
+"""Review by a person: a queue of questions, the edits, and their log."""

@@ -1,6 +1,6 @@
-"""Keeping a couple's flight with its male, so that no edit puts it back among the swarm's.
+"""Keeps a couple's joint flight on the male's track, so that it is not measured as swarming flight.
 
-This is done to the finished draft, and not by the edits, since a stored log names the tracks as they were.
+This is applied to the finished draft, not in the edits, since a stored log uses the original track ids.
 """
 
 from dataclasses import replace
@@ -25,7 +25,7 @@ def with_whole_couples(draft: Draft, automatic: Draft) -> Draft:
 
 
 def _carrier(draft: Draft, automatic: Draft, found: Pair) -> int | None:
-    """The track that now holds the flight of a couple which was still together where its track ended."""
+    """The track that now holds a couple's joint flight. None unless the couple lasted to its track's end."""
     if (male := automatic.track_of(found.male_row)) is None:
         return None
     rows, frame = automatic.tracks[male], automatic.points.frame
@@ -36,7 +36,7 @@ def _carrier(draft: Draft, automatic: Draft, found: Pair) -> int | None:
 
 
 def _handed_over(draft: Draft, pair: Pair, carrier: int, male: int) -> tuple[Draft, Pair, int]:
-    """Another male was named. If his own track ends as they couple, he goes on as the couple."""
+    """Gives the joint flight to the male that the reviewer named, if his own track ends at the coupling."""
     own, flight, frame = draft.tracks[male], draft.tracks[carrier], draft.points.frame
     is_late = frame[own] >= pair.start_frame
     if is_late.all() or is_late.sum() > FRAYED_POINTS:

@@ -1,4 +1,4 @@
-"""Places where a track may have changed animals, and is cut so that the link model can be asked."""
+"""Places where a track may have switched animals. It is cut there, and the link model scores the cut."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from swarmscope.offline.review.draft import DELETED, Draft
 
 ENCOUNTER_FRAMES = 3  # on each side of a close pass
 LEAST_DOUBT = 0.01
-_MOST_CUTS = 3000  # the most doubtful. All are weighed again after each edit.
+_MOST_CUTS = 3000  # only the most doubtful are kept, since all are scored again after each edit
 _ENCOUNTER_STEPS = 2.0  # how close, in usual steps per frame
 
 
@@ -35,7 +35,7 @@ def gap_rows(join: Join, points: TrackTable, tracks: Mapping[int, Ints]) -> tupl
 
 
 def doubtful_joins(gaps: Sequence[tuple[int, int]], stated: Mapping[int, Mapping[int, float]]) -> list[Cut]:
-    """Those made without being sure, and those whose far side another end has a claim on."""
+    """Cuts at the joins that were uncertain, or whose later piece might also continue another track."""
     own = dict(gaps)
     claimed = {
         row
@@ -49,7 +49,7 @@ def doubtful_joins(gaps: Sequence[tuple[int, int]], stated: Mapping[int, Mapping
 
 
 def close_passes(result: Reconstruction) -> list[Cut]:
-    """For tracks that come without joins.csv: both tracks, wherever two come closest."""
+    """Cuts in both tracks at each close pass, for tracks that have no joins.csv."""
     points, reach = result.tracks, ENCOUNTER_FRAMES
     rows = np.arange(reach, len(points) - reach)
     rows = rows[points.track_id[rows - reach] == points.track_id[rows + reach]]
@@ -74,7 +74,7 @@ def close_passes(result: Reconstruction) -> list[Cut]:
 
 
 def cuts_around(draft: Draft, rows: Sequence[int], count: int, reach_m: float = np.inf) -> list[Cut]:
-    """In the `count` tracks that are nearest to each point, its own among them if it goes on."""
+    """Cuts in the `count` tracks nearest to each point, and in its own track if that continues."""
     points, cuts, frames = draft.points, [], draft.rows_by_frame
     for row in rows:
         frame = int(points.frame[row])

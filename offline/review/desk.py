@@ -7,7 +7,10 @@ import numpy as np
 
 from swarmscope.core.arrays import Floats
 from swarmscope.core.errors import InputError
-from swarmscope.core.language import N_, _
+from swarmscope.core.language import N_, _, join_phrases
+from swarmscope.core.take.evening_marks import kind_in_words
+from swarmscope.core.terms import term
+from swarmscope.offline.results.meetings import MARK_SLACK_S
 from swarmscope.offline.results.reading import Reconstruction
 from swarmscope.offline.review.crossings import ENCOUNTER_FRAMES
 from swarmscope.offline.review.doubts import Candidate, Doubt, Doubts
@@ -17,7 +20,6 @@ from swarmscope.offline.review.sampling import answer_key, checked_sentences, ch
 from swarmscope.offline.review.smoothing import finished
 from swarmscope.offline.review.vetting import vet
 
-_MARK_S = 3.0  # by which a mark may miss its couple
 _EDIT_WORDS = {
     "join": N_("joining {track} and {other}"),
     "split": N_("splitting {track} at frame {frame}"),
@@ -37,13 +39,13 @@ _EDIT_WORDS = {
 class Desk:
     """Actions return what to tell the reviewer, or raise InputError. The caller holds the result folder.
 
-    An edit's subject is what the question names: its couple, its track, its frame. Only where no question
-    names a frame does the one in view count.
+    An edit applies to the couple, track and frame of the current question. If the question has no frame, it
+    applies to the frame in view.
     """
 
     def __init__(self, result: Reconstruction) -> None:
         if not len(result.tracks):
-            raise InputError(f"{result.path}: has no track to review.")
+            raise InputError(N_("{path}: has no track to review.", path=result.path))
         self.result, self.log, self._doubts = result, EditLog(result.path), Doubts(result)
         self._drafts = [Draft.of(result)]
         for edit in self.log.edits:
@@ -91,7 +93,7 @@ class Desk:
         self.same_animal = self._doubts.same_animal(self.draft, doubt)
 
     def step(self, frames: int) -> bool:
-        """Whether it moved."""
+        """Moves by `frames`, and returns whether the frame changed."""
         before, span = self.frame, self.result.frames
         self.frame = min(max(self.frame + frames, span[0]), span[-1])
         return self.frame != before
@@ -102,7 +104,7 @@ class Desk:
     def offer(self, track: int) -> None:
         """Choose a track, though it may be none of the candidates."""
         if track == self.doubt.track:
-            raise InputError("That is the track in view. Choose another.")
+            raise InputError(N_("That is the track in view. Choose another."))
         if all(candidate.track != track for candidate in self.candidates):
             nearest = int(self.draft.points.frame[self.draft.row_near(track, self.doubt.frame)])
             self.candidates = [*self.candidates, Candidate(track, nearest, None)]
@@ -110,13 +112,18 @@ class Desk:
 
     def skip(self, step: int) -> None:
         if not self.queue:
-            raise InputError("Nothing is left in the queue.")
+            raise InputError(N_("Nothing is left in the queue."))
         here = self.queue.index(self.doubt) if self.doubt in self.queue else -max(step, 0)
         self.show(self.queue[(here + step) % len(self.queue)])
 
     def go_to(self, track: int | None, frame: int) -> None:
         if frame not in self.result.frames:
-            raise InputError(f"The frames run from {self.result.frames[0]} to {self.result.frames[-1]}.")
+            text = N_(
+                "The frames run from {first} to {last}.",
+                first=self.result.frames[0],
+                last=self.result.frames[-1],
+            )
+            raise InputError(text)
         doubt = Doubt("mark", "", None, frame) if track is None else self._doubts.at(self.draft, track, frame)
         self.show(doubt if track is None else replace(doubt, couple=self._half_named()), frame)
 
@@ -124,13 +131,13 @@ class Desk:
         return self._doubts.about_couple(self.draft, index)
 
     def new_couple(self) -> str:
-        """At the frame of a mark in question, and otherwise at the one in view. Nothing is saved yet."""
+        """Begins a couple at the mark in question, or else at the frame in view. Nothing is saved yet."""
         is_asked = self.doubt.kind == "new" or (self.doubt.kind == "mark" and self.doubt.key)
         self.show(replace(self.doubt, kind="new") if is_asked else Doubt("new", "", None, self.frame))
-        return "Choose or click each partner, and name it with f or m."
+        return N_("Choose or click each partner, and name it with f or m.")
 
     def deal_sample(self) -> str:
-        """Returns the shares that were right so far."""
+        """Shows the next random case to check. Returns the shares that were right so far, in words."""
         if doubt := next_sample(self.result, self.draft):
             self.show(doubt)
         else:
@@ -147,9 +154,9 @@ class Desk:
     def next_mark(self) -> str:
         marks = sorted((m for m in self.result.marks if m.frame in self.result.frames), key=lambda m: m.frame)
         if not marks:
-            raise InputError("This recording has no marks.")
+            raise InputError(N_("This recording has no marks."))
         mark = next((m for m in marks if m.frame > self.frame), marks[0])
-        slack = _MARK_S * self.draft.fps
+        slack = MARK_SLACK_S * self.draft.fps
         near = [
             (abs(pair.start_frame - mark.frame), index)
             for index, pair in enumerate(self.draft.pairs)
@@ -159,20 +166,23 @@ class Desk:
             self.show(self.about_couple(min(near)[1]), mark.frame)
         else:
             self.show(Doubt("mark", mark_key(mark.frame), None, mark.frame))
-        return f"Mark at frame {mark.frame}: {mark.kind}, {mark.source}. {mark.note}"
+        kind, by = kind_in_words(mark.kind), term(mark.source)
+        text = N_("Mark at frame {frame}: {kind}, {by}.", frame=mark.frame, kind=kind, by=by)
+        return join_phrases([text, mark.note])
 
     def follow_couple_back(self) -> str:
-        """From the coupling to the start of the female's track; asked again, of the male's."""
+        """Shows the female's track from the coupling back to its start. Called again, it shows the male's."""
         if (index := self.doubt.couple) is None:
-            raise InputError("No couple is in question. Go to one, or press c for a new one.")
+            raise InputError(N_("No couple is in question. Go to one, or press c for a new one."))
         couple = self.draft.couple(self.draft.pairs[index])
         female, male = couple.female_track_id, couple.male_track_id
         track = male if female is None or (self.doubt.track == female and male is not None) else female
         if track is None:
-            raise InputError("Neither partner is named. Choose a track, and press f or m.")
+            raise InputError(N_("Neither partner is named. Choose a track, and press f or m."))
         start = self._doubts.at(self.draft, track, -1)
         self.show(Doubt("start", start.key, track, start.frame, couple=index), couple.start_frame)
-        return f"Following the {'female' if track == female else 'male'} back to frame {start.frame}."
+        role = term("female" if track == female else "male")
+        return N_("Following the {role} back to frame {frame}.", role=role, frame=start.frame)
 
     # Editing
 
@@ -186,7 +196,11 @@ class Desk:
                 frame=max(self.doubt.frame - 1, self._chosen().frame - ENCOUNTER_FRAMES),
             )
             self.next_question()
-            return f"Track {track} goes on as the tail of {other}, which now ends there."
+            return N_(
+                "Track {track} goes on as the tail of {other}, which now ends there.",
+                track=track,
+                other=other,
+            )
         keeps_naming = self.doubt.couple is not None and self.doubt.kind == "start"
         anchor, couple, before = (
             int(self.draft.rows(track)[-1]),
@@ -201,37 +215,49 @@ class Desk:
         else:
             self.next_question()
         if dropped:
-            return f"Joined {track} and {other}, less {dropped} frayed points."
-        return f"Joined {track} and {other}."
+            return N_(
+                "Joined {track} and {other}, less {dropped} frayed points.",
+                track=track,
+                other=other,
+                dropped=dropped,
+            )
+        return N_("Joined {track} and {other}.", track=track, other=other)
 
     def swap(self) -> str:
         track, other, frame = self._track(), self._chosen().track, self._cut_frame()
         self._edit("swap", track=track, other=other, frame=frame, doubt=self._swap_key())
         self.next_question()
-        return f"Swapped the tails of {track} and {other} from frame {frame}."
+        return N_(
+            "Swapped the tails of {track} and {other} from frame {frame}.",
+            track=track,
+            other=other,
+            frame=frame,
+        )
 
     def split(self) -> str:
         track = self._track()
         self._edit("split", track=track, frame=self._cut_frame(), doubt=self._swap_key())
         self.go_to_edge(-1)
-        return f"Split {track}; its tail is now {self.draft.next_id - 1}."
+        return N_("Split {track}; its tail is now {tail}.", track=track, tail=self.draft.next_id - 1)
 
     def delete(self) -> str:
         track = self._track()
         self._edit("delete", track=track)
         self.next_question()
-        return f"Deleted track {track}."
+        return N_("Deleted track {track}.", track=track)
 
     def call(self, kind: Literal["animal", "other"]) -> str:
         track, frame = self._track(), self.frame
         self._edit(kind, track=track)
         self.go_to(track, frame)
         if kind == "other":
-            return f"Track {track} is no animal of the study, and is left out of every measure."
-        return f"Track {track} is an animal of the study."
+            return N_(
+                "Track {track} is no animal of the study, and is left out of every measure.", track=track
+            )
+        return N_("Track {track} is an animal of the study.", track=track)
 
     def accept(self) -> str:
-        """Yes: all is right as it stands, or at a mark, there is a couple."""
+        """Answers yes: the tracks are right as they are or, at a mark, there is a couple."""
         if self.doubt.kind in ("point", "join"):
             return self._answer_sample(True)
         is_unnamed = self.doubt.kind == "new" or (self.doubt.kind == "mark" and self.doubt.key)
@@ -239,29 +265,29 @@ class Desk:
 
     def _answer_sample(self, is_right: bool) -> str:
         if self.doubt != next_sample(self.result, self.draft):
-            raise InputError("That is not the sample's next case. Press z for it.")
+            raise InputError(N_("That is not the sample's next case. Press z for it."))
         self._edit("settle", doubt=answer_key(self.doubt, is_right))
         return self.deal_sample()
 
     def _settle(self) -> str:
         if not self.doubt.key:
-            raise InputError("This is not a question from the queue. n returns to it.")
+            raise InputError(N_("This is not a question from the queue. n returns to it."))
         self._edit("settle", doubt=self.doubt.key, couple=self.doubt.couple or 0)
         self.next_question()
-        return "Left as it is."
+        return N_("Left as it is.")
 
     def reject(self) -> str:
-        """What is proposed is wrong: the couple, the swap, or every one of the joins."""
+        """Answers no: the couple, the swap, or every proposed join is wrong."""
         if self.doubt.kind in ("point", "join"):
             return self._answer_sample(False)
         if self.doubt.kind != "couple":
             return self._settle()
         self._edit("no_couple", couple=self.doubt.couple, doubt=self.doubt.key)
         self.next_question()
-        return "That is no couple."
+        return N_("That is no couple.")
 
     def name(self, role: Literal["female", "male"]) -> str:
-        """The chosen candidate or the track in view, in the couple in question or else in a new one."""
+        """Gives `role` to the chosen candidate or the track in view, in the current or a new couple."""
         doubt, is_asked = self.doubt, self.doubt.kind in ("couple", "mark", "new")
         track = self._chosen().track if is_asked else self._track()
         index = len(self.draft.pairs) if doubt.couple is None else doubt.couple
@@ -275,15 +301,18 @@ class Desk:
         )
         pair = self.draft.pairs[index]
         self.show(self.about_couple(index), self.frame)
-        return (
-            f"Track {track} is the {role} of the couple at frame {pair.start_frame}. y confirms the couple."
+        return N_(
+            "Track {track} is the {role} of the couple at frame {frame}. y confirms the couple.",
+            track=track,
+            role=term(role),
+            frame=pair.start_frame,
         )
 
     def place(self, position_m: Floats, sd_m: Floats) -> str:
         track, frame = self._track(), self.frame
         self._edit("place", track=track, frame=frame, position=position_m.round(6), position_sd=sd_m.round(6))
         self.go_to(track, frame)
-        return f"Placed a point of track {track} in frame {frame}."
+        return N_("Placed a point of track {track} in frame {frame}.", track=track, frame=frame)
 
     def undo(self) -> str:
         edit = self.log.undo()
@@ -342,7 +371,7 @@ class Desk:
         return self.doubt.frame if self._swap_key() else self.frame
 
     def _half_named(self) -> int | None:
-        """The reviewer's new couple, which stays in hand while its other partner is looked for."""
+        """The index of the reviewer's new couple while it lacks a partner, or else None."""
         index = self.doubt.couple
         if index is None or index < len(self.result.couples) or couple_key(index) in self.draft.settled:
             return None
@@ -350,10 +379,11 @@ class Desk:
 
     def _track(self) -> int:
         if self.doubt.track is None:
-            raise InputError("No track is in view. Choose a candidate and press Enter, or g to go to one.")
+            text = N_("No track is in view. Choose a candidate and press Enter, or g to go to one.")
+            raise InputError(text)
         return self.doubt.track
 
     def _chosen(self) -> Candidate:
         if self.chosen is None:
-            raise InputError("There is no candidate here.")
+            raise InputError(N_("There is no candidate here."))
         return self.chosen

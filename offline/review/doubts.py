@@ -1,4 +1,4 @@
-"""What is worth a person's look, and in which order."""
+"""The review's questions, ranked by how much flight an answer may correct."""
 
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -9,6 +9,7 @@ from swarmscope.core.arrays import Ints
 from swarmscope.core.io.track_table import OTHER_ROLE, commonest
 from swarmscope.offline.behaviour.kinds import SPECK, find_kinds
 from swarmscope.offline.behaviour.movement import Movement
+from swarmscope.offline.results.meetings import MARK_SLACK_S
 from swarmscope.offline.results.reading import Reconstruction
 from swarmscope.offline.review.crossings import ENCOUNTER_FRAMES, LEAST_DOUBT, cuts_around
 from swarmscope.offline.review.draft import Draft, couple_key, mark_key
@@ -16,10 +17,9 @@ from swarmscope.offline.review.joining import sure_joins
 from swarmscope.offline.review.links import DraftLinks, Onwards
 
 MOST_CANDIDATES = 5
-_FLIGHT_PER_SWAP_S = 20.0  # in a crowd there is no end of faint doubts
+_FLIGHT_PER_SWAP_S = 20.0  # one swap question per this much flight: a dense swarm has very many
 _LEAST_VALUE_S = 0.1
-_MARK_S = 3.0
-_COUPLE_VALUE_S = 1e6  # couples are what the evening was for
+_COUPLE_VALUE_S = 1e6  # puts couples first in the queue
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Doubt:
     key: str  # the same whatever edits are made elsewhere
     track: int | None
     frame: int
-    value_s: float = 0.0  # of flight that an answer is expected to put right
+    value_s: float = 0.0  # the seconds of flight that an answer is expected to correct
     couple: int | None = None
 
 
@@ -113,7 +113,7 @@ class Doubts:
         return sum(p for row, p in choices.items() if draft.track_of(row) == doubt.track)
 
     def joinable_count(self, draft: Draft) -> int:
-        """Of the tracks that joining would carry on."""
+        """The number of tracks that automatic joining would continue."""
         return len(sure_joins(draft, self._onwards(draft)))
 
     def _onwards(self, draft: Draft) -> Onwards:
@@ -122,7 +122,7 @@ class Doubts:
         return self._latest[1]
 
     def _across(self, draft: Draft, doubt: Doubt) -> dict[int, float]:
-        """How a track may go on from just before the frame in question."""
+        """The probability of each continuation, by its first row, of a track cut at the frame in question."""
         assert doubt.track is not None
         frame, rows = draft.points.frame, draft.rows(doubt.track)
         for cut in self._links.cuts:
@@ -136,7 +136,7 @@ class Doubts:
         return {} if nearest is None or abs(frame[nearest] - doubt.frame) > draft.fps else onwards[nearest]
 
     def _partners(self, draft: Draft, doubt: Doubt) -> list[Candidate]:
-        """The named female, then the tracks nearest to the couple. At a bare mark, the slowest."""
+        """The named female, then the tracks nearest to the couple. With no track in view, the slowest."""
         points, earlier = draft.points, doubt.frame - ENCOUNTER_FRAMES
         latest = [rows[points.frame[rows] <= earlier][-1:] for rows in draft.tracks.values()]
         rows = np.concatenate([np.empty(0, np.int64), *latest])
@@ -151,13 +151,13 @@ class Doubts:
         return [Candidate(int(points.track_id[row]), int(points.frame[row]), None) for row in rows]
 
     def _key(self, draft: Draft, kind: str, row: int) -> str:
-        """Names a point by its automatic track."""
+        """A question's key. It uses the point's original track id, so edits do not change it."""
         origin = self._result.tracks.track_id[row] if row < draft.automatic_count else "placed"
         return f"{kind} {origin} {draft.points.frame[row]}"
 
     def _couples(self, draft: Draft) -> list[Doubt]:
         doubts = [self.about_couple(draft, k) for k, pair in enumerate(draft.pairs) if not pair.rejected]
-        slack = _MARK_S * draft.fps
+        slack = MARK_SLACK_S * draft.fps
         for mark in self._result.marks:
             found = any(p.start_frame - slack <= mark.frame <= p.end_frame + slack for p in draft.pairs)
             if mark.is_seen_mating and not found:
@@ -174,7 +174,7 @@ class Doubts:
         return doubts
 
     def _swaps(self, draft: Draft) -> list[Doubt]:
-        """The likeliest of them, whether settled or not, so that the queue comes to an end."""
+        """The most valuable possible swaps. Answered ones count towards the limit, so that the queue ends."""
         points, onwards, found = draft.points, self._onwards(draft), []
         for cut in self._links.cuts:
             track = draft.track_of(cut.before)
@@ -190,7 +190,7 @@ class Doubts:
 
 
 def _is_other_insect(draft: Draft, track: int) -> bool:
-    """A couple's male belongs to the swarm, whatever the tracker took him for."""
+    """Whether a track's role is "other". A couple's male never counts, whatever role the tracker gave him."""
     if draft.points.role is None or commonest(draft.points.role[draft.tracks[track]]) != OTHER_ROLE:
         return False
     return all(pair.rejected or draft.track_of(pair.male_row) != track for pair in draft.pairs)

@@ -11,11 +11,12 @@ from swarmscope.core.arrays import Flags, Floats, Ints
 from swarmscope.core.errors import InputError
 from swarmscope.core.io.settings_files import StrictModel
 from swarmscope.core.io.track_table import OTHER_ROLE, SWARM_ROLE, TrackTable, commonest
+from swarmscope.core.language import N_
 from swarmscope.offline.results.meetings import REVIEWED, Couple
 from swarmscope.offline.results.reading import Reconstruction
 
 DELETED = np.iinfo(np.int64).min
-FRAYED_POINTS = 3  # at the end of a track, where the tracker was losing its animal. A join may drop them.
+FRAYED_POINTS = 3  # a track's last points are unreliable, and a join may drop this many
 _SLACK_SD = 3.0
 
 
@@ -33,12 +34,12 @@ class Edit(StrictModel):
     position_sd: tuple[float, float, float] = (0, 0, 0)
     doubt: str = ""  # the key of the doubt that it answers
     time: str = ""  # when it was made
-    window: str = ""  # and where
+    window: str = ""  # the id of the terminal or browser page that made it
 
 
 @dataclass(frozen=True)
 class Pair:
-    """A couple. Its partners are known by a point each, which stays theirs through joins and swaps."""
+    """A couple. Each partner is stored as the row of one point, which joins and swaps do not change."""
 
     start_frame: int
     end_frame: int
@@ -101,7 +102,7 @@ class Draft:
     def rows(self, track: int) -> Ints:
         rows = np.flatnonzero(self.points.track_id == track)
         if not len(rows):
-            raise InputError(f"There is no track {track}.")
+            raise InputError(N_("There is no track {track}.", track=track))
         return rows[np.argsort(self.points.frame[rows])]
 
     def row_near(self, track: int, frame: int) -> int:
@@ -112,7 +113,7 @@ class Draft:
         return None if row is None or self.points.track_id[row] == DELETED else int(self.points.track_id[row])
 
     def position_at(self, track: int, frame: int) -> Floats:
-        """Straight across a gap, and at rest beyond the ends."""
+        """A track's position: interpolated across a gap, and constant beyond its ends."""
         rows = self.rows(track)
         return np.array(
             [np.interp(frame, self.points.frame[rows], x) for x in self.points.position_m[rows].T]
@@ -124,7 +125,7 @@ class Draft:
 
     @property
     def couples(self) -> list[Couple]:
-        """Those that stand. One whose partners have both been deleted does not."""
+        """The couples that are not rejected, and still have a partner."""
         return [self.couple(pair) for pair in self.pairs if not pair.rejected and self.partners(pair)]
 
     def partners(self, pair: Pair) -> list[int]:
@@ -133,7 +134,7 @@ class Draft:
         ]
 
     def speeds_needed_m_s(self, before: Ints, after: Ints) -> Floats:
-        """From each point to a later one, giving their uncertainty the benefit of the doubt."""
+        """The speed from each point to a later one, allowing for _SLACK_SD of position error."""
         points = self.points
         distance_m = np.linalg.norm(points.position_m[after] - points.position_m[before], axis=1)
         if points.position_covariance_m2 is not None:
@@ -201,20 +202,25 @@ class Draft:
         )
 
     def check_step(self, before: Ints, after: Ints) -> None:
-        """From the last of some points to the first of others."""
+        """Raises InputError if the step from the end of `before` to the start of `after` is too fast."""
         if len(before) and len(after):
             speed_m_s = float(self.speeds_needed_m_s(before[-1:], after[:1])[0])
             if speed_m_s > self.max_speed_m_s:
-                raise InputError(
-                    f"Too fast: from frame {self.points.frame[before[-1]]} to {self.points.frame[after[0]]} "
-                    f"it would need {speed_m_s:.3g} {'px' if self.points.in_pixels else 'm'}/s, "
-                    f"and the limit is {self.max_speed_m_s:.3g}."
+                text = N_(
+                    "Too fast: from frame {first} to {last} it would need {speed:.3g} {unit}/s, and the "
+                    "limit is {limit:.3g}.",
+                    first=self.points.frame[before[-1]],
+                    last=self.points.frame[after[0]],
+                    speed=speed_m_s,
+                    unit="px" if self.points.in_pixels else "m",
+                    limit=self.max_speed_m_s,
                 )
+                raise InputError(text)
 
     def _join(self, edit: Edit) -> "Draft":
         frame = self.points.frame
         if edit.track == edit.other:
-            raise InputError("A track cannot be joined to itself.")
+            raise InputError(N_("A track cannot be joined to itself."))
         early, late = sorted((self.rows(edit.track), self.rows(edit.other)), key=lambda rows: frame[rows[0]])
         for frayed in range(FRAYED_POINTS + 1):
             head, tail = early[: max(len(early) - frayed, 1)], late[min(frayed, len(late) - 1) :]
@@ -222,17 +228,22 @@ class Draft:
             if is_ordered and self.speeds_needed_m_s(head[-1:], tail[:1])[0] <= self.max_speed_m_s:
                 break
         if not is_ordered:
-            raise InputError(
-                f"Tracks {edit.track} and {edit.other} overlap in time, from frame {frame[late[0]]} to "
-                f"{min(frame[early[-1]], frame[late[-1]])}. If they are one animal, split one there first."
+            text = N_(
+                "Tracks {track} and {other} overlap in time, from frame {first} to {last}. If they are one "
+                "animal, split one there first.",
+                track=edit.track,
+                other=edit.other,
+                first=frame[late[0]],
+                last=min(frame[early[-1]], frame[late[-1]]),
             )
+            raise InputError(text)
         self.check_step(head, tail)
         kept = int(self.points.track_id[early[0]])
         joined = self._relabelled((early, DELETED), (late, DELETED), (head, kept), (tail, kept))
         return joined._with_one_role_each(kept)
 
     def halves(self, track: int, frame: int) -> tuple[Ints, Ints, Ints]:
-        """The head, the bridged points that a cut before `frame` leaves hanging, and the tail."""
+        """A track's rows, cut before `frame`: the head, interpolated points at the cut, and the tail."""
         rows = self.rows(track)
         seen = np.flatnonzero(self.seen[rows])
         is_early = self.points.frame[rows[seen]] < frame
@@ -242,17 +253,22 @@ class Draft:
     def _split(self, edit: Edit) -> "Draft":
         head, bridge, tail = self.halves(edit.track, edit.frame)
         if not len(head) or not len(tail):
-            raise InputError(f"Frame {edit.frame} is not inside track {edit.track}.")
+            text = N_("Frame {frame} is not inside track {track}.", frame=edit.frame, track=edit.track)
+            raise InputError(text)
         return replace(self._relabelled((bridge, DELETED), (tail, self.next_id)), next_id=self.next_id + 1)
 
     def _swap(self, edit: Edit) -> "Draft":
         head, bridge, tail = self.halves(edit.track, edit.frame)
         other_head, other_bridge, other_tail = self.halves(edit.other, edit.frame)
         if edit.track == edit.other or not len(tail) + len(other_tail) or not len(head) + len(other_head):
-            raise InputError(f"Tracks {edit.track} and {edit.other} have no tails to swap at this frame.")
-        if (
-            len(tail) <= FRAYED_POINTS and len(other_head) > FRAYED_POINTS
-        ):  # one ends here, and takes the other's tail
+            text = N_(
+                "Tracks {track} and {other} have no tails to swap at this frame.",
+                track=edit.track,
+                other=edit.other,
+            )
+            raise InputError(text)
+        # If this track ends here, its last points are dropped, and it takes the other's tail.
+        if len(tail) <= FRAYED_POINTS and len(other_head) > FRAYED_POINTS:
             bridge, tail = np.append(bridge, tail), tail[:0]
         self.check_step(head[: max(len(head) - FRAYED_POINTS, 1)], other_tail)
         self.check_step(other_head[: max(len(other_head) - FRAYED_POINTS, 1)], tail)
@@ -262,7 +278,7 @@ class Draft:
 
     def _pair(self, edit: Edit) -> Pair:
         if not 0 <= edit.couple < len(self.pairs):
-            raise InputError(f"There is no couple {edit.couple + 1}.")
+            raise InputError(N_("There is no couple {couple}.", couple=edit.couple + 1))
         return self.pairs[edit.couple]
 
     def _with_pair(self, index: int, pair: Pair) -> "Draft":
@@ -284,11 +300,16 @@ class Draft:
             pair.start_frame,
         )
         if self.points.frame[self.rows(edit.track)[0]] > start:
-            raise InputError(f"Track {edit.track} begins after the couple forms, at frame {start}.")
+            text = N_(
+                "Track {track} begins after the couple forms, at frame {start}.",
+                track=edit.track,
+                start=start,
+            )
+            raise InputError(text)
         female, male, draft = couple.female_track_id, couple.male_track_id, self
         if edit.track == (male if edit.action == "female" else female):
             if female is not None and male is not None:
-                # The couple's flight stays with whoever is now the male.
+                # The joint flight goes to the track that is now the male.
                 flight, rest = self.halves(male, start)[2], self.halves(female, start)[2]
                 draft = self._relabelled((flight, female), (rest, male))._with_one_role_each(female, male)
             female, male = male, female
@@ -329,7 +350,7 @@ def couple_key(index: int) -> str:
 
 
 def is_sample_answer(key: str) -> bool:
-    """It says whether a random point or join was right, and changes nothing."""
+    """Whether the key is the answer to a random check of a point or join. Those change no track."""
     return key.startswith(("right ", "wrong "))
 
 

@@ -23,7 +23,7 @@ from swarmscope.offline.results.reading import Reconstruction
 
 
 def lacks_meetings(result: Reconstruction) -> bool:
-    """A review that was begun without couples goes on without them, since its log counts them."""
+    """Whether couples must still be sought. Not once a review has begun: its log refers to them by index."""
     folder = result.path if result.path.is_dir() else result.path.parent
     reviewed = result.path.is_dir() and (folder / names.EDITS_NAME).exists()
     is_ours = result.facts.program_version is not None
@@ -33,7 +33,7 @@ def lacks_meetings(result: Reconstruction) -> bool:
 
 
 def with_meetings(result: Reconstruction) -> Reconstruction:
-    """The tracks stay as they are, so either partner's may go on as the couple's."""
+    """Adds couples and contacts. The tracks are unchanged, so the joint flight may be on either partner's."""
     points, fps, couples, contacts = result.tracks, result.fps, [], []
     kinds, sexes = find_kinds(points, Movement.of(points, fps)), labelled_sexes(points)
     if (is_animal := np.isin(points.track_id, [t for t, kind in kinds.items() if kind == ANIMAL])).any():

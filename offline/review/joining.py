@@ -40,12 +40,12 @@ def fragments(result: Reconstruction, new_ids: dict[int, int]) -> list[Fragment]
 
 
 def _shared_labels(draft: Draft) -> list[str]:
-    """Those that name groups of tracks. One with a value for each track, such as its length, names none."""
+    """The label columns that group tracks. One with many values, such as a track's length, does not."""
     return [name for name, words in draft.points.labels.items() if len(set(words.tolist())) <= MOST_GROUPS]
 
 
 def sure_joins(draft: Draft, onwards: Onwards) -> dict[int, int]:
-    """The track as which each goes on, where our own tracker would join the two and no label differs."""
+    """The track that continues each track, where our tracker would join them and their labels agree."""
     frame, least = draft.points.frame, FlightSettings().join_probability
     starting = {int(rows[0]): track for track, rows in draft.tracks.items()}
     labels = [draft.points.words_by_track(name) for name in _shared_labels(draft)]

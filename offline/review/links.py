@@ -1,7 +1,7 @@
-"""The link model's answers for a draft.
+"""The probabilities with which a draft's tracks continue each other, from the link model.
 
-Where joins.csv has weighed an end, its probabilities stand: the joining asked the same model, and knew
-more. They are only shared out afresh when an edit has taken a candidate away. The rest is weighed here.
+Probabilities listed in joins.csv are kept, since the tracker used the same model with more information. They
+are only renormalised when an edit removes a candidate. All others are computed here.
 """
 
 from collections.abc import Sequence
@@ -18,10 +18,10 @@ from swarmscope.offline.stitching.body_size import BodySizes
 from swarmscope.offline.stitching.model import Candidates, LinkModel, once_for_each_start
 from swarmscope.offline.stitching.pieces import Pieces, Tips, no_continuations
 
-_HIDDEN = 0.5  # a table does not say where the foliage is
-_PASSING_S = 0.15  # of flight: so near a track that ends, another may have taken its animal over
+_HIDDEN = 0.5  # the chance that an animal is hidden: a table does not say where the foliage is
+_PASSING_S = 0.15  # a track within this flight time of another's end may have switched to that animal
 
-# For the last row of each piece of a track: the first rows of those that it may go on as, likeliest first.
+# By the last row of each piece of track: the probability of each continuation, by its first row.
 Onwards = dict[int, dict[int, float]]
 
 
@@ -82,7 +82,7 @@ def _with_stated(weighed: dict[int, float], stated: dict[int, float], free: set[
     possible = max(1 - sum(p for row, p in stated.items() if row not in free), 1e-4)
     kept = {row: min(p / possible, 1.0) for row, p in stated.items() if row in free}
     others = {row: p for row, p in weighed.items() if row not in kept}
-    # The others share the remainder with a stranger, and none was likelier than those that were listed.
+    # The unlisted candidates share the rest with "no continuation". None may exceed a listed one.
     share = max(1 - sum(kept.values()), 0) / max(1 - sum(weighed.get(row, 0) for row in kept), 1e-12)
     most = min(stated.values(), default=1.0) / possible
     merged = kept | {row: min(p * share, most) for row, p in others.items()}
@@ -129,7 +129,7 @@ def _pieces(draft: Draft, cuts: Sequence[Cut]) -> tuple[list[Ints], Pieces]:
 
 
 def _tips(draft: Draft, stretches: list[Ints], frayed: list[bool]) -> Tips:
-    """At the first of each one's rows, or a little way in where the tracker was losing its animal."""
+    """The state at each stretch's first row, or a few rows in if that end is unreliable (`frayed`)."""
     skips = [
         min(FRAYED_POINTS, (len(rows) - 1) // 2) * loose
         for rows, loose in zip(stretches, frayed, strict=True)

@@ -10,6 +10,7 @@ from typing import Any
 
 from swarmscope.core.errors import InputError
 from swarmscope.core.io.files import sync_folder, write_text
+from swarmscope.core.language import N_
 from swarmscope.offline.results.folder import EDITS_NAME, automatic_checksum
 from swarmscope.offline.review.draft import Edit
 
@@ -19,7 +20,7 @@ FORMAT_VERSION = 1
 class EditLog:
     def __init__(self, folder: Path) -> None:
         self.path = folder / EDITS_NAME
-        self.window = secrets.token_hex(4)  # that edits are made in: it tells one's own from another's
+        self.window = secrets.token_hex(4)  # identifies this window, to tell its edits from another's
         self.edits: list[Edit] = []  # in force
         self.undone: list[Edit] = []  # the last is the next to be redone
         self._checksum, self._count = automatic_checksum(folder), 0
@@ -31,13 +32,13 @@ class EditLog:
 
     def undo(self) -> Edit:
         if not self.edits:
-            raise InputError("There is nothing to undo.")
+            raise InputError(N_("There is nothing to undo."))
         self._append({"action": "undo"})
         return self.undone[-1]
 
     def redo(self) -> Edit:
         if not self.undone:
-            raise InputError("There is nothing to redo.")
+            raise InputError(N_("There is nothing to redo."))
         self._append({"action": "redo"})
         return self.edits[-1]
 
@@ -67,32 +68,40 @@ class EditLog:
                 file.flush()
                 os.fsync(file.fileno())
         except OSError as error:
-            raise InputError(f"{self.path}: the edit was not saved ({error.strerror}).") from error
+            text = N_("{path}: the edit was not saved ({cause}).", path=self.path, cause=error.strerror)
+            raise InputError(text) from error
         self._obey(entry)
 
     def _whole_lines(self) -> Iterator[dict[str, Any]]:
         for line in self.path.read_bytes().splitlines():
             try:
                 yield json.loads(line)
-            except ValueError:  # torn by a crash before it was acknowledged; the numbers show any other loss
+            except ValueError:  # cut short by a crash, so never confirmed. Line numbers reveal other losses.
                 continue
 
     def _read(self) -> None:
         header, *entries = [*self._whole_lines()] or [{}]
         try:
             if header["format_version"] > FORMAT_VERSION:
-                raise InputError(f"{self.path}: is from a newer swarmscope. Upgrade to open it.")
+                text = N_("{path}: is from a newer swarmscope. Upgrade to open it.", path=self.path)
+                raise InputError(text)
             if header["result_xxh3"] != self._checksum:
-                raise InputError(
-                    f"{self.path}: these edits were made on other tracks, so tracks.csv or couples.csv has "
-                    f"been changed. Restore them, or move {self.path.parent} away to begin again."
+                text = N_(
+                    "{path}: these edits were made on other tracks, so tracks.csv or couples.csv has been "
+                    "changed. Restore them, or move {folder} away to begin again.",
+                    path=self.path,
+                    folder=self.path.parent,
                 )
+                raise InputError(text)
             for entry in entries:
                 if entry.pop("number") != self._count + 1:
                     raise ValueError
                 self._obey(entry)
         except (ValueError, LookupError, TypeError, AttributeError) as error:
-            raise InputError(
-                f"{self.path}: is damaged after {self._count} whole edit(s). Restore it from a backup, or "
-                f"delete its lines after line {self._count + 1} to keep those edits."
-            ) from error
+            text = N_(
+                "{path}: is damaged after line {line}. Restore it from a backup, or delete the later lines "
+                "to keep the edits before them.",
+                path=self.path,
+                line=self._count + 1,
+            )
+            raise InputError(text) from error

@@ -77,7 +77,7 @@ def _draw_tracks(picture: Image, desk: Desk, project: Projection, leave_clear: b
 
 
 class Crop:
-    """A window on one camera. `span_px` of the sensor fill the picture's shorter side."""
+    """A crop of one camera's image. `span_px` sensor pixels fill the picture's shorter side."""
 
     def __init__(self, shot: Shot, frame: int, centre_m: Floats, size: Size, span_px: float) -> None:
         self._shot, self._frame, self._size = shot, frame, size
@@ -107,7 +107,7 @@ class Crop:
         return picture, grey is not None
 
     def _grey(self, enhanced: bool, polarity: str | None) -> Image | None:
-        """From 0 to 1. Enhanced, whatever moves is white on black."""
+        """Grey levels from 0 to 1. If `enhanced`, whatever moves is white on black."""
         browser, number = self._shot.browser, self._shot.image_number(self._frame)
         left, top, width, height = (int(px) for px in (*self._corner, *self._extent))
         crop = (browser.movement if enhanced else browser.crop)(number, (left, top, width, height))
@@ -137,7 +137,7 @@ def plot(desk: Desk, axes: tuple[int, int], size: Size, span_m: float) -> Image:
 
 
 def aimed(crops: list[Crop], view: int, cursor_m: Floats, sensor_px: Floats) -> Floats:
-    """The first camera sets the direction of a point placed by hand, and any other how far along it lies."""
+    """The cursor after a click. The first camera sets its line of sight, and any other its depth."""
     first = crops[0].camera
     if view == 0:
         depth_m = (cursor_m - first.centre_m) @ first.rotation[2]
@@ -149,7 +149,7 @@ def aimed(crops: list[Crop], view: int, cursor_m: Floats, sensor_px: Floats) -> 
 
 
 def aim_sd_m(cameras: list[Camera], cursor_m: Floats) -> Floats:
-    """What a pixel or two of aim amounts to along each axis."""
+    """The standard deviation (3,) of a point placed by hand, for a click error of _AIM_SD_PX."""
     step_m = 1e-4 * np.linalg.norm(cursor_m - cameras[0].centre_m)
     moved_m = cursor_m + step_m * np.eye(3)
     jacobian = np.hstack([c.project(moved_m) - c.project(cursor_m[None]) for c in cameras]) / step_m

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from swarmscope.core.io.track_table import OTHER_ROLE
 from swarmscope.core.language import _
@@ -42,7 +42,7 @@ def _points(result: Reconstruction, draft: Draft) -> Iterator[Doubt]:
 
 
 def _joins(result: Reconstruction, draft: Draft) -> Iterator[Doubt]:
-    """Those that the tracker made, and that the review has left standing."""
+    """The tracker's joins that the review has not undone, in random order."""
     path, tracks = result.path / JOINS_NAME, result.tracks.rows_by_track()
     made = [join for join in read_joins(path) if join.joined] if path.is_file() else []
     for join in (made[k] for k in np.random.default_rng(0).permutation(len(made))):
@@ -59,7 +59,7 @@ def checked_shares(settled: frozenset[str]) -> Figures:
     answers, figures = [key.split()[:2] for key in settled if is_sample_answer(key)], Figures()
     for kind in ("point", "join"):
         if own := [verdict == "right" for verdict, asked in answers if asked == kind]:
-            low, high = stats.binomtest(sum(own), len(own)).proportion_ci(method="wilson")
+            low, high = scipy.stats.binomtest(sum(own), len(own)).proportion_ci(method="wilson")
             shares = {"": len(own), "_right": sum(own) / len(own), "_low": float(low), "_high": float(high)}
             figures |= {f"checked_{kind}s{ending}": value for ending, value in shares.items()}
     return figures

@@ -1,4 +1,4 @@
-"""From a draft to finished tracks: smoothed again around every seam, and untouched elsewhere.
+"""From a draft to finished tracks. Only points near a seam (a join or a placed point) are smoothed again.
 
 The points on both sides of a seam are the measurements. They were smoothed once already, so they keep the
 uncertainty that they had, and only new points take the smoother's.
@@ -79,7 +79,7 @@ def finished(result: Reconstruction, draft: Draft, edit_count: int) -> Reconstru
 
 
 def _contacts(result: Reconstruction, draft: Draft, automatic: Draft) -> list[Contact]:
-    """With the ids that their tracks have now. One that the reviewer has made a couple of is no contact."""
+    """The contacts with their tracks' present ids, without those that the reviewer made couples."""
     contacts = []
     named = [draft.couple(pair) for pair in draft.pairs[len(result.couples) :] if not pair.rejected]
     for contact in result.contacts or []:
@@ -120,7 +120,7 @@ def _stretches(draft: Draft, rows: Ints) -> list[Ints]:
 
 
 def _measurements(draft: Draft, rows: Ints) -> Floats:
-    """Rows [h, y] of unit noise. A point placed by hand says nothing of velocity, and a bridge nothing."""
+    """Whitened measurement rows [h, y]. A placed point gives no velocity, and an interpolated one nothing."""
     whitening = np.linalg.inv(np.linalg.cholesky(state_covariances(draft.points, rows, draft.fps)))
     whitening[rows >= draft.automatic_count, 3:] = 0
     whitening[~draft.seen[rows]] = 0
@@ -133,7 +133,7 @@ def _smoothed(draft: Draft, rows: Ints, smoother: Smoother) -> TrackTable:
     measurements = np.zeros((len(frames), 6, 7))
     measurements[known - known[0]] = _measurements(draft, rows)
     guess = states(draft.points, rows[np.searchsorted(known, frames)])
-    # One round, since a later one would discount the very seam that the reviewer has made.
+    # One round only: robust reweighting would treat the reviewer's seam as an outlier.
     means, covariances, _ = smoother.smooth(lambda _: measurements, guess, rounds=1)
     patch = draft.points.select(rows[np.searchsorted(known, frames)])
     is_new = ~np.isin(frames, known[draft.seen[rows]])

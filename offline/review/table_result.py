@@ -8,6 +8,7 @@ from swarmscope.core.errors import InputError
 from swarmscope.core.io.files import file_checksum
 from swarmscope.core.io.tables import as_text_cell, write_table
 from swarmscope.core.io.track_table import write_tracks
+from swarmscope.core.language import Nn_
 from swarmscope.offline.results import folder as names
 from swarmscope.offline.results.facts import ResultFacts, read_facts
 from swarmscope.offline.results.joins import Join, write_joins
@@ -32,7 +33,7 @@ def open_joined(path: Path, fps: float | None, units: str | None) -> Reconstruct
 
 
 def make_result(path: Path, out: Path | None, fps: float | None, units: str | None, join: bool) -> Path:
-    """The folder, which is left as it is if it was made from this table and no option asks for another."""
+    """Returns the result folder. An existing one is reused if its table and options are the same."""
     table = _bare_table(path)
     out = out or beside(table, names.RESULT_FOLDER)
     options: dict[str, Any] = {"fps": fps, "units": units, "join": join or None}
@@ -66,7 +67,7 @@ def _bare_table(path: Path) -> Path:
 
 
 def _earlier_import(out: Path) -> ResultFacts | None:
-    """Anything else that has our files' names is the user's or the tracker's, and is never replaced."""
+    """The facts of an earlier import into `out`. Raises InputError if other files would be overwritten."""
     if (out / names.FACTS_NAME).is_file():
         facts = read_facts(out / names.FACTS_NAME)
         if IMPORT_SECTION in facts.settings:
@@ -86,7 +87,13 @@ def _prepared(
     if join:
         result, joins, pieces = joined(result)
         count = sum(each.joined for each in joins)
-        note = f"With {count} join(s), the table's {len(pieces)} track(s) became {len(pieces) - count}."
+        note = Nn_(
+            "With {count} join, the table's tracks went from {before} to {after}.",
+            "With {count} joins, the table's tracks went from {before} to {after}.",
+            count,
+            before=len(pieces),
+            after=len(pieces) - count,
+        )
         result = replace(result, notes=[*result.notes, note])
     return with_meetings(result) if lacks_meetings(result) else result, joins, pieces
 
@@ -98,7 +105,7 @@ def _write(folder: Path, result: Reconstruction, joins: list[Join] | None, piece
         write_contacts(folder / names.CONTACTS_NAME, result.contacts)
     if joins is not None:
         write_joins(folder / names.JOINS_NAME, joins)
-    # A negative number is no formula.
+    # A negative number needs no escaping against spreadsheet formulas.
     rows = (
         replace(p, table_track=p.table_track if p.table_track[1:].isdigit() else as_text_cell(p.table_track))
         for p in pieces

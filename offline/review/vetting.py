@@ -1,6 +1,7 @@
-"""What a new edit may not do. A stored log is not held to this, since it must open as it was made."""
+"""Checks on new edits. Edits in a stored log are not checked, since old logs must still open."""
 
 from swarmscope.core.errors import InputError
+from swarmscope.core.language import N_
 from swarmscope.offline.review.draft import FRAYED_POINTS, Draft, Edit, couple_key
 
 _PRESENT_S = 1.0  # before a couple forms, within which each partner must have been seen
@@ -11,21 +12,29 @@ def vet(draft: Draft, edit: Edit) -> None:
     standing = {index: pair for index, pair in enumerate(draft.pairs) if not pair.rejected}
     own = {index: pair for index, pair in standing.items() if edit.track in draft.partners(pair)}
     if edit.action == "other" and own:
-        raise InputError(f"Track {edit.track} is a partner in a couple. Reject that couple first.")
+        text = N_("Track {track} is a partner in a couple. Reject that couple first.", track=edit.track)
+        raise InputError(text)
     is_confirming = edit.action == "settle" and edit.doubt == couple_key(edit.couple)
     if is_confirming and not (edit.couple in standing and draft.partners(standing[edit.couple])):
-        raise InputError("This couple has no partners. Name them with f and m, or reject it with x.")
+        raise InputError(N_("This couple has no partners. Name them with f and m, or reject it with x."))
     if edit.action in ("female", "male"):
         start = draft.pairs[edit.couple].start_frame if edit.couple < len(draft.pairs) else edit.frame
         reach, last = _PRESENT_S * draft.fps, draft.points.frame[draft.rows(edit.track)[-1]]
         if last < start - reach:
-            raise InputError(f"Track {edit.track} ends at frame {last}, long before the couple forms.")
+            text = N_(
+                "Track {track} ends at frame {last}, long before the couple forms.",
+                track=edit.track,
+                last=last,
+            )
+            raise InputError(text)
         for index, pair in own.items():
             if index != edit.couple and pair.start_frame - reach <= start <= pair.end_frame:
-                raise InputError(
-                    f"Track {edit.track} is in the couple at frame {pair.start_frame}. Go to that couple to "
-                    "change it."
+                text = N_(
+                    "Track {track} is in the couple at frame {frame}. Go to that couple to change it.",
+                    track=edit.track,
+                    frame=pair.start_frame,
                 )
+                raise InputError(text)
     if edit.action == "swap":
         head, _, tail = draft.halves(edit.track, edit.frame)
         other_head, _, other_tail = draft.halves(edit.other, edit.frame)

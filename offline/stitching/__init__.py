@@ -1,1 +1,1 @@
-"""Who goes on as whom, and the path between: one link model and one smoother, for every tracker."""
+"""Linking pieces of track, and smoothing the result: one link model and one smoother for every tracker."""

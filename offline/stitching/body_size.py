@@ -1,4 +1,4 @@
-"""Whether two stretches of flight are of one size. Animals differ by more than each does from itself."""
+"""Evidence from body size that two pieces are one animal. Sizes vary more between animals than within one."""
 
 from collections.abc import Sequence
 
@@ -6,19 +6,19 @@ import numpy as np
 
 from swarmscope.core.arrays import Floats, Ints
 
-# Of the logarithm: an animal's darkness also depends on where it flies, and how it is turned.
+# SDs of log size: drift within a piece and a flight, with place and heading; and least between animals.
 _PIECE_DRIFT, _FLIGHT_DRIFT, _LEAST_SPREAD = 0.04, 0.02, 0.03
-_ODD_SHARE = 0.03  # of pieces, whose size is not their animal's
-_SD_PER_MAD = 1.48  # of a normal law
-_STUDENT_PEAK = 0.92  # the density at 0 of Student's t with three degrees of freedom, over the normal law's
-_LEAST_CHANGE = 0.03  # of the logarithm, from one side of a gap to the other
+_ODD_SHARE = 0.03  # of pieces whose size is an outlier
+_SD_PER_MAD = 1.48  # for a normal distribution
+_STUDENT_PEAK = 0.92  # the density at 0 of Student's t with three degrees of freedom, over the normal's
+_LEAST_CHANGE = 0.03  # the least SD of the change in log size across a gap
 
 
 class BodySizes:
-    """For sizes that are corrected for range, and so hold for a whole flight."""
+    """Size evidence for sizes that are corrected for range, and so hold for a whole flight."""
 
     def __init__(self, log_sizes: Sequence[Floats]) -> None:
-        """Each piece's measurements, of which it may have none."""
+        """`log_sizes` holds each piece's measurements, which may be none."""
         counts = np.array([len(values) for values in log_sizes], np.int64)
         self._known = bool(counts.any())
         if not self._known:
@@ -33,7 +33,7 @@ class BodySizes:
         self._weights = np.where(counts > 0, 1 / (2 * sd**2 / np.maximum(counts, 1) + _PIECE_DRIFT**2), 1e-6)
 
     def evidence(self, before: Ints, after: Ints, following: dict[int, int]) -> Floats:
-        """Log likelihood ratio of one animal against two, by all that leads to an end and on from a start."""
+        """Log likelihood ratio of one animal to two, pooling sizes along the chains in `following`."""
         if not self._known:
             return np.zeros(len(before))
         sums = np.column_stack([self._weights, self._weights * self._medians])
@@ -50,19 +50,19 @@ class BodySizes:
 
 
 class TipSizes:
-    """For sizes in a picture, which change with depth. Only those next to a gap are compared."""
+    """Size evidence for sizes in a picture, which change with depth. It compares only those at a gap."""
 
     def __init__(self, at_starts: Floats, at_ends: Floats, tracked_as: Ints) -> None:
-        """Logarithms (pieces, measures), and the piece as which the tracker went on from each, or -1."""
+        """Log sizes (pieces, measures), and the piece with which the tracker continued each, or -1."""
         self._starts, self._ends = at_starts, at_ends
-        # The tracker was mostly right, so its median change is an animal's own.
+        # The tracker's links are mostly right, so their median change is that within one animal.
         changes = abs(at_starts[tracked_as] - at_ends)[tracked_as >= 0]
         self._sd = (
             np.maximum(_SD_PER_MAD * np.median(changes, axis=0), _LEAST_CHANGE) if len(changes) else np.inf
         )
 
     def evidence(self, before: Ints, after: Ints, following: dict[int, int]) -> Floats:
-        """Student's t, which is 0 at a change of one and a half standard deviations."""
+        """The log of a Student's t density, offset to be 0 at a change of about 1.5 SDs."""
         changes = (self._starts[after] - self._ends[before]) / self._sd
         return np.asarray((1 - 2.5 * np.log1p(changes**2 / 4)).sum(axis=1))
 

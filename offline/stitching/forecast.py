@@ -12,14 +12,14 @@ import numpy as np
 from swarmscope.core.arrays import Floats, Ints
 from swarmscope.core.estimation.student import fit_student, log_student
 
-_FLOOR_S = 0.04  # no forecast is trusted to better than a hundredth of the way flown in this time
+_FLOOR_S = 0.04  # the least SD of a forecast is a hundredth of the distance flown in this time
 _SAMPLES, _LEAST_SAMPLES = 1200, 100  # points for each regression, which has ten terms
-# The shares of the four ways to fly on. They were set on rendered swarms.
+# The weights of the four mixture components. They were set on rendered swarms.
 _SWARMING, _DARTING, _VISITING, _ANYHOW = 0.57, 0.3, 0.1, 0.03
-_VISITOR_SPREAD = 4.0  # times the variance: the regression was learnt on males, who fly otherwise
-_DART_SPREAD, _DART_S = 30.0, 0.15  # the same for a dart, and the gap over which that fades
-_SPEED_POWER, _SPEED_S = 3.0, 0.3  # the variance grows with this power of the speed, which fades likewise
-_ARRIVAL_SPREAD = 6.0  # times the swarm's variance, over which the half that arrive are spread
+_VISITOR_SPREAD = 4.0  # a factor on the variance, since the regression was fitted to swarming males
+_DART_SPREAD, _DART_S = 30.0, 0.15  # a dart's factor on the variance, and the gap over which it fades
+_SPEED_POWER, _SPEED_S = 3.0, 0.3  # variance grows with this power of speed, which fades over this gap
+_ARRIVAL_SPREAD = 6.0  # arriving animals, half of the prior, have this many times the swarm's variance
 _TURNED_S = 0.4  # in which a velocity can change by its own size
 
 
@@ -42,7 +42,7 @@ class Forecast:
         self._centre, self._scale = fit_student(np.ones((len(sample), 1)), sample, 100 * self._floor)
 
     def _log_density_anywhere(self, states: Floats) -> Floats:
-        """Of the position and velocity of any animal at any time, with room for those that arrive."""
+        """The prior log density of position and velocity: a mixture of swarming and arriving animals."""
         offsets = states[:, :6] - self._centre
         swarming = log_student(offsets, self._scale[None])
         arriving = log_student(offsets, _ARRIVAL_SPREAD * self._scale[None])
@@ -51,9 +51,9 @@ class Forecast:
     def log_ratio(
         self, gap: int, before: Floats, before_covariance: Floats, after: Floats, after_covariance: Floats
     ) -> Floats:
-        """How much likelier `after` is `gap` frames on from `before` than of any animal at any time.
+        """Log likelihood ratio that `after` follows `before` by `gap` frames, against being any animal.
 
-        States are (n, 9), and covariances (n, 6, 6) of position and velocity. The answer is a logarithm.
+        States are (n, 9), and covariances (n, 6, 6) of position and velocity.
         """
         inputs, densities = np.column_stack([before, np.ones(len(before))]), []
         # A fast animal is darting, and for a moment is far less predictable.
@@ -94,14 +94,14 @@ class Forecast:
         ]
 
     def _anyhow(self, gap: int) -> _Regression:
-        """After the hardest dart nothing is left of the old velocity, but the animal is still close by."""
+        """The component for the hardest darts: the velocity is forgotten, but the animal is still nearby."""
         time_s = min(gap / self._fps, _TURNED_S)
         coefficients = np.vstack([np.kron([[1, 0], [time_s / 2, 0]], np.eye(3)), np.zeros((4, 6))])
         shape = [[time_s**2 / 3 + _FLOOR_S**2 / 8, time_s / 2], [time_s / 2, 1]]
         return _Regression(_ANYHOW, coefficients, self._speed_m_s**2 * np.kron(shape, np.eye(3)))
 
     def _straight_on(self, gap: int) -> _Regression:
-        """With too little to learn from, the velocity stays, give or take white acceleration."""
+        """The fallback with too few samples: constant velocity, with white-noise acceleration."""
         time_s, change_m_s = gap / self._fps, self._speed_m_s * min(gap / self._fps / _TURNED_S, 1.0)
         coefficients = np.vstack([np.kron([[1, 0], [time_s, 1]], np.eye(3)), np.zeros((4, 6))])
         return _Regression(

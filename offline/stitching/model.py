@@ -1,8 +1,8 @@
-"""The link model: the probability that this end goes on as that start. Every joining asks it.
+"""The link model: the probability that the end of one piece continues as the start of another.
 
-Each candidate link has signs, and their weighted sum is its log odds against an animal vanishing and
-another appearing. Belief propagation (Williams and Lau 2014) turns the odds into probabilities under the
-rule that each end and each start is used once, which is also how a swap of two tracks is weighed.
+Each candidate link has features (`signs`), whose weighted sum is its log odds against one animal vanishing
+and another appearing. Belief propagation (Williams and Lau 2014) turns the odds into probabilities, given
+that each end and each start is used once. That also weighs a swap of two tracks.
 """
 
 from dataclasses import dataclass
@@ -40,20 +40,20 @@ WEIGHTS = {
 }
 # The offset and slope that calibrate the log odds of each end's likeliest link.
 PLATT = 0.55, 0.87
-LONGEST_BRIDGE_S = 2.0  # a longer gap stays a gap: its points would be inventions
-LEAST_LISTED = 0.02  # probability of a link that was not made
+LONGEST_BRIDGE_S = 2.0  # longer gaps are not interpolated
+LEAST_LISTED = 0.02  # the least probability at which a link that was not made is listed
 
-_FORECAST_S = 2.0  # beyond this, where an animal was says nothing of where it is
-_FASTEST = 4.0  # usual speeds
-_BEYOND_SEEN = 2.0  # times the top speed in the tracks, which break at the hardest darts
+_FORECAST_S = 2.0  # over longer gaps, the earlier position is no evidence
+_FASTEST = 4.0  # the least speed limit for a link, in usual speeds
+_BEYOND_SEEN = 2.0  # or this many times the tracks' top speed, since tracks break at the hardest darts
 _USUAL_GAP_S, _LONG_GAP_S, _FOLLOWED_S = 0.12, 0.25, 0.2
-_LEAVING_SHARE = 0.05  # of ends, after which the animal is never seen again
-_HOPELESS = -9.0  # log odds
-_SURE, _PASSES = 0.9, 3  # links this sure lend each other their sizes, in so many passes
+_LEAVING_SHARE = 0.05  # of ends after which the animal is never seen again
+_HOPELESS = -9.0  # links with lower log odds are dropped
+_SURE, _PASSES = 0.9, 3  # sizes are pooled along links above this probability, in up to 3 passes
 
 
 class LinkModel:
-    """What one recording's tracks teach: how its animals fly, forwards and backwards in time, and where."""
+    """One recording's swarm norms and flight forecasts, forwards and backwards in time."""
 
     def __init__(self, points: TrackTable, fps: float, frames: range) -> None:
         """`points` is sorted by track and frame, and not empty."""
@@ -83,7 +83,7 @@ class LinkModel:
 
 @dataclass(frozen=True)
 class Links:
-    """Between indices of pieces, by end, and for each end the likeliest first."""
+    """Candidate links between piece indices, sorted by end and then by falling probability."""
 
     before: Ints
     after: Ints
@@ -93,7 +93,7 @@ class Links:
         return group_rows(self.before, np.arange(len(self.before)))
 
     def surer_than(self, least: float) -> dict[int, int]:
-        """The piece that follows each. No start is used twice."""
+        """For each piece, the next one, by links with at least this probability. No start is used twice."""
         rows = np.flatnonzero(self.probability >= least)
         rows = rows[np.argsort(self.probability[rows], kind="stable")]
         return {
@@ -113,10 +113,11 @@ class Candidates:
         self._flight = model.flight_evidence(pieces, self.before, self.after)
 
     def weigh(self, prior: float = 0.0) -> Links:
-        """A short piece's size is known only from the flight that it is part of. So each pass weighs
-        every link afresh, with the sizes that the last pass strung together, and may undo any of them.
+        """The probability of every candidate link.
 
-        `prior` is added to every link's log odds, where animals vanish less readily than from a swarm.
+        A short piece's size is known only from the flight that it is part of. So each pass weighs all links
+        again, with sizes pooled along the confident links of the pass before. `prior` is added to every
+        link's log odds, for settings where animals vanish less often than from a swarm.
         """
         following: dict[int, int] = {}
         for _ in range(_PASSES):
@@ -185,7 +186,7 @@ def _as_links(before: Ints, after: Ints, log_odds: Floats) -> Links:
     is_best = np.diff(before, prepend=-1) > 0
     best = np.clip(probability[is_best], 1e-12, 1 - 1e-12)
     calibrated = expit(PLATT[0] + PLATT[1] * logit(best))
-    # The others share what is left, and stay behind it.
+    # An end's other links share the remaining probability, and never exceed its best.
     end = np.cumsum(is_best) - 1
     others = np.minimum(probability * ((1 - calibrated) / (1 - best))[end], calibrated[end])
     probability = once_for_each_start(after, np.where(is_best, calibrated[end], others))
@@ -194,7 +195,7 @@ def _as_links(before: Ints, after: Ints, log_odds: Floats) -> Links:
 
 
 def once_for_each_start(after: Ints, probability: Floats) -> Floats:
-    """Calibrating each end by itself may claim a start more than once. The lesser claims then give way."""
+    """Scale down each start's weaker links, since calibrating by end can make their sum exceed 1."""
     order = np.lexsort((-probability, after))
     is_strongest = np.zeros(len(after), bool)
     is_strongest[order] = np.diff(after[order], prepend=-1) > 0

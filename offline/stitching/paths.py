@@ -11,11 +11,11 @@ from swarmscope.offline.stitching.body_size import BodySizes, TipSizes
 from swarmscope.offline.stitching.model import Candidates, LinkModel, Links
 from swarmscope.offline.stitching.pieces import Pieces, Tips
 
-_FRAYED = 2  # points at each tip, where a body is already touching another. Velocities are averaged as far.
+_FRAYED = 2  # points ignored at each tip, where bodies touch; also the SD of velocity smoothing
 
 
 def as_table(frames: Sequence[Ints], positions_m: Sequence[Floats], fps: float) -> TrackTable:
-    """Of paths, numbered from 0. Each has its frames, and positions (n, 3)."""
+    """A table of paths, numbered from 0. Each path has its frames, and positions (n, 3)."""
     velocities_m_s = [
         gaussian_filter1d(time_derivatives(path_m, own / fps), _FRAYED, axis=0, mode="nearest")
         for own, path_m in zip(frames, positions_m, strict=True)

@@ -1,4 +1,4 @@
-"""Stretches of flight, as the link model sees them: two tips, a size, and what the tracker made of them."""
+"""Pieces of track as the link model sees them: two tips, a size, and the tracker's own continuation."""
 
 from dataclasses import dataclass
 
@@ -14,11 +14,11 @@ _SAMPLES = 1000
 # How the tracker itself went on from the end of a piece.
 CONTINUATION = np.dtype(
     [
-        ("after", "i8"),  # the piece as which the tracker went on, or -1. The rest is of the frames between.
+        ("after", "i8"),  # the tracker's next piece, or -1. The other fields describe the gap to it.
         ("unseen_s", "f8"),
         ("followed_s", "f8"),  # seen by any camera
         ("aided_s", "f8"),  # not found by two cameras without the track's help
-        ("tangled_s", "f8"),  # that, and close to another track in every view
+        ("tangled_s", "f8"),  # aided, and also close to another track in every view
     ]
 )
 
@@ -30,7 +30,7 @@ class Tips:
     frame: Ints
     states: Floats  # (n, 9): position, velocity and acceleration
     covariances: Floats  # (n, 6, 6)
-    hidden: Floats  # from 0 in plain view, to 1 where the way on leads out of the picture or into foliage
+    hidden: Floats  # from 0 in plain view, to 1 where the path leads out of the picture or into foliage
     frayed: Ints  # frames that the piece has beyond this tip, and that are not trusted
 
     @classmethod
@@ -76,7 +76,7 @@ def accelerations_m_s2(points: TrackTable, fps: float) -> Floats:
 
 
 def flight_of(points: TrackTable, fps: float) -> Flight:
-    """By the points that are faster than the mean, so that animals at rest do not decide."""
+    """The flight model, from the points faster than the mean, so that resting animals do not bias it."""
     speeds_m_s = np.linalg.norm(points.velocity_m_s, axis=1)
     moving = speeds_m_s >= 0.999 * speeds_m_s.mean()
     return Flight.of(
@@ -90,7 +90,7 @@ def usual_speed_m_s(points: TrackTable) -> float:
 
 
 def state_covariances(points: TrackTable, rows: Ints, fps: float) -> Floats:
-    """Where a table states none, a point is trusted to a tenth of the usual step."""
+    """Covariances (n, 6, 6). If the table has none, the SD of position is a tenth of the usual step."""
     sd = 0.1 * usual_speed_m_s(points) * np.repeat([1 / fps, 2], 3)
     covariances = np.tile(np.diag(sd**2), (len(rows), 1, 1))
     if points.position_covariance_m2 is not None:

@@ -9,13 +9,13 @@ from swarmscope.core.sorting import between
 from swarmscope.offline.stitching.pieces import Pieces
 
 LONGEST_GAP_S = 6.0
-_BRIEF_S = 0.3  # a tip that the tracker carried on within this time has no candidate further off
-_MOST_SOON, _MOST_CANDIDATES = 16, 150  # per end: within that time, and in all
-_JUMP_S = 0.05  # flight time by which a tip may be misplaced
+_BRIEF_S = 0.3  # an end that the tracker continued within this time gets no later candidates
+_MOST_SOON, _MOST_CANDIDATES = 16, 150  # candidates per end: within _BRIEF_S, and in all
+_JUMP_S = 0.05  # a tip's position may be off by the distance flown in this time
 
 
 def links_in_reach(pieces: Pieces, fps: float, fastest_m_s: float) -> tuple[Ints, Ints]:
-    """The piece before, and the piece after."""
+    """The candidate links, as indices of the pieces before and after."""
     ends, starts, own = pieces.ends, pieces.starts, pieces.continuations["after"].copy()
     is_brief = (own >= 0) & (starts.frame[own] - ends.frame < _BRIEF_S * fps)
     order = np.argsort(starts.frame, kind="stable")
@@ -36,8 +36,11 @@ def _candidates(
     fps: float,
     fastest_m_s: float,
 ) -> tuple[Ints, Ints]:
-    """Of the starts within an end's reach: the nearest of those soon after it, the first loose ones after
-    that, and the tracker's `own`. Tips are frames and states, and the orders are of the starts' frames."""
+    """Each end's candidate starts, among those within reach. Tips are (frames, states).
+
+    They are the nearest starts within _BRIEF_S, the earliest loose ones after that, and the tracker's `own`.
+    A start is loose unless the tracker linked it over a brief gap. Both orders are by frame.
+    """
     before, after = [0][:0], [0][:0]
     frames, loose_frames = (
         starts[0][in_order].astype(np.float64),
@@ -73,7 +76,7 @@ def _candidates(
 
 @lean
 def _miss_m_s(end: Floats, starts: Floats, row: int, gap_s: float, fastest_m_s: float) -> float:
-    """How far a start is from where both velocities lead, for the time between. Infinite if out of reach."""
+    """The error of extrapolating an end to a start, per second of gap. Infinite if out of reach."""
     way_m2 = miss_m2 = 0.0
     for axis in range(3):
         way_m = starts[row, axis] - end[axis]

@@ -1,4 +1,4 @@
-"""The one smoother. Each caller brings its own measurements: streaks, boxes, or the points of a table.
+"""The smoother for all trackers. The caller supplies the measurements: streaks, boxes or points.
 
 Mosquitoes cruise, and then turn or dart ten times as hard. One noise level would either blur the turns
 or leave the depth noise in, so the disturbance is scaled from moment to moment, by the fixed-point rule
@@ -16,13 +16,13 @@ from swarmscope.core.estimation.kalman import discounted, smooth
 from swarmscope.core.estimation.motion import Flight, Motion, freedom
 from swarmscope.core.kernels import kernel
 
-_HARDEST_DART = 1.5  # in usual speeds. With no limit, any string of leaves would pass for flight.
-_CALMEST = 0.05  # of the usual disturbance
-_MANOEUVRE_S = 0.04  # over which the disturbance keeps its scale
-_PRIOR_DOF_PER_S = 6.25  # with which each scale is held to 1 where the measurements say little
+_HARDEST_DART = 1.5  # caps the disturbance, in usual speeds. Without it, a string of leaves would fit.
+_CALMEST = 0.05  # the lower limit, as a share of the usual disturbance
+_MANOEUVRE_S = 0.04  # the SD of the window over which the disturbance is estimated
+_PRIOR_DOF_PER_S = 6.25  # the strength of the prior that pulls each scale towards 1
 _FIRST_SCALE = 4.0  # loose enough to follow a dart. Later rounds tighten it.
 
-# From a guess at the states (frames, n), the rows (frames, m, 7) of kalman.py that hold near that guess.
+# Maps a guess at the states (frames, n) to the rows (frames, m, 7) of kalman.py, linearised at that guess.
 Measure = Callable[[Floats], Floats]
 
 
@@ -46,7 +46,7 @@ class Smoother:
 
     @classmethod
     def of(cls, flight: Flight, fps: float) -> "Smoother":
-        # At first, a state is known to about a turn's radius, speed and acceleration.
+        # The initial SDs are about a turn's radius, speed and acceleration.
         rate_rad_s = flight.turn_rate_rad_s
         start_sd = flight.speed_m_s * np.kron([1 / rate_rad_s, 2, 4 * rate_rad_s], freedom(flight.in_a_plane))
         window, reach = _MANOEUVRE_S * fps, round(4 * _MANOEUVRE_S * fps)
@@ -62,9 +62,9 @@ class Smoother:
         disturbance: Floats | None = None,
         is_smooth: bool = False,
     ) -> Smoothed:
-        """Each round measures afresh along the whole path, smooths, and then learns the disturbance again.
+        """In each round: linearise the measurements along the path, smooth, and refit the disturbance.
 
-        `states` is the first guess. Unless it `is_smooth`, no measurement is discounted for missing it.
+        `states` is the first guess. Unless it `is_smooth`, the first round down-weights no outliers.
         """
         motion, start = self.motion, np.zeros(len(self.start_sd))
         model = np.diag(self.start_sd**2), motion.transition, motion.offset, motion.noise
@@ -82,7 +82,7 @@ class Smoother:
 
 @kernel
 def _rescaled(used: Floats, free: Floats, scaling: _Scaling) -> Floats:
-    """The noise that the steps around each frame used, over what they would be expected to."""
+    """The new disturbance: process noise used around each frame, over its effective degrees of freedom."""
     count, reach = len(used), len(scaling.taps) // 2
     scales = np.empty(count)
     for k in range(count):

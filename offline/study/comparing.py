@@ -6,7 +6,7 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from swarmscope.core.arrays import Flags, Floats
 from swarmscope.offline.results.sheet import level_of
@@ -28,8 +28,8 @@ COLUMNS = (
     *("kind", "adjusted_for", "confounded_with", *(f"evenings_for_{size}_pct" for size in SIZES_PCT)),
 )
 GROUPS, SLOPE, INTERACTION = "groups", "slope", "interaction"
-_ENTANGLED = 0.8  # of the effect's variance, that another variable explains
-_LEAST_FREEDOM = 3  # that must be left after allowing for a variable, and at least half of what there was
+_ENTANGLED = 0.8  # a variable that explains more of the predictor's variance is a confounder
+_LEAST_FREEDOM = 3  # the degrees of freedom that an adjustment must leave, and also at least half
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ def comparison_rows(
             for r in rows
             if r["p"] is not None and (r["kind"] == GROUPS and r["measure"] in main) == is_main
         ]
-        adjusted = stats.false_discovery_control(np.array([row["p"] for row in family], np.float64))
+        adjusted = scipy.stats.false_discovery_control(np.array([row["p"] for row in family], np.float64))
         for row, p in zip(family, np.atleast_1d(adjusted).tolist(), strict=True):
             row["adjusted_p"] = p
     return rows
@@ -81,7 +81,7 @@ def _questions(takes: Takes, parts: Mapping[str, Takes], variables: Variables) -
         if len(levels) > 2 and len(
             {(t["evening"], level_of(t, factor)) for t in own if level_of(t, factor)}
         ) == len(levels):
-            continue  # it only names the evenings
+            continue  # each level has only one evening, so nothing can be tested
         for pair in combinations(levels, 2):
             both = [take for take in own if level_of(take, factor) in pair]
             yield _Question(GROUPS, [factor], both, _is(both, factor, pair[1]), *pair)
@@ -154,7 +154,7 @@ def _outcome(kind: str, design: _Design, means: Floats, minutes: Floats | None) 
     averages = [
         float(np.average(means[own], weights=None if minutes is None else minutes[own])) for own in groups
     ]
-    evenings = stats.hmean([own.sum() for own in groups])
+    evenings = scipy.stats.hmean([own.sum() for own in groups])
     for name, own, average in zip(("first", "second"), groups, averages, strict=True):
         row |= {f"{name}_evenings": int(own.sum()), f"{name}_mean": average}
     for size in SIZES_PCT:
@@ -177,7 +177,7 @@ def _terms(question: _Question, variables: Variables) -> dict[str, Floats]:
 
 
 def _design(question: _Question, known: Flags, terms: Mapping[str, Floats]) -> _Design | None:
-    """It depends on how the study was laid out, and never on the outcome. None if `x` does not vary."""
+    """The design matrix, chosen without looking at the outcome. None if `x` does not vary."""
     member, is_paired = _units(question, known)
     weights = member * weights_s(question.takes)
 
@@ -198,7 +198,7 @@ def _design(question: _Question, known: Flags, terms: Mapping[str, Floats]) -> _
         name: 1 - _left_of(x, np.hstack([base, own])) / _left_of(x, base) for name, own in usable.items()
     }
     least_freedom, adjusted_for = max((len(x) - rank(matrix)) / 2, _LEAST_FREEDOM), list[str]()
-    # Those that go most with the effect could bias it most. An interaction needs its own two factors.
+    # Adjust first for the variables most correlated with `x`. An interaction needs its own two factors.
     for name in sorted(usable, key=lambda name: (name not in question.by, -round(explained[name], 6))):
         wider = np.hstack([matrix, usable[name]])
         has_room = len(x) - rank(wider) >= least_freedom and can_be_tested(wider)
@@ -209,13 +209,16 @@ def _design(question: _Question, known: Flags, terms: Mapping[str, Floats]) -> _
 
 
 def _left_of(x: Floats, columns: Floats) -> float:
-    """The sum of squares that they do not explain."""
+    """The residual sum of squares of `x`, regressed on `columns`."""
     return float(np.sum((x - columns @ np.linalg.pinv(columns) @ x) ** 2))
 
 
 def _units(question: _Question, known: Flags) -> tuple[Flags, bool]:
-    """An evening that has both groups is no two units. Such evenings are paired, where they are at least half
-    of the smaller group's, and are otherwise left out."""
+    """The units, as flags (units, takes), and whether they are paired.
+
+    Two groups on one evening are not independent. Such evenings are paired if they are at least half of the
+    smaller group's evenings, and are otherwise left out.
+    """
     evening = np.unique([str(take["evening"]) for take in question.takes], return_inverse=True)[1]
     member = (np.unique(evening[known])[:, None] == evening) & known
     if question.kind == SLOPE or not len(member):

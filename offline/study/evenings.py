@@ -13,7 +13,7 @@ from swarmscope.core.io.track_labels import MOST_GROUPS
 from swarmscope.core.weather.sample import WEATHER_COLUMNS
 from swarmscope.offline.results.sheet import MOST_LEVELS, level_of
 
-FACTORS = ("site", "species", "marker")  # that a take brings with it
+FACTORS = ("site", "species", "marker")  # recorded in every take
 CONDITIONS = ("minutes_after_sunset", *WEATHER_COLUMNS[1:])
 MATING_RATE = "matings_per_min"
 MAIN_MEASURES = (
@@ -29,7 +29,7 @@ _NO_MEASURES = re.compile(
     r"duration_s|fps|(.*_)?tracks|speed_limit_m_s|impossible_points|lost_frames|sync_.*|.*_error_p(x|ct)|reprojection_px"
     r"|position_.*|points_.*|edits|open_questions|idf1|recall_anywhere|hidden_share|planted_.*|rod_.*|checked_.*|joins_.*"
 )
-# The covariates that a take brings with it, each with the least range over which it is worth allowing for.
+# The covariates recorded in every take, each with the least range at which models adjust for it.
 LEAST_RANGES = {"wind_m_s": 0.1, "minutes_after_sunset": 2.0, "temperature_c": 0.5}
 _UNKNOWN_S = 1e-3  # the weight of an evening with no swarm, if the sheet does not say how long it was watched
 Takes = Sequence[Mapping[str, Any]]
@@ -45,7 +45,7 @@ def weights_s(takes: Takes) -> Floats:
 
 
 def levels_of(takes: Takes, factor: str) -> list[str]:
-    """In order, and numbers by their size."""
+    """A factor's levels, sorted. Numbers are sorted by value."""
     named = {level_of(take, factor): take.get(factor) for take in takes}
     return sorted(
         filter(None, named), key=lambda name: (named[name] if isinstance(named[name], float) else 0, name)
@@ -85,7 +85,7 @@ class Variables:
 
 
 def evening_rows(takes: Takes, by: Sequence[str], averaged: Sequence[str]) -> list[dict[str, Any]]:
-    """One for each evening and group in it, with the mean of its takes by their length."""
+    """A row for each evening and group, with the mean of its takes weighted by duration."""
     grouped = defaultdict(list)
     for take in takes:
         grouped[take["evening"], *(take.get(factor) for factor in by)].append(take)

@@ -41,13 +41,13 @@ class Listing:
         return word and _ANSWERS[word.casefold()]
 
     def digest(self) -> str:
-        """Of all that the row gives to the recording's own result."""
+        """A digest of the cells and files that affect the recording's own result."""
         files = filter(None, map(self.file_in, ("regions", "stimuli")))
         return f"{[self.cells.get(name) for name in (*READING, 'sex')]} {file_checksum(*files)}"
 
     @property
     def is_tracked(self) -> bool:
-        """As against footage or 2D points, which the night must track."""
+        """Whether the file already holds tracks, and not footage or 2D points that the night must track."""
         if self.path is None or self.path.is_dir():
             return (
                 self.path is None
@@ -75,7 +75,7 @@ class Listing:
         return units and str(units.lower())
 
     def prepare(self, fps: float | None = None, units: str | None = None, join: bool = False) -> Path | None:
-        """Its result, if it has one yet, with what the row says. The arguments stand in for blank cells."""
+        """Applies the row to its result and returns the folder, if any. The arguments fill blank cells."""
         if self.path is None or self.is_empty:
             return None
         if not self.path.exists():
@@ -106,7 +106,7 @@ class Study:
 
 
 def study_of(folder: Path) -> Study | None:
-    """By the folder's own sheet, or by the rows of one further up that lie in it."""
+    """The study from the folder's own sheet, or from the rows of a sheet above it that lie in the folder."""
     if (path := nearest_sheet(folder)) is None:
         return None
     sheet, is_whole, listings, results = read_sheet(path), path.parent == folder.absolute(), [], set()
@@ -129,5 +129,5 @@ def study_of(folder: Path) -> Study | None:
 
 
 def _path(folder: Path, name: str) -> Path:
-    """As Windows writes it, too."""
+    """A path from the sheet, which may have Windows backslashes."""
     return folder / name.replace("\\", "/")

@@ -7,19 +7,20 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, optimize, stats
+import scipy
+from scipy import linalg, optimize
 
 from swarmscope.core.arrays import Floats
 
 _ROUNDING = 1e-9
-_MOST_LOG_RATIO = 9.0  # a limit that lies further out is no limit
+_MOST_LOG_RATIO = 9.0  # a confidence limit beyond this is reported as unbounded
 _MOST_EVENINGS = 1000
 
 
 @dataclass(frozen=True)
 class Effect:
     difference: float
-    low: float | None = None  # None, like the rest, where the evenings show no spread to go by
+    low: float | None = None  # None, as are the next fields, if the error cannot be estimated
     high: float | None = None
     p: float | None = None
     ratios: tuple[float, float, float] | None = None  # of two rates, and its limits
@@ -35,7 +36,7 @@ def _leverages(design: Floats) -> Floats:
 
 
 def can_be_tested(design: Floats) -> bool:
-    """Not if the effect rests on a single evening, whose error nothing shows."""
+    """False if the effect depends on a single evening, whose error cannot be estimated."""
     rest = design[_leverages(design) < 1 - _ROUNDING]
     return rank(rest) > rank(rest[:, 1:])
 
@@ -51,7 +52,7 @@ def linear_effect(values: Floats, design: Floats) -> Effect:
     difference = float(np.linalg.pinv(design)[0] @ values)
     if not can_be_tested(design):
         return Effect(difference)
-    kept = _leverages(design) < 1 - _ROUNDING  # an evening that is a group by itself says nothing
+    kept = _leverages(design) < 1 - _ROUNDING  # an evening with leverage 1 has no residual
     values, design = values[kept], design[kept]
     with warnings.catch_warnings(action="ignore"):  # of columns that those evenings have left empty
         error = float(OLS(values, design).fit(cov_type="HC2").bse[0])
@@ -61,7 +62,10 @@ def linear_effect(values: Floats, design: Floats) -> Effect:
     scaled = np.linalg.pinv(design)[0] / np.sqrt(np.diag(residual))
     spread = scaled[:, None] * residual * scaled
     freedom = float(np.trace(spread) ** 2 / np.sum(spread**2))
-    reach, p = stats.t.ppf(0.975, freedom) * error, 2 * stats.t.sf(abs(difference) / error, freedom)
+    reach, p = (
+        scipy.stats.t.ppf(0.975, freedom) * error,
+        2 * scipy.stats.t.sf(abs(difference) / error, freedom),
+    )
     return Effect(difference, difference - reach, difference + reach, float(p), None, freedom)
 
 
@@ -87,7 +91,7 @@ def rate_effect(counts: Floats, exposures: Floats, design: Floats) -> Effect:
         offset = np.log(exposures) + log_ratio * x / span
         model = GLM(counts, others, Poisson(), offset=offset)
         start = others.sum(axis=0) * np.log(counts.sum() / np.exp(offset).sum())  # one rate for all
-        # The library's own iteration runs away where a group has no count.
+        # statsmodels' own iteration diverges where a group has no count.
         found = optimize.minimize(  # type: ignore[call-overload]
             lambda b: -model.loglike(b),
             start,
@@ -110,10 +114,10 @@ def rate_effect(counts: Floats, exposures: Floats, design: Floats) -> Effect:
     dispersion = max(pearson / freedom, 1.0)
 
     def excess(log_ratio: float) -> float:
-        return float((fitted(log_ratio)[0] - deviance) / dispersion - stats.f.ppf(0.95, 1, freedom))
+        return float((fitted(log_ratio)[0] - deviance) / dispersion - scipy.stats.f.ppf(0.95, 1, freedom))
 
     low, high = (optimize.brentq(excess, best, end, xtol=1e-3) if excess(end) > 0 else end for end in limits)
-    p = float(stats.f.sf((fitted(0.0)[0] - deviance) / dispersion, 1, freedom))
+    p = float(scipy.stats.f.sf((fitted(0.0)[0] - deviance) / dispersion, 1, freedom))
     ratio, least, most = (
         float(np.exp(r / span if abs(r) < _MOST_LOG_RATIO - 1 else r * np.inf)) for r in (best, low, high)
     )
@@ -123,15 +127,14 @@ def rate_effect(counts: Floats, exposures: Floats, design: Floats) -> Effect:
 
 
 def evenings_needed(effect: Effect, evenings: float, is_paired: bool, difference: float) -> int | None:
-    """For each group, to show so large a difference four times in five. `evenings` gave the `effect`."""
+    """The evenings per group that detect `difference` with 80% power. `effect` came from `evenings`."""
     if effect.low is None or effect.high is None or effect.degrees_of_freedom is None:
         return None
-    error = (effect.high - effect.low) / 2 / stats.t.ppf(0.975, effect.degrees_of_freedom)
+    error = (effect.high - effect.low) / 2 / scipy.stats.t.ppf(0.975, effect.degrees_of_freedom)
     sizes = np.arange(2, _MOST_EVENINGS + 1)
-    sizes = sizes[sizes >= evenings * (2.8 * error / max(abs(difference), 1e-100)) ** 2][
-        :5
-    ]  # by the normal law
+    # Only the first few sizes that the normal approximation allows are tried with Student's t.
+    sizes = sizes[sizes >= evenings * (2.8 * error / max(abs(difference), 1e-100)) ** 2][:5]
     freedom = (sizes - 1) * (1 if is_paired else 2)
-    reach = stats.t.ppf(0.975, freedom) + stats.t.ppf(0.8, freedom)
+    reach = scipy.stats.t.ppf(0.975, freedom) + scipy.stats.t.ppf(0.8, freedom)
     enough = sizes[reach * error * np.sqrt(evenings / sizes) <= abs(difference)]
     return int(enough[0]) if len(enough) else None

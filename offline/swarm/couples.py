@@ -14,7 +14,7 @@ from swarmscope.core.io.track_table import TrackTable
 from swarmscope.core.tracking.tracklet import Tracklet, by_tracklet, concatenate
 from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
 
-_APART_S = 0.15  # before a contact, when each can still be told by its place
+_APART_S = 0.15  # before a contact, when the two can still be told apart by position
 
 Smoother = Callable[[list[Tracklet]], list[Tracklet]]
 
@@ -53,7 +53,7 @@ def take_out_couples(
     points, fps = footage.table(tracklets), footage.fps
     taken, enters = np.zeros(len(points), bool), np.full(len(points), -1)
     pairings, grapples = list[Pairing](), list[Grapple]()
-    # In one picture, two that pass behind each other cannot be told from two that touch.
+    # With one camera, two animals that overlap cannot be told from two that touch.
     meetings = [] if footage.is_lone else find_meetings(points, fps, Norms.of(points, fps), marked_frames)
     for meeting in meetings:
         together = meeting.together
@@ -67,7 +67,7 @@ def take_out_couples(
             points.track_id[together.lead].tolist(), points.frame[together.lead].tolist(), strict=True
         )
         flight = concatenate([tracklets[track].at(frame) for track, frame in steps])
-        # Whatever else these tracks hold in that time is the tracker's confusion.
+        # Also drop the other points of these tracks during the flight, which are tracking errors.
         during = (points.frame >= flight.first_frame) & (points.frame <= flight.frames[-1])
         taken |= during & _mostly_members(points, together.members, during)
         pairings.append(Pairing(len(pairings), flight, meeting.mating))

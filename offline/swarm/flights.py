@@ -48,7 +48,7 @@ def whole_flights(
     marked_frames: Sequence[int],
     progress: Progress,
 ) -> Flights:
-    """`tracklets` have been smoothed."""
+    """Take out couples, join, put couples back, and refit. `tracklets` must have been smoothed."""
     if not tracklets:
         return Flights([], [])
     stages, footage = settings.flights, smoother.footage
@@ -86,7 +86,7 @@ def _joined(
 def with_roles(
     flights: Flights, footage: CorrectedViews, settings: Settings, dropped: Counter[str]
 ) -> Flights:
-    """In order of their first frames, without the tracks that are counted in `dropped`."""
+    """The real tracks, in order of first frame and with their roles. The rest are counted in `dropped`."""
     reasons = why_not_real(flights.tracks, footage, settings.tracker.confirmation_frames)
     partners = {k for couple in flights.couples for k in (couple.female, couple.male)}
     kept = [k for k, reason in enumerate(reasons) if reason is None or k in partners]
@@ -102,7 +102,7 @@ def with_roles(
 
 
 def _roles(tracks: list[Tracklet], footage: CorrectedViews) -> list[str]:
-    """Another detector's points may be of any animal. In a lamp's uneven beam, sizes say nothing."""
+    """Each track's role. All of another detector's count as swarm; sizes under a lamp are not used."""
     if not tracks or not footage.detector.has_shapes:
         return [SWARM_ROLE] * len(tracks)
     table = replace(footage.table(tracks), size_m2=None) if footage.is_lit else footage.table(tracks)

@@ -6,7 +6,7 @@ import numpy as np
 
 from swarmscope.core.estimation.motion import Flight, constant_velocity
 from swarmscope.core.progress import Progress, no_progress
-from swarmscope.core.settings import Settings, TrackerSettings
+from swarmscope.core.settings import TOP_SPEEDS, Settings, TrackerSettings
 from swarmscope.core.tracking.filters import Filter, KalmanFilter
 from swarmscope.core.tracking.particles import ParticleFilter
 from swarmscope.core.tracking.tracker import Tracker
@@ -14,8 +14,8 @@ from swarmscope.core.tracking.tracklet import Tracklet
 from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
 
 _ACCELERATION_PER_SPEED_HZ = 2.0  # at 4 m/s this gives the paper's disturbance, 8 m/s²
-_TOP_SPEEDS, _NEWBORN_SPEEDS = 6.0, 10.0  # in usual speeds: the hardest dart, and the spread of a new track's
-_RUN_UP_S, _RUN_UP_FRAMES = 0.3, 18  # in which nearly all of a crowd is found
+_NEWBORN_SPEEDS = 10.0  # in usual speeds: a new track's prior SD
+_RUN_UP_S, _RUN_UP_FRAMES = 0.3, 18  # long enough to find nearly all animals of a crowd
 _SAMPLED_TARGETS = 200
 _CONFIRMATION_S, _MISSED_S = 0.06, 0.2
 
@@ -23,7 +23,7 @@ _CONFIRMATION_S, _MISSED_S = 0.06, 0.2
 def fitted_limits(settings: TrackerSettings, flight: Flight, fps: float) -> TrackerSettings:
     """Limits that the user did not set are widened to suit this recording's pace and frame rate."""
     suited = {
-        "max_speed_m_s": round(_TOP_SPEEDS * flight.speed_m_s, 1),
+        "max_speed_m_s": round(TOP_SPEEDS * flight.speed_m_s, 1),
         "confirmation_frames": round(_CONFIRMATION_S * fps),
         "max_missed_frames": round(_MISSED_S * fps),
     }
@@ -45,7 +45,7 @@ def follow_with_particles(
 def follow_flights(
     footage: CorrectedViews, flight: Flight, settings: TrackerSettings, progress: Progress = no_progress
 ) -> tuple[list[Tracklet], list[int]]:
-    """The same by the full method."""
+    """As `follow_with_particles`, with the full method's Kalman filter."""
     tracker = _flight_tracker(footage, flight, settings)
     first = range(min(max(round(_RUN_UP_S * footage.fps), _RUN_UP_FRAMES), footage.frame_count))
     tracker.run_up((footage.frame(frame), footage.viewing(frame)) for frame in reversed(first))
@@ -55,7 +55,7 @@ def follow_flights(
 def follow_sample(
     footage: CorrectedViews, flight: Flight, settings: TrackerSettings, frames: range
 ) -> list[Tracklet]:
-    """Of some of the animals, in some consecutive frames."""
+    """Track a limited number of the animals, over some consecutive frames."""
     tracker = replace(_flight_tracker(footage, flight, settings), most_targets=_SAMPLED_TARGETS)
     return _follow(tracker, footage, frames, no_progress)[0]
 

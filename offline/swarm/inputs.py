@@ -29,9 +29,9 @@ from swarmscope.offline.swarm.detection.point_streaks import store_points
 from swarmscope.offline.swarm.detection.search import detect_recording
 from swarmscope.offline.swarm.detection.store import DetectionIndex, Detections
 
-_SAME_COUNT, _SAME_RATE = 2, 0.01  # frames, and a share
-_QUICKEST_STEPS = 0.05  # where the rate varies, the result's is that of this quickest share
-_ON_THE_BEAT = 0.01  # frames
+_SAME_COUNT, _SAME_RATE = 2, 0.01  # the tolerances for equal frame counts, and equal rates (relative)
+_QUICKEST_STEPS = 0.05  # at a variable frame rate, the result's period is this quantile of the intervals
+_ON_THE_BEAT = 0.01  # in frames: image times that are this close to k / fps count as regular
 
 
 @dataclass(frozen=True)
@@ -46,11 +46,16 @@ class Inputs:
 
     @cached_property
     def cameras(self) -> list[Camera]:
-        """For the pictures in which the streaks were found."""
+        """The cameras, scaled to the reduced pictures in which the streaks were found."""
         return [camera.shrunk(self.index.reduction) for camera in self.calibrated]
 
+    @property
+    def first_frame(self) -> int:
+        """The result's number for frame 0. Points keep their own numbers."""
+        return self.index.points.first_frame if self.index.points else 0
+
     def own_times_s(self, camera: int) -> Floats:
-        """Of each stored image, by that camera's clock."""
+        """The time of each stored image, by that camera's clock."""
         stated_s = self.index.times_s.get(self.cameras[camera].name)
         if stated_s is None:
             return np.arange(self.index.frame_count) / self.fps
@@ -135,7 +140,7 @@ def is_one_camera(source: Path) -> bool:
 def store_streaks(
     recording: Recording, folder: Path, exposure_s: float | None, settings: Settings, may_reduce: bool
 ) -> None:
-    """Of footage that is in no file. `track` can then be given the folder."""
+    """Detect streaks in footage that is not in a file. `track` can then be given `folder`."""
     index = _wanted_index(recording, None, exposure_s, False, settings)
     detect_recording(recording, index, Detections(folder), no_progress, may_reduce)
 
@@ -170,7 +175,7 @@ def _wanted_index(
     fps, times_s = _own_times(recording, fps, given_fps is not None, settings.timing)
     if has_events:
         recording.time_events(float(np.median(exposures_s)))
-        exposures_s = [each_s or 1 / fps for each_s in exposures_s]  # events never stop
+        exposures_s = [each_s or 1 / fps for each_s in exposures_s]  # event cameras record the whole period
     return DetectionIndex(
         program_version=version("swarmscope"),
         code=code_digest(detect_recording.__module__),
@@ -190,7 +195,7 @@ def _wanted_index(
 
 
 def _as_shown(camera: Camera, index: DetectionIndex) -> Camera:
-    """Other programs may have calibrated on a video's pictures as they are stored."""
+    """The camera for a video's pictures as displayed. Other programs may calibrate on them as stored."""
     size_px = dict(index.views).get(camera.name)
     if size_px and camera.size_px[0] == index.stored_widths_px.get(camera.name):
         camera = camera.widened(size_px[index.quarter_turns.get(camera.name, 0) % 2])
@@ -198,14 +203,17 @@ def _as_shown(camera: Camera, index: DetectionIndex) -> Camera:
 
 
 def _upright(camera: Camera, index: DetectionIndex) -> Camera:
-    """For a calibration that was made on a video's pictures as stored, by a program that ignores its tag."""
+    """Apply a video's rotation tag to a camera that was calibrated by a program that ignores it."""
     for _ in range(index.quarter_turns.get(camera.name, 0)):
         camera = camera.turned()
     return camera
 
 
 def other_way_up(inputs: Inputs) -> Inputs | None:
-    """No size tells whether a calibration heeded a tag that turns the pictures half round."""
+    """The inputs with 180° rotation tags applied to the calibration, or None if there is no such tag.
+
+    Image sizes cannot show whether the calibration already allows for such a tag, so both are tried.
+    """
     turns = inputs.index.quarter_turns
     cameras = [_upright(c, inputs.index) if turns.get(c.name) == 2 else c for c in inputs.calibrated]
     return replace(inputs, calibrated=cameras) if 2 in turns.values() else None
@@ -222,7 +230,7 @@ def _own_times(
 ) -> tuple[float, dict[str, list[float]]]:
     """The result's frame rate, and the images' times for each camera that does not keep to it.
 
-    `fps` is the first camera's. If that is not what its file says, the others' are taken to be as far out.
+    `fps` is the first camera's. If it differs from the file's, the other rates are scaled by the same factor.
     """
     counts = [view.source.numbers[-1] - view.first_number + 1 for view in recording.views]
     uneven_first = recording.views[0].times_s(fps)

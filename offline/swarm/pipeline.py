@@ -6,27 +6,33 @@
 4. `follow_flights` strings streaks into tracklets in 3D, frame by frame.
 5. `whole_flights` finds the couples, joins tracklets into flights, and smooths them.
 6. `with_roles` keeps what is real, and tells the swarm from other insects. `judge` gives the verdict.
+
+A long recording goes through stages 3 to 6 in stretches, which are then `sewn` together.
 """
 
 import math
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
+from swarmscope.core.cameras.clock import NO_IMAGE
+from swarmscope.core.compiling import compile_ahead
 from swarmscope.core.errors import InputError
+from swarmscope.core.language import N_, join_phrases
 from swarmscope.core.progress import Progress, no_progress
 from swarmscope.core.settings import Settings
 from swarmscope.core.streaks.fliers import Fliers
 from swarmscope.core.tracking.tracklet import Tracklet
-from swarmscope.offline.results.folder import DIAGNOSIS_NAME, FACTS_NAME, holding
+from swarmscope.offline.results.folder import DIAGNOSIS_NAME, FACTS_NAME, holding, staging
 from swarmscope.offline.stitching.smoother import Smoother
 from swarmscope.offline.swarm.couples import put_back_couples, take_out_couples
+from swarmscope.offline.swarm.findings import Findings
 from swarmscope.offline.swarm.flights import Flights, whole_flights, with_roles
 from swarmscope.offline.swarm.following import fitted_limits, follow_flights, follow_with_particles
 from swarmscope.offline.swarm.inputs import Inputs, check_timing, other_way_up, prepare_inputs
@@ -37,13 +43,24 @@ from swarmscope.offline.swarm.paper.smoothing import fit_smoother
 from swarmscope.offline.swarm.reality import SCENERY, may_be_animals
 from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
 from swarmscope.offline.swarm.rig.fitting import find_fliers, fit_rig
-from swarmscope.offline.swarm.verdict.evidence import gather
+from swarmscope.offline.swarm.stretches import Stretch, about_stretches, deciding, sewn, stretches_of
+from swarmscope.offline.swarm.verdict.evidence import gather, reprojection_px
 from swarmscope.offline.swarm.verdict.judging import judge, overexposed
-from swarmscope.offline.swarm.writing import Findings, Result, draw, write_result
+from swarmscope.offline.swarm.writing import Account, Result, draw, write_result
 
 _UNKNOWN_SHAKE = 0.5  # of the shake: its slow part cannot be told from trees that lean
 _MOST_PASSES, _TOO_LOOSE = 3, 3.0  # it is tracked again if the jerk was assumed so many times too large
-_NO_EXPOSURE = "The exposure is unknown, so streak lengths were not used. Give --exposure-ms."
+_NO_EXPOSURE = N_("The exposure is unknown, so streak lengths were not used. Give --exposure-ms.")
+
+
+@dataclass(frozen=True)
+class _Followed:
+    flights: Flights
+    footage: CorrectedViews
+    settings: Settings  # as they were used
+    crowded_frames: list[int]
+    dropped: Counter[str]  # tracks, by the reason
+    notes: list[str]
 
 
 def track(
@@ -76,6 +93,7 @@ def track(
     calibration_path = None if calibration is None else Path(calibration)
     with holding(out):
         inputs = prepare_inputs(Path(recording), out, fps, exposure_s, calibration_path, settings, progress)
+        compile_ahead(progress)
         return _reconstruct(inputs, out, settings, progress)
 
 
@@ -83,15 +101,61 @@ def _reconstruct(inputs: Inputs, out: Path, settings: Settings, progress: Progre
     settings = settings.model_copy(update={"detection": inputs.index.settings})
     fliers = find_fliers(inputs)
     inputs, footage, speed_m_s = _checked_rig(inputs, fliers, settings, out)
-    if settings.method == "paper":
-        findings = _papers_method(footage, settings, inputs.marked_frames, progress)
-    else:
-        findings = _full_method(footage, speed_m_s, settings, inputs.marked_frames, progress)
-    evidence = gather(findings.flights, findings.footage, fliers, findings.settings.tracker.max_speed_m_s)
-    judgement = judge(evidence, findings.footage, fliers, inputs.index)
-    if judgement.verdict == "failed":
-        findings = replace(findings, flights=replace(findings.flights, couples=[], contacts=[]))
-    return write_result(out, inputs, findings, evidence, judgement)
+    stretches, accounts, flight = (
+        stretches_of(footage.frame_count, footage.fps),
+        list[Account](),
+        list[float](),
+    )
+    is_long, draft = len(stretches) > 1, staging(out)
+
+    def follow(stretch: Stretch) -> _Followed:
+        own, first = footage.during(stretch.tracked), stretch.tracked.start
+        marked_frames, inner = [k - first for k in inputs.marked_frames], no_progress if is_long else progress
+        if settings.method == "paper":
+            return _papers_method(own, settings, marked_frames, inner)
+        return _full_method(own, speed_m_s, settings, marked_frames, inner)
+
+    def tracked(stretch: Stretch) -> tuple[Stretch, Findings]:
+        followed = follow(stretch)
+        accounts.append(account := _account(followed, fliers, inputs))
+        findings = Findings.of(followed.flights, followed.footage, followed.crowded_frames, followed.dropped)
+        if account.judgement.verdict == "failed":
+            findings = replace(findings, couples=[], contacts=[])
+        flight.append(len(findings.tracks) or _flying(followed.footage, fliers))
+        if is_long:
+            progress("Tracking", stretch.own.stop, footage.frame_count)
+        elif account.judgement.verdict != "good":
+            draw(draft / DIAGNOSIS_NAME, inputs, followed.footage, followed.flights)
+        return stretch, findings.later(stretch.tracked.start, footage.fps)
+
+    findings, judgements = sewn(map(tracked, stretches), footage.fps), [each.judgement for each in accounts]
+    account = accounts[chosen := deciding(judgements, flight)]
+    if is_long and account.judgement.verdict != "good":
+        again = follow(stretches[chosen])
+        draw(draft / DIAGNOSIS_NAME, inputs, again.footage, again.flights)
+    notes = [*account.notes, *about_stretches(stretches, judgements, flight, inputs.first_frame)]
+    return write_result(draft, inputs, footage, findings, replace(account, notes=notes))
+
+
+def _account(followed: _Followed, fliers: Sequence[Fliers], inputs: Inputs) -> Account:
+    flights, footage, settings = followed.flights, followed.footage, followed.settings
+    evidence = gather(flights, footage, fliers, settings.tracker.max_speed_m_s)
+    return Account(
+        settings,
+        footage.errors,
+        float(np.median(footage.exposures_s)) or None,
+        reprojection_px(flights.tracks, footage),
+        evidence,
+        judge(evidence, footage, fliers, inputs.index),
+        followed.notes,
+    )
+
+
+def _flying(footage: CorrectedViews, fliers: Sequence[Fliers]) -> float:
+    """About how many points could have been tracked, by what the first camera shows."""
+    images = [footage.stored_frames(frame)[0] for frame in range(footage.frame_count)]
+    own = Fliers.among([fliers[0].marks[k] for k in images if k != NO_IMAGE], footage.fps)
+    return own.per_frame * len(own.marks)
 
 
 def _checked_rig(
@@ -107,8 +171,9 @@ def _checked_rig(
             raise
         draw(out / DIAGNOSIS_NAME, inputs, CorrectedViews.as_calibrated(inputs), Flights([], []))
         # White hides an animal in one camera and not in the other, so the mismatch says nothing of the rig.
-        cause = " ".join(overexposed(inputs.index)) or error
-        raise InputError(f"{cause} {out / DIAGNOSIS_NAME} shows what was detected.") from error
+        cause = join_phrases(overexposed(inputs.index)) or str(error)
+        text = N_("{path} shows what was detected.", path=out / DIAGNOSIS_NAME)
+        raise InputError(join_phrases([cause, text])) from error
 
 
 def _without_scenery(
@@ -121,7 +186,7 @@ def _without_scenery(
 
 def _papers_method(
     footage: CorrectedViews, settings: Settings, marked_frames: list[int], progress: Progress
-) -> Findings:
+) -> _Followed:
     limits, dropped = settings.tracker, Counter[str]()
     tracklets, crowded_frames = follow_with_particles(footage, settings, progress)
     tracklets = _without_scenery(tracklets, footage, dropped)
@@ -134,7 +199,7 @@ def _papers_method(
         flights = Flights(tracks, [], couples, contacts)
     flights = with_roles(flights, footage, settings, dropped)
     notes = [] if footage.exposures_s.any() or not footage.detector.has_shapes else [_NO_EXPOSURE]
-    return Findings(flights, footage, settings, crowded_frames, dropped, notes)
+    return _Followed(flights, footage, settings, crowded_frames, dropped, notes)
 
 
 def _full_method(
@@ -143,7 +208,7 @@ def _full_method(
     settings: Settings,
     marked_frames: list[int],
     progress: Progress,
-) -> Findings:
+) -> _Followed:
     limits = settings.tracker
     progress("Learning the flight", 0, 1)
     pilot = run_pilots(footage, speed_m_s, limits)
@@ -168,4 +233,4 @@ def _full_method(
     flights = with_roles(flights, footage, settings, dropped)
     pointing_px = math.hypot(settings.flights.pointing_error_px, _UNKNOWN_SHAKE * footage.shake_px)
     flights = replace(flights, tracks=[with_pointing_error(t, footage, pointing_px) for t in flights.tracks])
-    return Findings(flights, footage, settings, crowded_frames, dropped, pilot.notes)
+    return _Followed(flights, footage, settings, crowded_frames, dropped, pilot.notes)

@@ -1,8 +1,8 @@
-"""Which tracks are of something that is there. How it moves does not matter, nor what it is.
+"""Rejecting false tracks, without regard to the animal's kind or behaviour.
 
-Four things make a track of nothing: chance, which strings specks and leaves together for a moment; scenery
-that trembles in its place; a mirror; and a body that is found in two parts. What is far larger or further
-than the rest is real, but cannot be placed well, and is set aside.
+False tracks have four causes: specks and leaves that line up by chance, scenery that trembles in place,
+reflections, and a body that is found in two parts. Objects far larger or further away than the rest are real,
+but cannot be located well, and are set aside.
 """
 
 from collections.abc import Sequence
@@ -12,6 +12,7 @@ import numpy as np
 
 from swarmscope.core.arrays import Flags, Floats
 from swarmscope.core.io.track_table import TrackTable
+from swarmscope.core.language import N_
 from swarmscope.core.streaks.patches import ROOT_WEIGHTS
 from swarmscope.core.streaks.streak import CELL_PX, PATCH_CELLS
 from swarmscope.core.tracking.flying import is_flying
@@ -22,24 +23,24 @@ from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
 from swarmscope.offline.swarm.scales.flight import spacing_m
 from swarmscope.offline.swarm.usual import SIZES, Usual
 
-SCENERY = "stayed in one place, as leaves do"
-BRIEF = "seen too briefly to be told from chance"
-TWIN = "a second track on another's body"
-LARGE = "far larger than the swarm's animals"
-MIRRORED = "the mirror image of another track"
-DISTANT = "too far beyond the swarm to be placed"
+SCENERY = N_("stayed in one place, as leaves do")
+BRIEF = N_("seen too briefly to be told from chance")
+TWIN = N_("a second track on another's body")
+LARGE = N_("far larger than the swarm's animals")
+MIRRORED = N_("the mirror image of another track")
+DISTANT = N_("too far beyond the swarm to be placed")
 
-_SURE_FRAMES, _AMID_CHANCE = 10, 3.0
-_POOR_GROUND, _POOR_SIGHTING = 0.6, 0.15  # of the open sky's sensitivity; what a sighting there counts for
-_STEADY_SHARE, _SAME_SIZE = 0.9, 1.6  # of frames, in which a still animal is seen; a factor on the usual size
-_BODY_WIDTHS, _TWIN_SHARE = 4.5, 0.75
-_FEW = 0.2  # of the points. If more are large, those are the animals, among specks.
-_VAGUE, _VAGUE_SPACINGS = 4.0, 0.15  # times the usual uncertainty, and the spacing
+_SURE_FRAMES, _AMID_CHANCE = 10, 3.0  # the fewest sightings in a long track; a factor on it in heavy clutter
+_POOR_GROUND, _POOR_SIGHTING = 0.6, 0.15  # poor below this share of the sky's sensitivity; its weight
+_STEADY_SHARE, _SAME_SIZE = 0.9, 1.6  # a resting animal: least share of frames seen, largest size ratio
+_BODY_WIDTHS, _TWIN_SHARE = 4.5, 0.75  # a twin is this close to a longer track in this share of its frames
+_FEW = 0.2  # large tracks are set aside only below this share of points. Else they are the animals.
+_VAGUE, _VAGUE_SPACINGS = 4.0, 0.15  # limits on position SD: times its median, times the animals' spacing
 _FURTHEST = 1.4  # times the swarm's range. Depth errors grow with its square.
 
 
 def why_not_real(tracks: Sequence[Tracklet], footage: CorrectedViews, least_frames: int) -> list[str | None]:
-    """None for a track that is kept."""
+    """The reason to drop each track, or None to keep it."""
     if not tracks:
         return []
     images, signs = np.array(are_reflections(tracks, footage)), _Signs(tracks, footage)
@@ -57,7 +58,7 @@ def why_not_real(tracks: Sequence[Tracklet], footage: CorrectedViews, least_fram
 
 
 def are_guesses(points: TrackTable) -> Flags:
-    """The points at which a track only coasts, so vaguely that they could as well be a neighbour's.
+    """Flag the points inside tracks that are so uncertain that they could be a neighbour's.
 
     The track keeps its identity over the gap that they leave.
     """
@@ -70,7 +71,7 @@ def are_guesses(points: TrackTable) -> Flags:
 
 
 def may_be_animals(tracklets: Sequence[Tracklet], footage: CorrectedViews) -> Flags:
-    """Before the joining, which leaves would mislead. A still piece may yet prove to be part of a flight."""
+    """A lenient filter for use before joining: drops leaves, but keeps still pieces of possible flights."""
     if not tracklets:
         return np.empty(0, bool)
     signs = _Signs(tracklets, footage)
@@ -78,7 +79,7 @@ def may_be_animals(tracklets: Sequence[Tracklet], footage: CorrectedViews) -> Fl
 
 
 class _Signs:
-    """For each track. Long ones that go somewhere speak for themselves, and the others are held to those."""
+    """Evidence that each track is an animal. Long, moving tracks are the reference for the others."""
 
     def __init__(self, tracks: Sequence[Tracklet], footage: CorrectedViews) -> None:
         lengths, seen = np.array([(len(track), track.plainly_placed.sum()) for track in tracks]).T
@@ -86,13 +87,12 @@ class _Signs:
         needed = max(footage.detector.sure_s * footage.fps, _SURE_FRAMES)
         needed /= open_shares + _POOR_SIGHTING * (1 - open_shares)
         self.is_long = seen >= np.minimum(needed, footage.frame_count / 2)
-        if (
-            seen[self.is_long].sum() < seen[~self.is_long].sum()
-        ):  # as in a gust: some of so many are long by luck
+        # In heavy clutter, as in a gust, some false tracks are long by chance.
+        if seen[self.is_long].sum() < seen[~self.is_long].sum():
             self.is_long = seen >= np.minimum(_AMID_CHANCE * needed, footage.frame_count / 2)
         self.is_familiar = self.is_sitting = self.is_distant = np.zeros(len(tracks), bool)
         self.flies, self.sizes = ~self.is_sitting, np.ones(len(tracks))
-        if not footage.detector.has_shapes:  # another detector has judged what its points are
+        if not footage.detector.has_shapes:  # another detector has already classified its points
             return
         self.flies = np.array([is_flying(track, footage.frame_count / footage.fps) for track in tracks])
         if not (is_sure := self.is_long & self.flies).any():
@@ -109,7 +109,7 @@ class _Signs:
 
 
 def _are_twins(tracks: Sequence[Tracklet], footage: CorrectedViews) -> Flags:
-    """Those that hardly ever leave a longer track."""
+    """Flag the tracks that stay next to a longer track nearly all the time."""
     lengths = np.array([len(track) for track in tracks])
     owners, pairs = np.repeat(np.arange(len(tracks)), lengths), close_pairs(tracks, footage, _BODY_WIDTHS)
     of_shorter = np.unique(pairs[np.arange(len(pairs)), lengths[owners[pairs]].argmin(axis=1)])
@@ -117,7 +117,7 @@ def _are_twins(tracks: Sequence[Tracklet], footage: CorrectedViews) -> Flags:
 
 
 def _open_share(track: Tracklet, footage: CorrectedViews) -> float:
-    """Of its streaks, those on a ground that is about as calm as the best of the picture."""
+    """The share of a track's streaks whose background is nearly as quiet as the best of the picture."""
     sensitivity = footage.frame(track.first_frame + len(track) // 2).sensitivity
     if not sensitivity.size or not track.seen.any():
         return 1.0

@@ -1,4 +1,4 @@
-"""What the sure tracks are like, to which the doubtful ones are held."""
+"""The typical place and size of the reliable tracks, against which doubtful ones are compared."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,9 +10,10 @@ from swarmscope.core.tracking.tracklet import Tracklet
 from swarmscope.core.tracking.volume import INSIDE, Volume
 from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
 
-_INNER_SHARE = 0.3  # of its flight, that a track of the swarm has inside it
-_ABOVE_SPECKS = 0.6  # the quantile that is taken as usual, since each animal may have a shadow or an image
-SIZES = 0.35, 4.0  # of the usual
+_INNER_SHARE = 0.3  # a track is in the swarm if this share of its flight is inside the volume
+_ABOVE_SPECKS = 0.6  # the quantile taken as the usual size: above the median, to allow for shadows
+_UNDER_A_LAMP = 0.25  # a power: an animal 16 times as bright counts as twice as large
+SIZES = 0.35, 4.0  # the range of sizes of the swarm's animals, as multiples of the usual
 
 
 @dataclass(frozen=True)
@@ -28,14 +29,9 @@ class Usual:
         flights_m = [track.states[track.moving, :3] for track in tracks]
         lengths = [len(flight_m) for flight_m in flights_m]
         volume = Volume.of(np.repeat(np.arange(len(tracks)), lengths), np.concatenate(flights_m))
-        unscaled = cls(footage, volume, 1.0)
-        inside = unscaled.hold(tracks)
-        sizes_m2 = np.repeat(unscaled.sizes(tracks), lengths * (inside | ~inside.any()))
-        return cls(
-            footage,
-            volume,
-            float(np.quantile(sizes_m2, _ABOVE_SPECKS)),
-        )
+        inside = cls(footage, volume, 1.0).hold(tracks)
+        sizes_m2 = np.repeat(_sizes_m2(tracks, footage), lengths * (inside | ~inside.any()))
+        return cls(footage, volume, float(np.quantile(sizes_m2, _ABOVE_SPECKS)))
 
     def hold(self, tracks: Sequence[Tracklet]) -> Flags:
         return np.array(
@@ -43,8 +39,13 @@ class Usual:
         )
 
     def sizes(self, tracks: Sequence[Tracklet]) -> Floats:
-        """In usual sizes. A lamp's beam may be so uneven that they say nothing."""
-        if not self.footage.has_sizes or self.footage.is_lit:
-            return np.ones(len(tracks))
-        sizes_m2 = [np.median(self.footage.sizes_m2(t)[t.views > 0]) if t.seen.any() else 0 for t in tracks]
-        return np.asarray(np.maximum(sizes_m2, 1e-30) / self.size_m2)
+        """Each track's size over the usual. Differences count for less under a lamp, whose beam is uneven."""
+        ratios = _sizes_m2(tracks, self.footage) / self.size_m2
+        return np.asarray(ratios**_UNDER_A_LAMP if self.footage.is_lit else ratios)
+
+
+def _sizes_m2(tracks: Sequence[Tracklet], footage: CorrectedViews) -> Floats:
+    if not footage.has_sizes:
+        return np.ones(len(tracks))
+    sizes_m2 = [np.median(footage.sizes_m2(t)[t.views > 0]) if t.seen.any() else 0 for t in tracks]
+    return np.asarray(np.maximum(sizes_m2, 1e-30))

@@ -1,4 +1,4 @@
-"""Where an animal of the usual size would show: in the pictures, and before a ground that is calm enough."""
+"""Where an animal of the usual size would be detected: in view, and against a quiet enough background."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,7 @@ from swarmscope.core.tracking.sizing import Sizing
 from swarmscope.core.tracking.tracklet import Tracklet, placing_views
 from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
 
-_AHEAD_S = np.array([0.05, 0.12, 0.2])  # where the way on from a track's tip is looked at
+_AHEAD_S = np.array([0.05, 0.12, 0.2])  # times beyond a track's end at which visibility is tested
 
 
 class Visibility:
@@ -28,7 +28,7 @@ class Visibility:
         return np.asarray((snr > self._least_snr).sum(axis=1) >= placing_views(len(viewing.cameras)))
 
     def hidden_share(self, frame: int, states: Floats, onwards: Floats) -> Floats:
-        """Of the way on from each state, which is forwards where `onwards` is 1 and back where it is -1."""
+        """The hidden share of the path ahead of each state (`onwards` is 1) or behind it (-1)."""
         ahead = np.repeat(states, len(_AHEAD_S), axis=0)
         ahead[:, :3] += np.outer(onwards, _AHEAD_S).reshape(-1, 1) * ahead[:, 3:]
         return np.asarray(1 - self.shows(frame, ahead).reshape(len(states), -1).mean(axis=1))

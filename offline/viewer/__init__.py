@@ -1,1 +1,1 @@
-"""The morning in a browser: a server, and in page/ what it shows."""
+"""Viewing and reviewing results in a browser: the server, and in page/ the web page."""

@@ -1,4 +1,4 @@
-"""What the page is told. page/types.js names the same shapes."""
+"""The JSON that the page receives. page/types.js declares the same types."""
 
 from dataclasses import asdict
 from typing import Any
@@ -7,7 +7,8 @@ import numpy as np
 
 from swarmscope.core.arrays import Floats
 from swarmscope.core.io.track_table import OTHER_ROLE
-from swarmscope.core.language import _, translated
+from swarmscope.core.language import _, localised
+from swarmscope.core.take.evening_marks import kind_in_words
 from swarmscope.offline.behaviour.given import Given
 from swarmscope.offline.behaviour.shapes import outlines_m
 from swarmscope.offline.behaviour.states import STATE_COLOURS, find_behaviour, state_names
@@ -20,7 +21,7 @@ from swarmscope.offline.viewer.film import Film
 
 
 def scene(result: Reconstruction, film: Film, given: Given) -> dict[str, Any]:
-    """All that no edit changes."""
+    """The facts of a result that no edit changes."""
     tracks, facts = result.tracks, result.facts
     source = result.manifest.source if result.manifest else "cameras"
     # Other insects, at any range, must not shrink the swarm to a dot.
@@ -31,7 +32,7 @@ def scene(result: Reconstruction, film: Film, given: Given) -> dict[str, Any]:
     return {
         "title": result.title + (f" [{source.upper()}]" if source != "cameras" else ""),
         "verdict": facts.verdict,
-        "notes": [translated(note) for note in notes if note],
+        "notes": [localised(note) for note in notes if note],
         "fps": result.fps,
         "first": result.frames.start,
         "last": max(result.frames.stop - 1, result.frames.start),
@@ -50,7 +51,7 @@ def scene(result: Reconstruction, film: Film, given: Given) -> dict[str, Any]:
             for name, lines in outlines_m(given.regions, framed_m).items()
         ],
         "marks": [
-            {"first": m.frame, "last": m.frame, "text": f"{translated(m.kind)} {m.note}".strip()}
+            {"first": m.frame, "last": m.frame, "text": f"{kind_in_words(m.kind)} {m.note}".strip()}
             for m in result.marks
         ],
         "contacts": [

@@ -7,11 +7,12 @@ import numpy as np
 
 from swarmscope.core.errors import InputError
 from swarmscope.core.footage.browsing import Box, as_shades
+from swarmscope.core.language import N_
 from swarmscope.offline.results.footage import Shot, open_shots
 from swarmscope.offline.results.reading import Reconstruction
 
 _JPEG_QUALITY = 88
-_LOSSLESS_PIXELS = 500_000  # of a close look, where JPEG's blocks could pass for an animal
+_LOSSLESS_PIXELS = 500_000  # smaller crops are sent lossless, since JPEG artefacts can look like animals
 
 
 class Film:
@@ -28,15 +29,15 @@ class Film:
     def picture(
         self, camera: int, frame: int, box: Box, shrink: int, movement: bool
     ) -> tuple[bytes, str] | None:
-        """With its media type. None for a frame that the camera lacks."""
+        """The encoded picture and its media type. None for a frame that the camera lacks."""
         if not 0 <= camera < len(self.shots):
-            raise InputError("There is no such camera.")
+            raise InputError(N_("There is no such camera."))
         shot, (left, top, width, height) = self.shots[camera], box
         if (
             np.any(np.add((left, top), (width, height)) > shot.browser.view.size_px)
             or min(width, height) < shrink
         ):
-            raise InputError("That part is not inside the picture.")
+            raise InputError(N_("That part is not inside the picture."))
         with self._locks[camera]:
             crop = (shot.browser.movement if movement else shot.browser.crop)(
                 shot.image_number(frame), box, shrink

@@ -1,4 +1,4 @@
-"""The viewer's routes. They serve its own page, and are no promise to other programs."""
+"""The viewer's routes. They serve only its own page, and are not a stable API."""
 
 import json
 import secrets
@@ -13,7 +13,7 @@ from fastapi.responses import HTMLResponse, PlainTextResponse
 
 from swarmscope.core.errors import InputError, explained
 from swarmscope.core.io.text import printable
-from swarmscope.core.language import language, translated
+from swarmscope.core.language import language, localised
 from swarmscope.core.web.addresses import is_loopback, service_url
 from swarmscope.core.web.guard import Guard
 from swarmscope.core.web.serving import explain_errors, open_listener, start_server
@@ -106,9 +106,9 @@ def create_app(shelf: Shelf, token: str) -> FastAPI:
     def report(key: str) -> Response:
         try:
             html = shelf.sitting(key).report().read_bytes()
-        except (InputError, OSError) as error:  # this is opened as a page, and not by ours
+        except (InputError, OSError) as error:  # the browser shows this directly, so no JSON
             words = explained(error) if isinstance(error, OSError) else str(error)
-            return PlainTextResponse(printable(translated(words)), 409, _HEADERS)
+            return PlainTextResponse(printable(localised(words)), 409, _HEADERS)
         return HTMLResponse(html, headers=_HEADERS | {"Content-Security-Policy": _REPORT_POLICY})
 
     return app
@@ -126,8 +126,8 @@ def token_for(host: str) -> str:
 def serve(shelf: Shelf, host: str, port: int, announce: Callable[[str], None]) -> None:
     """Until a signal ends it. `announce` is given the page's address."""
     token, ending = token_for(host), threading.Event()
-    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-        signal.signal(number, lambda *_: ending.set())
+    for name in {"SIGTERM", "SIGINT", "SIGHUP", "SIGBREAK"} & vars(signal).keys():
+        signal.signal(signal.Signals[name], lambda *_: ending.set())
     with open_listener(host, port, "Choose another --port.") as listener:
         server, web = start_server(create_app(shelf, token), listener)
         announce(f"{service_url(host, listener.getsockname()[1])}/" + f"?token={token}" * bool(token))

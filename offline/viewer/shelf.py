@@ -10,7 +10,7 @@ from typing import Any
 import xxhash
 
 from swarmscope.core.errors import InputError
-from swarmscope.core.language import translated
+from swarmscope.core.language import N_, localised
 from swarmscope.offline.report.reviewing import folder_for_review, lags_its_log
 from swarmscope.offline.report.season.takes import Take, find_takes, many_takes, read_entries
 from swarmscope.offline.viewer.sitting import Sitting
@@ -42,10 +42,10 @@ class Shelf:
         self._folders |= {_key(take.result): take.result for take in takes if take.result}
 
     def listing(self) -> list[dict[str, Any]]:
-        """Looked for again each time, since the night may still be at work."""
+        """The list of takes. The folder is searched each time, since the night may add results."""
         self._learn(takes := [] if self.only else find_takes(self.path))
         return [
-            {"key": e.take.result and _key(e.take.result), "name": e.name, "problem": translated(e.problem)}
+            {"key": e.take.result and _key(e.take.result), "name": e.name, "problem": localised(e.problem)}
             | {name: e.row.get(name) for name in _LISTED}
             for e in read_entries(self.path, takes, {})
         ]
@@ -53,7 +53,7 @@ class Shelf:
     def sitting(self, key: str) -> Sitting:
         with self._lock:
             if key not in self._folders:
-                raise InputError("There is no such take. Go back to the list.")
+                raise InputError(N_("There is no such take. Go back to the list."))
             if key not in self._open:
                 self._open[key] = Sitting(self._folders[key])
             self._open.move_to_end(key)
@@ -62,7 +62,7 @@ class Shelf:
             return self._open[key]
 
     def save(self) -> None:
-        """Of every result, since an earlier viewer may have been killed."""
+        """Updates every report that lacks an edit, since an earlier viewer may have been killed."""
         for key, folder in list(self._folders.items()):
             try:
                 if lags_its_log(folder):

@@ -1,8 +1,8 @@
 """One result, open in the viewer.
 
-Pages keep what they look at, and send it with each action. The result's folder is held only while an edit
-is written, and an edit is refused unless its page has seen all the edits before it. So any number of pages,
-and a terminal, can share one log.
+Each page keeps its own question and frame, and sends them with each action. The result folder is locked only
+while an edit is written, and an edit is refused unless its page has seen all earlier edits. So any number of
+pages, and a terminal, can share one log.
 """
 
 import threading
@@ -17,7 +17,7 @@ from pydantic import Field, FiniteFloat
 from swarmscope.core.cameras.geometry import triangulate
 from swarmscope.core.errors import InputError
 from swarmscope.core.io.settings_files import StrictModel
-from swarmscope.core.language import translated
+from swarmscope.core.language import N_, localised
 from swarmscope.offline.behaviour.given import given_for
 from swarmscope.offline.report.reviewing import lags_its_log, open_for_review, save_review
 from swarmscope.offline.report.summary import is_current
@@ -57,7 +57,7 @@ Edits = Literal[
     "animal",
     "other",
 ]
-_STALE = "The review has changed in another window, so nothing was done. Look again."
+_STALE = N_("The review has changed in another window, so nothing was done. Look again.")
 _MISS_PX = 8.0  # by which the lines of sight through two clicks on one animal may miss
 _DRAWING = threading.Lock()  # matplotlib's settings are shared between threads
 
@@ -90,7 +90,7 @@ class Sitting:
         return str(max((path.stat().st_mtime_ns for path in paths if path.is_file()), default=0))
 
     def _catch_up(self) -> None:
-        """The stamps are taken first, so that a change meanwhile is caught the next time."""
+        """Reloads what has changed on disk. The revision is read first, so a later change is not missed."""
         revision, tracking = self.revision(), self._tracking()
         if tracking != self._tracked:
             self._result = open_for_review(self.folder)
@@ -126,7 +126,7 @@ class Sitting:
         is_edit = action.name in get_args(Edits)
         with names.holding(self.folder) if is_edit else nullcontext(), self._current() as desk:
             if desk is None:
-                raise InputError("This result has no track to review.")
+                raise InputError(N_("This result has no track to review."))
             if action.revision != self._shown:
                 self._stay(desk, action)
                 is_refused = action.name != "show"
@@ -139,7 +139,7 @@ class Sitting:
 
     @staticmethod
     def _stay(desk: Desk, action: Action) -> None:
-        """After another window's edit, the page keeps its subject or has none, and never gets another."""
+        """After another window's edit, keeps the page on its question or track, and never shows another."""
         doubt, frames = action.doubt, desk.result.frames
         frame = min(max(action.frame, frames[0]), frames[-1])
         if still_asked := [each for each in desk.queue if each.key == doubt.key]:
@@ -158,9 +158,9 @@ class Sitting:
             doubt.track is None and doubt.kind in ("couple", "mark", "new")
         )
         if not (is_known and has_track and action.frame in frames and abs(doubt.frame) < 2**40):
-            raise InputError("That is no place in this result. Load the page again.")
+            raise InputError(N_("That is no place in this result. Load the page again."))
         if action.track is not None and action.track not in desk.draft.tracks:
-            raise InputError(f"There is no track {action.track}.")
+            raise InputError(N_("There is no track {track}.", track=action.track))
         desk.show(doubt, action.frame)
         if action.track is not None and action.name != "go_to":
             desk.offer(action.track)
@@ -198,23 +198,23 @@ class Sitting:
     def _place(self, desk: Desk, clicks: dict[int, tuple[float, float]]) -> str:
         shots, is_flat = dict(enumerate(self.film.shots)), desk.result.tracks.in_pixels
         if len(clicks) < (1 if is_flat else 2) or not clicks.keys() <= shots.keys():
-            raise InputError("Click the animal in two cameras.")
+            raise InputError(N_("Click the animal in two cameras."))
         cameras, pixels = [shots[k].camera_at(desk.frame) for k in clicks], np.array([*clicks.values()])
         position_m = np.append(pixels[0], 0) if is_flat else triangulate(cameras, list(pixels[:, None]))[0]
         misses_px = np.concatenate([camera.project(position_m[None]) for camera in cameras]) - pixels
         if not np.linalg.norm(misses_px, axis=1).max() < _MISS_PX:
-            raise InputError("Those clicks are not on one animal: their lines of sight do not meet.")
+            raise InputError(N_("Those clicks are not on one animal: their lines of sight do not meet."))
         return desk.place(position_m, aim_sd_m(cameras, position_m))
 
     def _review(self, desk: Desk | None, said: str = "", refused: bool = False) -> dict[str, Any]:
         return describing.review(desk) | {
             "revision": self._shown,
-            "said": translated(said),
+            "said": localised(said),
             "refused": refused,
         }
 
     def save(self) -> None:
-        """The reviewed tables and the report. The edits themselves are on the drive already."""
+        """Writes the reviewed tables and the report. The edits themselves are on the drive already."""
         if lags_its_log(self.folder):
             with _DRAWING, names.holding(self.folder), self._current() as desk:
                 if desk is not None:

@@ -8,7 +8,10 @@ import zipfile
 from pathlib import Path
 
 import pytest
+from typer.testing import CliRunner
 
+from swarmscope.cli.main import app
+from swarmscope.core.compiling import listed_kernels
 from swarmscope.core.io.track_table import write_tracks
 
 from helpers import run
@@ -77,17 +80,23 @@ def test_the_wheel_holds_every_file_and_runs_outside_the_checkout(tmp_path):
     assert (tmp_path / "rig.toml").read_text() == (ROOT / "edge/rig.toml").read_text()
 
 
-def test_compile_leaves_the_demo_nothing_to_compile(tmp_path):
-    """Numba names each kernel that it loads or saves, so this needs no empty cache."""
-
-    def kernels_used_by(*command):
-        finished = run(*command, env=os.environ | {"NUMBA_DEBUG_CACHE": "1", "PYTHONUNBUFFERED": "1"})
-        assert finished.returncode == 0, finished.stderr
-        return set(re.findall(r"([^/]+\.nbc)'", finished.stdout))
-
-    compiled, needed = kernels_used_by("compile"), kernels_used_by("demo", "--out", tmp_path)
-    assert len(needed) > 20
-    assert needed <= compiled
+def test_the_demo_calls_only_kernels_that_are_compiled_ahead(tmp_path):
+    """Numba names each kernel that it loads, so this needs no empty cache."""
+    assert run("compile").returncode == 0
+    finished = run(
+        "demo", "--out", tmp_path, env=os.environ | {"NUMBA_DEBUG_CACHE": "1", "PYTHONUNBUFFERED": "1"}
+    )
+    assert finished.returncode == 0, finished.stderr
+    called = set(re.findall(r"(\w+\.\w+)_[0-9a-f]{12}-[^/]*\.nbc'", finished.stdout))
+    listed = {name.rpartition(".")[2].replace(":", ".") for name in listed_kernels()}
+    assert len(called) > 20
+    assert called <= listed and "data saved" not in finished.stdout, "run: make kernels"
     (report,) = tmp_path.glob("*/take-001/result/report.html")
     assert "Mating 1" in report.read_text()
     shutil.rmtree(tmp_path)
+
+
+def test_off_linux_recording_is_refused_plainly(monkeypatch):
+    monkeypatch.setattr(sys, "platform", "darwin")
+    refusal = CliRunner().invoke(app, ["record", "--out", "take", "--seconds", "1"]).exception
+    assert "`record` is for the computer that records, which needs Linux" in str(refusal)

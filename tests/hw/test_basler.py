@@ -211,6 +211,12 @@ def test_the_shutter_and_an_input_that_may_not_take_five_volts_are_reported(monk
     assert ["3.3 V" in caution for caution in info.cautions] == [True]
 
 
+def test_a_camera_without_a_usable_pixel_format_is_refused(monkeypatch):
+    driver, _ = first_generation_gige(monkeypatch, "acA2040-25gc", PixelFormat=node(symbolics=["RGB8"]))
+    with pytest.raises(DeviceError, match="neither grey pictures nor raw colour"):
+        driver.open(EXPOSURE)
+
+
 def test_in_its_own_process_it_sends_frames_and_a_stalled_one_is_replaced():
     cameras = Isolated(partial(BaslerCamera, "0815-0000", "emulator", free_fps=20))
     driver = cameras()

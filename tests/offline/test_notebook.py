@@ -92,7 +92,7 @@ def test_another_programs_table(tmp_path):
         open_result(table, units="inch")
 
 
-@pytest.mark.parametrize("version", sorted(path.name for path in STORED.glob("[0-9]*")))
+@pytest.mark.parametrize("version", sorted(path.parent.name for path in STORED.glob("*/data")))
 def test_what_was_stored_opens_and_what_is_no_result_is_explained(version, tmp_path):
     stored = shutil.copytree(STORED / version, tmp_path / "stored")
     assert len(open_result(stored / "data/evening/take-001").measures().flights)

@@ -1,6 +1,7 @@
 """Writes a tiny sample of everything that users store, into a new folder.
 
 Run it when a format's version rises, and keep the new folder beside the old ones. Those are never rewritten.
+It need hold only the formats that changed.
 Give it a folder with a neutral path, since some files note where they were made.
 """
 
@@ -84,9 +85,7 @@ def write_arena(out):
 
 def write_motifs(out):
     write_mosquito(out / "poses.csv", PoseScene(frames=250, dropout_share=0))
-    network = {"window": 5, "latent": 3, "encoder": 4, "decoder": 2, "epochs": 3, "learning_rate": 0.03}
-    pipeline.fit([out / "poses.csv"], out / "motifs", {"fps": 25, "states": 3, "network": network})
-    (out / "motifs/checkpoint.pt").unlink()
+    pipeline.fit([out / "poses.csv"], out / "motifs", {"fps": 25, "states": 3})
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ import pytest
 from playwright.sync_api import expect
 from textual.widgets import Label, Static
 
-from swarmscope.core.language import LANGUAGES, _
+from swarmscope.core.language import LANGUAGES, N_, _
 from swarmscope.edge.service.client import Client
 from swarmscope.offline.results.reading import open_automatic
 from swarmscope.offline.review.desk import Desk
@@ -90,7 +90,11 @@ def test_the_phone_chooses_and_programs_still_get_english(tmp_path, browser, loc
         browser(locale=locale, viewport={"width": 360, "height": 640}) as page,
     ):
         client = Client(capture.rig.service)
-        capture.notices["test"] = "The machine slept for 12 s."
+        capture.notices["test"] = N_(
+            "The machine slept for {slept_s:.0f} s. {outcome} Keep the lid open while recording.",
+            slept_s=12,
+            outcome="",
+        )
         page.goto(f"{client.url}/?token={TOKEN}{query}")
         expect(page.locator("#alerts")).to_contain_text("La machine est restée en veille 12 s.")
         page.click("#undo")
@@ -103,4 +107,4 @@ def test_the_phone_chooses_and_programs_still_get_english(tmp_path, browser, loc
         page.click("#focus")
         wait_until(lambda: page.locator("#pixels").evaluate("image => image.naturalWidth"))
         assert all(is_in_view(page, part) for part in ("#pixels", "#sharpness", "#focusing [data-closes]"))
-        assert "The machine slept for 12 s." in [alert.message for alert in client.status().alerts]
+        assert any("The machine slept for 12 s." in alert.message for alert in client.status().alerts)

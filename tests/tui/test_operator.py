@@ -52,7 +52,7 @@ def test_no_stray_key_stops_a_take(tmp_path):
         await until(app, lambda: not app.screen._switching and "REC" not in shown(app))
         await pilot.press("enter", "3")
         await until(app, "net sample. n adds a note.")
-        await until(app, "1 take(s)")
+        await until(app, "1 take,")
         assert not capture.recording
 
     operate(tmp_path, play)

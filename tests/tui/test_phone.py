@@ -42,7 +42,7 @@ def test_every_action_is_done_once_and_the_page_says_only_what_it_knows(tmp_path
         with losing_replies(page, "**/mark?*"):
             assert page.evaluate("mark('mating'), element('answer').textContent") == "Sending"
         page.reload()
-        expect(page.locator("#totals")).to_contain_text("2 mating(s)")
+        expect(page.locator("#totals")).to_contain_text("2 matings")
         wait_until(lambda: page.evaluate("outbox.length") == 0)
         with losing_replies(page, "**/my-mark?*"):
             page.dblclick("#undo")

@@ -48,7 +48,7 @@ def import_calibration(paths: Sequence[Path], hints: Hints, warn: Warn = lambda 
 
 
 def _without_common_space(cameras: Sequence[Camera]) -> list[str]:
-    """Tried along a grid of each one's lines of sight, from very near to very far."""
+    """Cameras whose view overlaps no other's. It tests points on a grid of rays, from near to far."""
     grid = np.stack(np.meshgrid(*[np.linspace(0.02, 0.98, 15)] * 2), axis=2).reshape(-1, 2)
     depths_m = np.geomspace(0.01, 1000, 400) * np.ptp([camera.centre_m for camera in cameras], axis=0).max()
     shares = np.zeros((len(cameras), len(cameras)), bool)

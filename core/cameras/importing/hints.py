@@ -14,7 +14,7 @@ Warn = Callable[[str], None]
 
 @dataclass(frozen=True)
 class Hints:
-    """What some formats leave out."""
+    """The facts that some formats leave out, as the user gives them."""
 
     units: Literal["m", "cm", "mm"] | None = None
     size_px: tuple[int, int] | None = None

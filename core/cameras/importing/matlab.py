@@ -35,7 +35,7 @@ def _load(path: Path) -> dict[str, Any]:
             and item.size < 10**4
         }
 
-    if not h5py.is_hdf5(path):  # as it is from version 7.3 on
+    if not h5py.is_hdf5(path):  # MAT files are HDF5 from version 7.3 on
         return dict(scipy.io.loadmat(str(path), simplify_cells=True, variable_names=_WANTED))
     with h5py.File(path) as file:
         return {"easyWandData": numbers(file["easyWandData"])} if "easyWandData" in file else numbers(file)

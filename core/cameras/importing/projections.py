@@ -10,7 +10,7 @@ from swarmscope.core.arrays import Floats
 from swarmscope.core.cameras.camera import Camera
 from swarmscope.core.cameras.geometry import triangulate
 
-_PARALLEL_RAD = 0.05  # lines of sight closer than this may part by accident
+_PARALLEL_RAD = 0.05  # optical axes within this angle count as parallel
 
 
 def from_projection(name: str, size_px: tuple[int, int], projection: Floats) -> Camera:
@@ -23,7 +23,7 @@ def from_projection(name: str, size_px: tuple[int, int], projection: Floats) -> 
 
 
 def with_lens(camera: Camera, matrix: Floats, distortion: Floats) -> Camera:
-    """For a projection onto undistorted pixels. The lens's own matrix may be far from the projection's."""
+    """Adds distortion to a camera that projects to undistorted pixels. `matrix` may differ from its own."""
     if not distortion.any():
         return camera
     warp = np.asarray(np.linalg.solve(matrix, camera.matrix @ camera.warp), np.float64)
@@ -31,7 +31,7 @@ def with_lens(camera: Camera, matrix: Floats, distortion: Floats) -> Camera:
 
 
 def turned_round(camera: Camera) -> Camera:
-    """The same projection, with its other side as the front. Left-handed axes need that."""
+    """The same projection, with the camera facing the opposite way. Left-handed axes need that."""
     turn = np.diag([1.0, -1, -1])
     return replace(
         camera,
@@ -43,7 +43,7 @@ def turned_round(camera: Camera) -> Camera:
 
 @np.errstate(all="ignore")  # the origin may be at a camera
 def facing_away(cameras: Sequence[Camera]) -> list[Camera]:
-    """Those that have the scene behind them.
+    """The cameras that have the scene behind them.
 
     A projection does not say which side is the front, and a mirror exchanges the two. The scene is taken to
     be at the world's origin if that lies in line with every picture, and otherwise where the lines of sight

@@ -1,4 +1,4 @@
-"""Calibrations that are recognised but not read, each with the way to one that is."""
+"""Calibration formats that are recognised but not read, each with advice on what to give instead."""
 
 import re
 from pathlib import Path

@@ -10,6 +10,7 @@ from swarmscope.core.arrays import Floats
 from swarmscope.core.errors import InputError
 from swarmscope.core.io.files import read_text
 from swarmscope.core.io.tables import Table, find_table
+from swarmscope.core.language import counted
 
 _CELL = re.compile(r"[-+\N{MINUS SIGN}]?[0-9]*[.,]?[0-9]+\.?(e[-+]?[0-9]+)?|nan|na|#?n/a", re.IGNORECASE)
 _TITLE = re.compile(
@@ -53,7 +54,7 @@ def stated_origin(path: Path, origin: str | None) -> str:
 
 
 def _columns(table: Table, per_camera: int) -> list[int]:
-    """By their titles where those name the end and the camera, as DLTdv's do. Otherwise as they stand."""
+    """The column order: by title if the titles name end and camera, as DLTdv's do, or else as in the file."""
     titles = next((row for row in reversed(table.above) if any(row)), [])
     named = sorted(
         (int(found[1]), int(found[2]), found[3].lower(), place)
@@ -63,8 +64,8 @@ def _columns(table: Table, per_camera: int) -> list[int]:
     if named:
         if (count := len({end for end, *_ in named})) != per_camera // 2:
             raise InputError(
-                f"{table.path}: has columns for {count} point(s), and needs them for {per_camera // 2}. "
-                "Export only those."
+                f"{table.path}: has columns for {counted(count, 'point')}, and needs them for "
+                f"{per_camera // 2}. Export only those."
             )
         return [place for *_, place in named]
     width = len(table.rows[0])
@@ -73,7 +74,7 @@ def _columns(table: Table, per_camera: int) -> list[int]:
 
 
 def from_top(path: Path, pixels: Floats, sizes_px: Sequence[tuple[int, int]], origin: str) -> Floats:
-    """With rows counted from the top, once the points are seen to fit the pictures."""
+    """The pixels with rows counted from the top. Raises InputError if too many lie outside the images."""
     if pixels.shape[1] != len(sizes_px):
         raise InputError(f"{path}: has columns for {pixels.shape[1]} cameras, not {len(sizes_px)}. Check it.")
     pixels = pixels.copy()

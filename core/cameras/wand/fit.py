@@ -25,13 +25,14 @@ from swarmscope.core.cameras.ground import in_first_cameras_axes
 from swarmscope.core.cameras.wand.placing import K1, ROUGH, arranged, both_ends, is_usable, start
 from swarmscope.core.cameras.wand.verdict import WandVerdict, judge
 from swarmscope.core.errors import InputError
+from swarmscope.core.language import counted
 from swarmscope.core.progress import Progress, no_progress
 
 LEAST_POSES = 10
 _MOST_POSES, _POSES_TO_START, _POSES_FOR_SCALE = 400, 80, 2
 _PINHOLE_FOCALS, _FISHEYE_FOCALS = (0.6, 1.0, 1.7, 3.0, 6.0), (0.35, 0.55)  # in widths of the picture
-_GAIN = 0.03  # of the squared error on left-out poses, for which a lens may have more terms
-_STRAY = 5.0  # median errors. Gaussian noise hardly ever gets so far.
+_GAIN = 0.03  # a richer lens model must lower the squared error on left-out poses by this share
+_STRAY = 5.0  # the outlier limit, in median errors. Gaussian noise hardly ever exceeds it.
 _LEAST_STRAY_PX = 1.0
 
 
@@ -110,12 +111,12 @@ def _no_rig(sightings: Sightings) -> InputError:
 
 
 def _order(sightings: Sightings, seen: Floats, lengths: Floats) -> list[tuple[int, int | None]]:
-    """Each camera in turn, with its partner, or None if it sees enough of what is found by then."""
+    """The order in which to place the cameras, each with its stereo partner, or None for resection."""
     whole = np.isfinite(both_ends(seen, lengths)).all(axis=(2, 3)).astype(int)
     wands = whole[lengths > 0].T @ whole[lengths > 0] * ~np.eye(whole.shape[1], dtype=bool)
     if is_usable(seen, lengths)[lengths > 0].sum() < LEAST_POSES or wands.max() < _POSES_FOR_SCALE:
         raise InputError(
-            f"{sightings.source}: no two cameras see both ends in more than {wands.max()} pose(s). "
+            f"{sightings.source}: no two cameras see both ends in more than {counted(wands.max(), 'pose')}. "
             f"At least {LEAST_POSES} are needed, and 50 are better."
         )
     shared = whole.T @ whole * (wands >= _POSES_FOR_SCALE)
@@ -140,7 +141,7 @@ def _order(sightings: Sightings, seen: Floats, lengths: Floats) -> list[tuple[in
 def _starts(
     sightings: Sightings, seen: Floats, lengths: Floats, focals_px: Sequence[float], progress: Progress
 ) -> dict[bool, Bundle]:
-    """The best that several guesses of the lenses lead to, by whether they are fisheyes."""
+    """The best initial bundle for pinholes (False) and for fisheyes (True), from several focal lengths."""
     order, widths_px = _order(sightings, seen, lengths), np.max(sightings.sizes_px, axis=1)
     # Each pair of cameras gets its share of the poses and of the points, though it may have seen only a few.
     sees = np.isfinite(seen[:, :, 0, 0]).T
@@ -164,7 +165,7 @@ def _starts(
 
 
 def _misfit(bundle: Bundle, seen: Floats) -> float:
-    """Sightings that found no place count as far off, or dropping them would pay."""
+    """The bundle's cost. Dropped sightings count as outliers, so that dropping them gains nothing."""
     scale_px = ROUGH * np.max(bundle.sizes_px)
     dropped = np.isfinite(seen[..., 0]).sum() - np.isfinite(bundle.seen[..., 0]).sum()
     return float(bundle.costs(scale_px).sum() / scale_px**2 + dropped * np.log1p(_STRAY**2))
@@ -199,7 +200,7 @@ def _best_lens(
 
 
 def _with_lens(bundle: Bundle, lens: _Lens, focals_px: Sequence[float], noise_px: float) -> Bundle:
-    """A centre is expected within 2% of the picture's middle, and a radial term within 0.3 of none."""
+    """Frees the lens's parameters. Prior SDs: 2% of the image for the centre, and 0.3 for a radial term."""
     rows, pull = bundle.rows.copy(), bundle.pull.copy()
     pull[:, : POSE.start] = HELD
     pull[:, K1 : K1 + lens.terms] = noise_px / 0.3
@@ -216,7 +217,7 @@ def _with_lens(bundle: Bundle, lens: _Lens, focals_px: Sequence[float], noise_px
 
 
 def _without_strays(bundle: Bundle, seen: Floats) -> tuple[Bundle, float]:
-    """The final fit, in which all that is left counts alike, and the noise in x or y."""
+    """The final fit without outliers, and the standard deviation of the noise in x or y, in pixels."""
     for _ in range(2):
         stray_px = _stray_px(bundle)
         bundle = adjusted(arranged(bundle, seen, stray_px), stray_px / 2)

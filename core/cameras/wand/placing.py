@@ -1,4 +1,4 @@
-"""First guesses for a wand's calibration, which hold though ends are swapped or misplaced.
+"""First guesses for a wand's calibration, robust to swapped and misplaced ends.
 
 A camera is placed by resection, or else by its essential matrix with one other (Nistér 2004). Lengths
 are in wands. A pose is the wand's middle, its direction, and its length: 1, or 0 for a background point.
@@ -22,7 +22,7 @@ _ZOOMS = (1, 0.35, 0.6, 1.7, 3)  # by which a further camera's focal length may 
 
 
 def ends_of(poses: Floats) -> tuple[Floats, Floats]:
-    """The wand's shape, for a bundle."""
+    """The wand's `Shape`: its two ends in each pose."""
     norms = np.linalg.norm(poses[:, 3:6], axis=1)[:, None]
     along, reach = poses[:, 3:6] / norms, poses[:, 6, None, None] * np.array([[-0.5], [0.5]])
     across = (np.eye(3) - along[:, :, None] * along[:, None]) / norms[:, None]
@@ -33,18 +33,11 @@ def ends_of(poses: Floats) -> tuple[Floats, Floats]:
 
 def triangulated(cameras: Sequence[Camera], pixels: Floats) -> Floats:
     """Ends (n, 2, 3) from their pixels (n, c, 2, 2). NaN unless two cameras saw them."""
-    flat = pixels.swapaxes(1, 2).reshape(-1, len(cameras), 2)
-    points = np.full((len(flat), 3), np.nan)
-    patterns, kinds = np.unique(np.isfinite(flat[..., 0]), axis=0, return_inverse=True)
-    for kind, pattern in enumerate(patterns):
-        if len(seeing := np.flatnonzero(pattern).tolist()) > 1:
-            alike = kinds.ravel() == kind
-            points[alike] = triangulate([cameras[k] for k in seeing], [flat[alike, k] for k in seeing])
-    return points.reshape(-1, 2, 3)
+    return triangulate(cameras, list(pixels.swapaxes(0, 1).reshape(len(cameras), -1, 2))).reshape(-1, 2, 3)
 
 
 def in_step(rows: Floats, seen: Floats) -> Floats:
-    """The pixels (n, c, 2, 2) at the first camera's moments."""
+    """The pixels (n, c, 2, 2), corrected for each camera's delay."""
     return np.asarray(seen[..., :2] + rows[:, DELAY, None, None] * seen[..., 2:])
 
 
@@ -67,7 +60,7 @@ def _misfits(camera: Camera, ends: Floats, pixels: Floats, scale_px: float) -> F
 
 
 def arranged(bundle: Bundle, seen: Floats, scale_px: float) -> Bundle:
-    """With each pose found anew from `seen`, and each camera's two ends in the order that fits it.
+    """The bundle with each pose triangulated again from `seen`, and swapped ends put in order.
 
     Every pair of cameras proposes a wand in either order, and the one that best fits all cameras wins.
     """
@@ -97,7 +90,10 @@ def arranged(bundle: Bundle, seen: Floats, scale_px: float) -> Bundle:
 
 
 def _paired(bundle: Bundle, partner: int, camera: int, pixels: Floats) -> Floats | None:
-    """A camera's row, from what it and a placed one saw (n, c, 2, 2). RANSAC gets the ends in both orders."""
+    """A camera's row, from its essential matrix with the placed camera `partner`.
+
+    `pixels` is (n, c, 2, 2). RANSAC gets the ends in both orders.
+    """
     rows = bundle.rows.copy()
     rows[partner, POSE] = 0
     first, second = (replace(bundle, rows=rows).cameras()[k] for k in (partner, camera))
@@ -165,9 +161,9 @@ def start(
     focals_px: Sequence[float],
     fisheye: bool,
 ) -> Bundle | None:
-    """Cameras are placed in that order, each beside its partner if it has one, and otherwise by resection.
+    """Places the cameras in `order`: by the essential matrix with a partner, or else by resection.
 
-    The axes are the first one's. None if these lenses lead nowhere.
+    The axes are the first camera's. None if a camera cannot be placed with these lenses.
     """
     rows = np.array([plain_row(size, focal) for size, focal in zip(sizes_px, focals_px, strict=True)])
     poses, pull = np.column_stack([np.ones((len(seen), 6)), lengths]), np.full_like(rows, HELD)

@@ -21,7 +21,7 @@ class WandVerdict:
     rms_px: float  # of the ends, triangulated each by itself
     spread: float  # the standard deviation of the triangulated length, as a share of its mean
     poses_used: int
-    delays_frames: list[float]  # by which each camera's sightings were moved on, to be in step
+    delays_frames: list[float]  # the time shift that synchronises each camera with the first
     remarks: list[str]
 
     def lines(self) -> list[str]:
@@ -70,7 +70,7 @@ def judge(
     extents = np.linalg.svd((ends_m - ends_m.mean(axis=(0, 1))).reshape(-1, 3), compute_uv=False)
     noise_share = noise_px / np.max(bundle.sizes_px)
     coverage = coverage_of(cameras, bundle)
-    # Each fault, and whether it makes the calibration fair and bad.
+    # Each fault, with two tests: whether it makes the grade fair, and whether it makes it bad.
     faults = {
         "The length varies much. Mark the ends more exactly, hold the wand still or light it for a shorter "
         "exposure, or set the cameras further apart.": (spread > 0.01, not spread <= 0.05),

@@ -53,7 +53,7 @@ def draw_figure(light: Image, figure: Figure, camera: Camera, focus_m: float, bl
 
 @kernel
 def _coverage(ends_px: Floats, radii_px: Floats, opacities: Floats, height: int, width: int) -> Image:
-    """The share of the exposure for which each pixel is covered. In an overlap, the denser counts."""
+    """The share of the exposure for which each pixel is covered. Overlaps take the larger opacity."""
     covered, now = np.zeros((2, height, width), np.float32)
     for moment in ends_px:
         for capsule in range(len(moment)):

@@ -34,7 +34,7 @@ class Rain:
         self._brightness = _LIT_BRIGHTNESS if lit else _BRIGHTNESS
 
     def figures(self, camera: Camera, time_s: float, exposure_s: float) -> list[Figure]:
-        """A streak for each drop in view: a rod as long as its fall, and as faint as its passing is brief."""
+        """A streak for each drop in view: a rod as long as its fall, and the fainter the longer it is."""
         places = self._starts + self._velocities_m_s * time_s / self._size_m
         places += np.floor(places[:, 2:]) * self._strides
         centres_m = self._corner_m + places % 1 * self._size_m

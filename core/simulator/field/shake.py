@@ -1,4 +1,4 @@
-"""A camera mount that rings in the wind."""
+"""A camera mount that vibrates in the wind."""
 
 from dataclasses import replace
 
@@ -9,13 +9,13 @@ from swarmscope.core.arrays import Image
 from swarmscope.core.cameras.camera import Camera
 from swarmscope.core.simulator.field.wind import Gusts
 
-_MODES_HZ = np.array([0.7, 3.1, 6.7])  # a slow lean, and a tripod's own two notes
+_MODES_HZ = np.array([0.7, 3.1, 6.7])  # a slow lean, and a tripod's two resonances
 _MODE_SHARES = np.array([0.5, 0.6, 0.25])
 _GRID = (32, 24)  # the picture's shift is found at this many places, and is smooth between them
 
 
 class Mount:
-    """Turns about all three axes. The turn is too slow to blur one exposure much, so it does not."""
+    """Rotates a camera about all three axes. It is slow, so blur within one exposure is left out."""
 
     def __init__(self, shake_px: float, gusts: Gusts, rng: np.random.Generator) -> None:
         self._shake_px, self._gusts = shake_px, gusts

@@ -26,7 +26,7 @@ _OUTLINE = np.array(
 
 class Walker:
     def __init__(self, rig_m: Floats, distance_m: float, passing_s: float) -> None:
-        """Is `distance_m` north of the rig at the time `passing_s`."""
+        """The person is `distance_m` north of the rig at the time `passing_s`."""
         self._passing_m = np.array([rig_m[0], rig_m[1] + distance_m, 0])
         self._distance_m, self._passing_s = distance_m, passing_s
 

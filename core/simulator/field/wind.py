@@ -20,7 +20,7 @@ class Gusts:
         self._phases_rad = rng.uniform(0, 2 * np.pi, len(_GUST_PERIODS_S))
 
     def strength(self, times_s: Floats) -> Floats:
-        """From a lull up to 1."""
+        """The wind's strength at each time, from _LULL to 1."""
         waves = np.sin(2 * np.pi * times_s[..., None] / _GUST_PERIODS_S + self._phases_rad)
         return np.asarray(_LULL + (1 - _LULL) * ((1 + waves.mean(axis=-1)) / 2) ** 1.5)
 

@@ -11,12 +11,12 @@ import numpy as np
 from swarmscope.core.arrays import Flags, Floats, Ints
 from swarmscope.core.kernels import inlined, kernel
 from swarmscope.core.sorting import order_of
-from swarmscope.core.tracking.association.gating import MISSED
+from swarmscope.core.tracking.association.gating import MISSED, views_in
 
-MARGIN = 7.0  # a hypothesis this much dearer than the best is a thousand times less likely
+MARGIN = 7.0  # a hypothesis that costs this much more than the best is a thousand times less likely
 _SEARCH_STEPS = 3000  # per hypothesis and frame, after which the best so far stands
 _SWEEPS = 12
-_SUREST = 1e12  # odds, beyond which a sum of them would lose its smaller terms
+_SUREST = 1e12  # the cap on odds: beyond it, their sum would lose its smaller terms to rounding
 
 
 class Options(NamedTuple):
@@ -40,7 +40,7 @@ def list_options(
     kept = _contenders(leaf, targets, picks, cost, streak_count)
     ends = np.zeros(len(targets) + 1, np.int64)
     for row in range(len(leaf)):
-        kept[row] |= picks[row].max() == MISSED
+        kept[row] |= not views_in(picks[row])
         ends[leaf[row] + 1] += kept[row]
     starts = np.cumsum(ends)
     rows, ends = np.empty(starts[-1], np.int64), starts[:-1].copy()
@@ -69,8 +69,8 @@ def list_options(
 def _contenders(leaf: Ints, targets: Ints, picks: Ints, cost: Floats, streak_count: int) -> Flags:
     """Which sightings can be part of a hypothesis within MARGIN of the best.
 
-    None can that is MARGIN worse than one whose streaks no other target wants. Dropping the rest keeps
-    clusters small, and changes no result.
+    A sighting cannot if it costs MARGIN more than one whose streaks no other target competes for. Dropping
+    those keeps clusters small, and changes no result.
     """
     nobody, several = -1, -2
     wanted_by = np.full(streak_count, nobody)
@@ -115,10 +115,10 @@ def _mark(picks: Ints, row: int, taken: Flags, is_taken: bool) -> None:
 def add_best(
     leaves: Ints, base: float, options: Options, allowed: Flags, taken: Flags, chosen: Ints, costs: Floats
 ) -> None:
-    """Enters the cheapest ways to continue `leaves` among `chosen` (hypotheses, targets) and their `costs`.
+    """Insert the cheapest ways to continue `leaves` into `chosen` (hypotheses, targets) and `costs`.
 
-    Depth first, the keenest target first. A branch is left as soon as it would be too dear even if every
-    later target had its cheapest option that is still free. `taken` is a clear flag per streak, and stays so.
+    Depth-first branch and bound, from the target with the cheapest option. The bound gives every later target
+    its cheapest free option. `taken` is scratch: a flag per streak, all False before and after.
     """
     starts, _, cost, picks, _ = options
     count, order = len(leaves), order_of(cost[starts[leaves]])
@@ -167,8 +167,8 @@ def _insert(rows: Ints, columns: Ints, cost: float, chosen: Ints, costs: Floats)
 def option_shares(leaves: Ints, leaf_costs: Floats, options: Options, wanted: Flags) -> Floats:
     """The probability of each option of the `wanted` targets. `leaves` are (targets, hypotheses).
 
-    A target tells each streak the odds that it takes it. A streak tells each target how likely it is to be
-    left free by the others. The two are passed to and fro.
+    Belief propagation alternates two messages: from target to streak, the odds that the target takes it; from
+    streak to target, the probability that the other targets leave it free.
     """
     picks, cameras = options.picks, options.picks.shape[1]
     rows, weights, firsts = _weighted(leaves, leaf_costs, options, wanted)
@@ -231,17 +231,18 @@ def choose_greedily(
 ) -> None:
     """Fills in an option for each leaf, the likeliest first. `taken` is as for `add_best`.
 
-    Where many want the same streaks, each is likeliest to have none. So more views count for more.
+    Where many targets compete for the same streaks, the likeliest option of each is to have none. So
+    probabilities are weighted by the number of views squared.
     """
     rows, columns, count = np.empty(len(shares), np.int64), np.empty(len(shares), np.int64), 0
     merits = np.empty(len(shares))
     for column, leaf in enumerate(leaves):
         chosen[column] = -1
         for row in range(options.starts[leaf], options.starts[leaf + 1]):
-            views = np.count_nonzero(options.picks[row] != MISSED)
+            views = views_in(options.picks[row])
             rows[count], columns[count], merits[count] = row, column, shares[row] * views**2
             count += allowed[row]
-            if not views:  # the rest are dearer than none
+            if not views:  # the remaining options cost more than having no streak
                 break
     for k in order_of(-merits[:count]):
         if chosen[columns[k]] < 0 and _is_free(options.picks, rows[k], taken):

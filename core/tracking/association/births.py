@@ -16,9 +16,9 @@ from swarmscope.core.tracking.appearance import pixels_per_metre
 from swarmscope.core.tracking.association.gating import MISSED, Scan, find_sightings
 from swarmscope.core.tracking.frame import Viewing
 
-_COVERING_WIDTHS, _LONG_PX = 2.5, 40.0  # how near a streak hides another, and the half-length that is heeded
-_ROWS_APART = 0.3  # of the pictures' height, by which two cameras may see one animal
-_QUICKEST = 1.3  # times a quick animal's speed
+_COVERING_WIDTHS, _LONG_PX = 2.5, 40.0  # a streak hides points within this many widths; the search range in x
+_ROWS_APART = 0.3  # the largest difference in an animal's row between cameras, as a share of image height
+_QUICKEST = 1.3  # the highest speed allowed for, as a multiple of `Viewing.speed_px_s`
 
 
 def find_births(
@@ -29,16 +29,16 @@ def find_births(
     speed_sd_m_s: float,
     most: int,
 ) -> tuple[Ints, Floats, Floats, bool]:
-    """The newborns' streaks, means and covariances, and whether there were more than the `most`.
+    """The new targets' streaks, means and covariances, and whether there were more than `most`.
 
-    Where the pairing is ambiguous every pairing is born: the next frames expose the ghosts.
+    Where the pairing is ambiguous, every pairing starts a target. The false ones fail in the next frames.
     """
     given, points_m = _pairs(viewing, scan, unexplained & (scan.streaks["faint"] == 0), settings.gate)
     if not len(given):
         return given, np.empty((0, 6)), np.empty((0, 6, 6)), False
     velocities_m_s, ways = np.zeros_like(points_m), 1
     if scan.exposure_s and np.ptp(scan.optics["delay_s"]):
-        # Out of step, the depth depends on which way a streak was flown. So both ways are born.
+        # With unsynchronised cameras, depth depends on the direction of flight. So try both.
         along_m_s, ways = _along_m_s(scan, given, points_m), 2
         given, points_m = np.tile(given, (2, 1)), np.tile(points_m, (2, 1))
         velocities_m_s = np.vstack([along_m_s, -along_m_s])
@@ -72,10 +72,10 @@ def find_births(
 
 @kernel
 def _ranks(scan: Scan, picks: Ints, states: Floats) -> Ints:
-    """A newborn takes its streaks away from those of a lower rank.
+    """A rank for each new target. Of those that share a streak, only the highest ranked are kept.
 
-    More views rank higher. Among as many, a ghost is told by a further camera that shows nothing where it
-    would be: a real animal that was not found there mostly lies across another.
+    More views rank higher. With equal views, a target ranks lower if another camera shows nothing at its
+    position: a real animal that was missed there usually overlaps another streak.
     """
     ranks, jacobian = np.ones(len(picks), np.int64), np.empty((2, 3))
     for row in range(len(picks)):

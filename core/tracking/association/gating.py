@@ -28,15 +28,15 @@ from swarmscope.core.tracking.measurement import (
 MISSED = -1
 _KEPT_PER_CAMERA, _KEPT = 8, 12  # of a target's sightings. They bound the work in a crowd.
 _CLOSE_MISFIT = 2.5  # per camera: a little under what a midpoint and two ends have on average
-_PX_PER_FAINT = 60_000  # of noise, wherever faint streaks are sought
-_NOISE_MARGIN, _LEAST_NOISE = 3, 10  # times their count, and added to it: one image's count says little
+_PX_PER_FAINT = 60_000  # pixels per faint streak that noise alone produces
+_NOISE_MARGIN, _LEAST_NOISE = 3, 10  # factor and offset on the count of faint streaks, which is noisy
 _NOISE_SNR = 4.5  # up to which a faint streak is as likely to be noise as any other
 _UNEXPLAINED_SHARE = 0.4  # of clear streaks, counted as if spread over the whole image
 # In the thick of a crowd, this share of the streaks that are near counts instead, beyond a few.
 _CROWD_SHARE, _NEAR_PX, _CHANCE_NEIGHBOURS = 0.15, 40.0, 6
-_TELLING_MIDPOINT = -3.0  # the cost under which a midpoint is worth a try although the ends do not fit
-_HOPELESS = 10.0  # dearer than no streak at all, which no darkness makes up for
-_BATCH = 120  # targets, that are worth a thread
+_TELLING_MIDPOINT = -3.0  # a midpoint that costs less than this is tried even if the ends do not fit
+_HOPELESS = 10.0  # a sighting that costs this much more than a miss is dropped: darkness cannot save it
+_BATCH = 120  # the fewest targets that are worth a thread
 
 _Scratch = tuple[Floats, Floats, Floats]  # a Jacobian, two measurement rows and a gain
 
@@ -147,6 +147,14 @@ def find_sightings(
     return parts[0] if len(parts) == 1 else Sightings(*map(np.concatenate, zip(*parts, strict=True)))
 
 
+@lean
+def views_in(picks: Ints) -> int:
+    views = 0
+    for index in picks:
+        views += index != MISSED
+    return views
+
+
 @kernel
 def _empty_sightings(count: int, cameras: int, size: int) -> Sightings:
     picks, costs = np.empty((count, cameras), np.int64), np.empty((2, count))
@@ -197,7 +205,7 @@ def _sightings(
                     _copy(own, row, found, count)
                     count += 1
             best = np.argmin(own.cost[:end])
-            if own.picks[best].min() != MISSED and own.misfit[best] < _CLOSE_MISFIT * cameras:
+            if views_in(own.picks[best]) == cameras and own.misfit[best] < _CLOSE_MISFIT * cameras:
                 break
     owners, picks, costs, misfits, mean, covariance = found
     return Sightings(
@@ -209,8 +217,8 @@ def _sightings(
 def _own_sightings(
     scan: Scan, given: Ints, gate: float, probabilities: Floats, own: Sightings, scratch: _Scratch
 ) -> int:
-    """Of the state in the first row of `own`. Returns how many rows they fill."""
-    end = 1
+    """Fill `own` with the sightings of the state in its first row. Returns how many there are."""
+    end = len(own.cost[:1])  # a literal 1 would have `_branch` compiled twice
     for camera, index in enumerate(given):
         own.picks[0, camera] = index
         if index != MISSED:

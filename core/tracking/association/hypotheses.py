@@ -18,9 +18,9 @@ from swarmscope.core.tracking.association.assigning import (
     choose_greedily,
     option_shares,
 )
-from swarmscope.core.tracking.association.gating import MISSED
+from swarmscope.core.tracking.association.gating import MISSED, views_in
 
-_LEAST_SHARE = 1e-3  # of a target's likeliest option, for another to tie it to a cluster that is too large
+_LEAST_SHARE = 1e-3  # in an oversized cluster, options with a lower probability are dropped
 
 
 class Forest(NamedTuple):
@@ -28,11 +28,11 @@ class Forest(NamedTuple):
 
     cluster: Ints  # the row of one target, the same for all of a cluster
     leaves: Ints  # -1 where there is no further hypothesis
-    costs: Floats  # beyond the best one's; infinite there
+    costs: Floats  # relative to the best hypothesis; infinite where there is none
 
 
 class Past(NamedTuple):
-    """Of each leaf, for as many frames as may still be revised. The first column is its own frame."""
+    """The ancestry of each leaf, over the frames that may still be revised. Column 0 is its own frame."""
 
     rows: Ints  # (leaves, frames): its ancestors' rows among the leaves of their frames, or -1
     picks: Ints  # (leaves, frames, cameras)
@@ -42,7 +42,7 @@ class Past(NamedTuple):
 def extend(forest: Forest, past: Past, options: Options, most_targets: int) -> tuple[Forest, Flags]:
     """Merge, branch, prune and split. The new leaves are rows of `options`.
 
-    Also returns which targets were in a cluster of more than `most_targets`, which is left one hypothesis.
+    Also returns which targets were in a cluster of more than `most_targets`, which keeps one hypothesis.
     """
     allowed = np.ones(len(options.cost), np.bool_)
     members, starts = _rivals(forest, options, allowed)
@@ -51,12 +51,12 @@ def extend(forest: Forest, past: Past, options: Options, most_targets: int) -> t
         for target in members[starts[group] : starts[group + 1]]:
             crowd[target] = starts[group + 1] - starts[group] > most_targets
     shares = np.zeros(len(allowed))
-    if crowd.any():  # most of what ties it together is ruled out by the other targets' claims
+    if crowd.any():  # drop improbable options, which usually breaks a large cluster up
         shares = option_shares(forest.leaves, forest.costs, options, crowd)
         for target in np.flatnonzero(crowd):
             for leaf in forest.leaves[target]:
                 for row in range(options.starts[leaf], options.starts[leaf + 1]):
-                    allowed[row] = shares[row] > _LEAST_SHARE or options.picks[row].max() == MISSED
+                    allowed[row] = shares[row] > _LEAST_SHARE or not views_in(options.picks[row])
         members, starts = _rivals(forest, options, allowed)
     new = Forest(forest.cluster.copy(), np.full_like(forest.leaves, -1), np.full_like(forest.costs, np.inf))
     taken, crowded = np.zeros(options.streak_count, np.bool_), np.zeros(len(members), np.bool_)
@@ -87,7 +87,7 @@ def _root(roots: Ints, item: int) -> int:
 
 @kernel
 def _groups(roots: Ints) -> tuple[Ints, Ints]:
-    """The items in order of their trees in a union-find, and where each tree's begin."""
+    """The items grouped by their union-find root, and the index at which each group starts."""
     places, starts, count = np.zeros(len(roots), np.int64), np.zeros(len(roots) + 1, np.int64), 0
     for item in range(len(roots)):
         places[_root(roots, item)] += 1
@@ -130,7 +130,7 @@ def _merged(forest: Forest, targets: Ints) -> tuple[Ints, Floats]:
         if forest.cluster[cluster] != cluster or keep == 1 or forest.leaves[cluster, 1] < 0:
             continue
         before, before_costs, used = leaves.copy(), costs.copy(), np.zeros(keep, np.int64)
-        for k in range(keep):  # both are in order, so the next best is some earlier one's next partner
+        for k in range(keep):  # both lists are sorted, so the next best sum advances one earlier pair
             best, costs[k] = 0, np.inf
             for i in range(k + 1):
                 if before_costs[i] + forest.costs[cluster, used[i]] < costs[k]:
@@ -144,7 +144,7 @@ def _merged(forest: Forest, targets: Ints) -> tuple[Ints, Floats]:
 
 @lean
 def _scan_back(chosen: Ints, costs: Floats, past: Past, options: Options) -> None:
-    """Settles all but the last frames as the best hypothesis has them. The others' costs become infinite."""
+    """N-scan pruning: hypotheses that differ from the best in the oldest frame get infinite cost."""
     for k in range(1, len(costs)):
         is_kept = costs[k] <= costs[0] + MARGIN and past.rows.shape[1] > 0
         for column in range(chosen.shape[1] if is_kept else 0):
@@ -170,7 +170,7 @@ def _have_competed(rows: Ints, other_rows: Ints, past: Past, options: Options) -
 
 @kernel
 def _split(targets: Ints, chosen: Ints, costs: Floats, past: Past, options: Options, new: Forest) -> None:
-    """Enters one cluster's hypotheses, as several clusters where its targets have not competed."""
+    """Write one cluster's hypotheses into `new`, as several clusters if its targets have not competed."""
     standing, roots = np.flatnonzero(costs < np.inf), np.arange(len(targets))
     rows, undecided = np.empty((len(targets), len(standing)), np.int64), np.zeros(len(targets), np.bool_)
     for column in range(len(targets)):
@@ -188,7 +188,7 @@ def _split(targets: Ints, chosen: Ints, costs: Floats, past: Past, options: Opti
 
 @kernel
 def keeping(forest: Forest, kept: Flags) -> Forest:
-    """With only some targets, and without the hypotheses that then say the same as a better one."""
+    """The forest with only the `kept` targets, and without hypotheses that then duplicate a better one."""
     rows, labels = np.flatnonzero(kept), np.full(len(kept), -1)
     new = Forest(np.empty(len(rows), np.int64), forest.leaves[rows], forest.costs[rows])
     for target, row in enumerate(rows):
@@ -216,7 +216,7 @@ def keeping(forest: Forest, kept: Flags) -> Forest:
 
 @kernel
 def renumber(forest: Forest, option_count: int) -> Ints:
-    """Numbers the leaves from 0, in place. Returns the option that each is."""
+    """Renumber the leaves from 0, in place. Returns each leaf's row among the options."""
     numbers, rows, count = np.full(option_count, -1), np.empty(forest.leaves.size, np.int64), 0
     for target, k in np.ndindex(forest.leaves.shape):
         row = forest.leaves[target, k]
@@ -229,7 +229,7 @@ def renumber(forest: Forest, option_count: int) -> Ints:
 
 
 def with_newborns(forest: Forest, first_leaf: int, count: int) -> Forest:
-    """Each is a cluster of its own, with one leaf."""
+    """The forest with `count` new targets, each a cluster of its own with one leaf."""
     keep, newborns = forest.leaves.shape[1], np.arange(count)
     leaves, costs = np.full((count, keep), -1), np.full((count, keep), np.inf)
     leaves[:, 0], costs[:, 0] = first_leaf + newborns, 0

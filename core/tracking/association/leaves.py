@@ -11,8 +11,8 @@ from swarmscope.core.streaks.streak import STREAK
 from swarmscope.core.tracking.association.gating import MISSED, Scan
 from swarmscope.core.tracking.association.hypotheses import Past
 
-_LOOKS_RATE = 0.2  # the share of each new streak in a target's usual size and width
-_MOST_CHANGE = 0.4  # of the usual, by which one streak may differ: more is a merged or half-hidden one
+_LOOKS_RATE = 0.2  # the weight of each new streak in a target's running mean of size and width
+_MOST_CHANGE = 0.4  # larger relative changes are clipped: they come from merged or half-hidden streaks
 
 LIFE = np.dtype(
     [
@@ -28,7 +28,7 @@ LIFE = np.dtype(
 
 
 class Leaves(NamedTuple):
-    """A row for each."""
+    """The state of every leaf, one row each."""
 
     life: Records  # LIFE
     size_m2: Floats  # (n, cameras): darkness corrected for range, as a running mean
@@ -41,7 +41,7 @@ class Lifespan(NamedTuple):
     most_missed_frames: int
     most_frames_unplaced: int
     placing_views: int
-    supporting_views: int  # with fewer than this, of those that should show it, a target is missed
+    supporting_views: int  # a frame is a miss with fewer views than this, if that many should see the target
 
 
 def no_leaves(cameras: int, scan_back_frames: int) -> Leaves:
@@ -102,7 +102,7 @@ def grow(
 
 @inlined
 def _followed(usual: float, value: float) -> float:
-    """A running mean that one merged or half-hidden streak moves little."""
+    """Update a running mean, with the new value clipped so that an outlier moves it little."""
     believed = min(max(value, (1 - _MOST_CHANGE) * usual), (1 + _MOST_CHANGE) * usual)
     return usual + _LOOKS_RATE * (believed - usual)
 

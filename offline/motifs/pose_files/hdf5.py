@@ -72,7 +72,7 @@ def _pandas_fixed(group: Any) -> Poses:
 
 
 def _pandas_table(group: Any) -> Poses:
-    """Its columns' titles are pickles."""
+    """Read pandas' "table" format, whose column titles are pickles."""
     rows, titles, columns = _values(group, "table"), list[tuple[str, ...]](), list[Records]()
     for name in rows.dtype.names or ():
         if name.startswith("values_block"):
@@ -106,7 +106,7 @@ def _sleap_analysis(file: Any) -> Poses:
 
 
 def _sleap_project(file: Any) -> Poses:
-    """A point that a person placed goes before the prediction for the same animal and frame."""
+    """Read a .slp file. A point that a person placed overrides the prediction for that animal and frame."""
     about = json.loads(_member(file, "metadata").attrs["json"])
     skeleton = about["skeletons"][0]
     parts = [about["nodes"][node["id"]]["name"] for node in skeleton.get("nx_graph", skeleton)["nodes"]]

@@ -1,7 +1,7 @@
 """Reading a pickle without running it.
 
-Nothing that it names is imported or called: each call is only noted. Arrays and pandas' objects are built
-from those notes, by code of our own.
+Nothing that it names is imported or called: each call is only recorded, as a `Note`. Arrays and pandas'
+objects are then rebuilt from those notes.
 """
 
 import io
@@ -77,7 +77,7 @@ def _dtype(note: Any) -> np.dtype[Any]:
 
 
 def array(note: Any) -> Records:
-    """From a noted NumPy array, pandas index or array of strings, or from plain lists."""
+    """Rebuild an array from a noted NumPy array, pandas index or array of strings, or from plain lists."""
     if _is(note, "_reconstruct"):
         *_, shape, dtype, is_fortran, data = note.state
         values = np.array([plain(v) for v in data], object) if isinstance(data, list) else _flat(data, dtype)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from swarmscope.core.arrays import Floats, Image, Ints, Records
+from swarmscope.core.language import N_, Nn_
 
 MOST_VALUES = 500_000_000  # in one file
 ONLY_ANIMAL = "1"
@@ -32,28 +33,34 @@ class Poses:
 
 
 def without_zeros(poses: Poses) -> Poses:
-    """Many programs write zeros for a part that they lost. One that alone is always zero is the origin."""
+    """Treat all-zero points as missing, as many programs mean them. A lone always-zero part is the origin."""
     zeros = [~a.positions.any(axis=2) & (a.confidence > 0) for a in poses.animals]
     counts = np.sum([each.sum(axis=0) for each in zeros], axis=0)
     known = np.sum([np.count_nonzero(a.confidence, axis=0) for a in poses.animals], axis=0)
     if not counts.any():
         return poses
     if np.count_nonzero(counts) == 1 and counts.max() == known[part := int(counts.argmax())]:
-        note = (
-            f"{poses.parts[part]} is always at zero, and is taken for the origin. "
-            "If it was never found, leave it out with --parts."
+        note = N_(
+            "{part} is always at zero, and is taken for the origin. If it was never found, leave it out with "
+            "--parts.",
+            part=poses.parts[part],
         )
         return replace(poses, notes=(*poses.notes, note))
     animals = [
         replace(a, confidence=a.confidence * ~lost) for a, lost in zip(poses.animals, zeros, strict=True)
     ]
     share = counts.sum() / known.sum()
-    note = f"{counts.sum()} point(s) are zeros ({share:.1%}), and are treated as missing."
+    note = Nn_(
+        "{count} point is zeros ({share:.1%}), and is treated as missing.",
+        "{count} points are zeros ({share:.1%}), and are treated as missing.",
+        counts.sum(),
+        share=share,
+    )
     return replace(poses, animals=animals, notes=(*poses.notes, note))
 
 
 def animal(name: str, frames: Ints, positions: Image, confidence: Image | None = None) -> Animal:
-    """From rows in any order, of which some frames may have none."""
+    """An animal from rows in any order. Frames without a row become NaN."""
     first, span = int(frames.min()), int(np.ptp(frames)) + 1
     if span * positions[0].size > MOST_VALUES or span > 100 * len(frames) + 10**6:
         raise ValueError(f"its frame numbers span {span} frames, for {len(frames)} rows")
@@ -96,5 +103,5 @@ def from_columns(titles: Sequence[tuple[str, ...]], frames: Ints, column: Callab
 
 
 def frame_numbers(labels: Records) -> Ints:
-    """Rows that are labelled otherwise, as with the names of images, are counted."""
+    """The rows' labels if they are integers. Otherwise, as for image names, the rows are counted."""
     return labels.astype(np.int64) if labels.dtype.kind in "iu" else np.arange(len(labels))

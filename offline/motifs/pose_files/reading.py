@@ -111,7 +111,7 @@ def _from_deeplabcut(table: Table) -> Poses:
     try:
         frames = table.integers("coords")
     except InputError:
-        if table.texts("coords")[0].isdecimal():  # then one is damaged. Names of images are counted instead.
+        if table.texts("coords")[0].isdecimal():  # a damaged number, not an image name
             raise
         frames = np.arange(len(table))
     return from_columns(titles, frames, lambda k: table.numbers(k, allow_blank=True))
@@ -129,7 +129,7 @@ def _from_plain(table: Table) -> Poses:
     if who is None:
         frames = table.integers(when) if when else np.arange(len(table))
         return from_columns(titles, frames, lambda k: table.numbers(k, allow_blank=True))
-    # Read as one long animal, and then shared out.
+    # Read all rows as one animal, and then split them by the animal column.
     whole = from_columns(titles, np.arange(len(table)), lambda k: table.numbers(k, allow_blank=True))
     (rows_of,), (names, owners) = whole.animals, np.unique(table.texts(who), return_inverse=True)
     numbers, animals = table.integers(when) if when else None, []

@@ -73,7 +73,7 @@ def against(takes: Rows, evenings: Rows, across: str) -> Drawing | None:
 
 
 def name_for(factor: str) -> str:
-    """Of its figure's files. The user's word may hold anything."""
+    """The file name of a factor's figure. A factor with unsafe characters is named by its hash."""
     is_plain = re.fullmatch(r"[a-z0-9_]{1,40}", factor)
     return f"by-{factor if is_plain else xxhash.xxh32_hexdigest(factor.encode(errors='replace'))}"
 
@@ -119,7 +119,7 @@ def effects(takes: Rows, factor: str, comparisons: Rows) -> Drawing | None:
 
 
 def overview(takes: Rows) -> Drawing | None:
-    """Of one evening's takes, each with its `number`."""
+    """The overview figure of one evening's takes, each of which has a `number`."""
     if len(takes) < 2:
         return None
     figure, numbers = new_figure(3.2), [take["number"] for take in takes]

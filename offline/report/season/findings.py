@@ -5,7 +5,7 @@ from importlib.metadata import version
 from statistics import median
 from typing import Any
 
-from swarmscope.core.language import _
+from swarmscope.core.language import _, ngettext
 from swarmscope.offline.pages.page import Rows
 from swarmscope.offline.report.season.figures import label_of
 
@@ -18,7 +18,7 @@ def worded(rows: Rows) -> list[dict[str, Any]]:
 
 
 def sentences(rows: Rows) -> list[str]:
-    """Of one factor: each difference that was shown, the clearest first."""
+    """A sentence for each significant difference of one factor, the smallest p first."""
     tested = sorted((row for row in rows if row["p"] is not None), key=lambda row: row["p"])
     shown = [_sentence(row) for row in tested if row["adjusted_p"] < _SHOWN_P]
     if tested and not shown:
@@ -36,7 +36,7 @@ def _sentence(row: Mapping[str, Any]) -> str:
 
 
 def cautions(rows: Rows) -> Iterator[str]:
-    """Of one factor."""
+    """Cautions about one factor's comparisons: confounding, and too few evenings."""
     for other in dict.fromkeys(name for row in rows for name in row["confounded_with"].split(", ") if name):
         yield _(
             "{factor} is confounded with {other}: the two change together, so a difference may be due to "
@@ -58,10 +58,11 @@ def cautions(rows: Rows) -> Iterator[str]:
 
 def methods_text(takes: Rows, comparisons: Rows) -> str:
     parts = [
-        _(
-            "{takes} recording(s) from {evenings} evening(s) were analysed with swarmscope {version}.",
-            takes=len(takes),
-            evenings=len({take["evening"] for take in takes}),
+        ngettext(
+            "{count} recording from {evenings} was analysed with swarmscope {version}.",
+            "{count} recordings from {evenings} were analysed with swarmscope {version}.",
+            len(takes),
+            evenings=ngettext("{count} evening", "{count} evenings", len({t["evening"] for t in takes})),
             version=version("swarmscope"),
         )
     ]

@@ -1,6 +1,5 @@
 """index.html and its tables, for an evening, a season or a study. It reads summaries, and no tracks."""
 
-import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -8,6 +7,7 @@ from urllib.parse import quote
 
 from swarmscope.core.errors import InputError
 from swarmscope.core.io.files import read_text, write_text
+from swarmscope.core.io.paths import path_from
 from swarmscope.core.io.text import printable
 from swarmscope.core.take.evening_marks import kind_in_words
 from swarmscope.offline.behaviour.given import FOR_ALL_FOLDER
@@ -120,7 +120,7 @@ def _main_measures(folder: Path, variables: Variables, asked: Sequence[str]) -> 
 def _sections(
     album: Album, season: Season, comparisons: list[dict[str, Any]], main: list[str]
 ) -> list[dict[str, Any]]:
-    """One for each factor."""
+    """A section of the page for each factor."""
     sections = []
     for factor in dict.fromkeys(row["by"] for row in comparisons if row["kind"] == GROUPS):
         rows = [row for row in comparisons if row["by"] == factor and row["kind"] == GROUPS]
@@ -140,7 +140,7 @@ def _sections(
 
 
 def refresh_index(result: Path) -> None:
-    """Of the evening and the season in which the result lies, where they have one."""
+    """Rewrites the existing indexes of the evening and the season that hold the result."""
     for folder in result.absolute().parents[:_SEASON_DEPTH]:
         if (folder / INDEX_NAME).is_file() and any(
             (folder / n).is_file() for n in (EVENING_NAME, TAKES_NAME)
@@ -151,4 +151,4 @@ def refresh_index(result: Path) -> None:
 def _link(folder: Path, entry: Entry) -> str:
     if entry.take.result is None or not (page := entry.take.result / REPORT_NAME).is_file():
         return ""
-    return quote(f"./{Path(os.path.relpath(page, folder)).as_posix()}", errors="surrogateescape")
+    return quote(f"./{path_from(folder, page)}", errors="surrogateescape")

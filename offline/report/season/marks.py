@@ -22,7 +22,7 @@ def _after_sunset_min(time: datetime, site: Manifest | None) -> Any:
 
 
 def swarm_times(evening: Path, site: Manifest) -> Row:
-    """From the first mark of its start to the last of its end. Empty where they were not marked."""
+    """When the swarm began and how long it lasted, from the evening's marks. Empty if not marked."""
     marks = read_evening_marks(evening)
     starts, ends = ([m.time for m in marks if m.kind == kind] for kind in ("swarm_start", "swarm_end"))
     row: dict[str, Any] = (
@@ -34,7 +34,7 @@ def swarm_times(evening: Path, site: Manifest) -> Row:
 
 
 def mark_rows(folder: Path, takes: Iterable[Path]) -> list[dict[str, Any]]:
-    """Of the folder itself, of the evenings in it, and of those of its takes."""
+    """A row for each mark of the folder, of the evenings in it, and of the evenings of `takes`."""
     rows = []
     by_evening = {take.absolute().parent: take for take in takes}
     inner = (path for path in folder.absolute().iterdir() if os.access(path, os.X_OK) and path.is_dir())
@@ -42,7 +42,7 @@ def mark_rows(folder: Path, takes: Iterable[Path]) -> list[dict[str, Any]]:
         site = None
         with suppress(InputError, KeyError):
             site = with_evening(by_evening[evening], read_manifest(by_evening[evening]))
-        with suppress(InputError):  # its takes' rows name the damage
+        with suppress(InputError):  # the rows of its takes report the damage
             rows += [
                 {
                     "evening": evening.name,

@@ -1,4 +1,4 @@
-"""takes.csv and matings.csv, whose rows can stand alone, and the parts into which labels divide a take."""
+"""takes.csv and matings.csv, each row with its full context, and a take's rows by label or stimulus."""
 
 import re
 from collections import defaultdict
@@ -10,6 +10,7 @@ from typing import Any
 
 from swarmscope.core.errors import InputError
 from swarmscope.core.io.tables import from_text_cell, read_table
+from swarmscope.core.language import N_, join_phrases
 from swarmscope.offline.analysis.tables import LABEL_ENDING, NEEDS_UP
 from swarmscope.offline.report.season.takes import Entry
 from swarmscope.offline.results.folder import ANALYSIS_FOLDER
@@ -25,7 +26,7 @@ from swarmscope.offline.study.evenings import (
 
 CONTEXT = ("take", "evening", "date", *FACTORS, *CONDITIONS, "verdict")
 _NUMBERS = (*MAIN_MEASURES, *CONDITIONS, "duration_s", "fps", "matings", "open_questions")
-# Without a ground frame, z is not up. These would be numbers with no meaning.
+# Without a ground frame z is not up, so these columns have no meaning.
 _NEEDS_UP = re.compile(f"{NEEDS_UP.pattern}|_v?[xyz](_|$)")
 _NO_LABELS = ("", "swarm", "state", "track_id")  # in the column `by` of a take's tables
 Rows = list[dict[str, Any]]
@@ -36,9 +37,7 @@ class Season:
     own_columns: list[str]  # the user's, from the sheet and from labels that a whole take shares
     takes: Rows = field(default_factory=list)
     matings: Rows = field(default_factory=list)
-    parts: dict[str, Rows] = field(
-        default_factory=dict
-    )  # by label or stimulus: a row for each value in each take
+    parts: dict[str, Rows] = field(default_factory=dict)  # by label or stimulus: a row per value and take
 
     @property
     def variables(self) -> Variables:
@@ -63,7 +62,7 @@ def read_season(folder: Path, entries: Sequence[Entry], sheet_columns: Sequence[
             own = {name: take[name] for name in context}
             matings, divided = list(_mating_rows(entry, take, own)), list(_parts(entry, take, own))
         except InputError as error:
-            entry.left_out = f"{error} Run swarmscope report --again."
+            entry.left_out = join_phrases([str(error), N_("Run swarmscope report --again.")])
             continue
         season.takes.append(take)
         season.matings += matings
@@ -79,7 +78,12 @@ def read_season(folder: Path, entries: Sequence[Entry], sheet_columns: Sequence[
 def _take_row(folder: Path, entry: Entry, context: list[str]) -> dict[str, Any]:
     row = dict.fromkeys(context) | entry.row
     if odd := [name for name in _NUMBERS if not isinstance(row.get(name), int | float | None)]:
-        raise InputError(f"{entry.take.result}: {odd[0]} is no number, in its summary or in the sheet.")
+        text = N_(
+            "{result}: {column} is no number, in its summary or in the sheet.",
+            result=entry.take.result,
+            column=odd[0],
+        )
+        raise InputError(text)
     # Plain footage has no date, and its evening is the folder that it lies in.
     around = Path(entry.name).parent.as_posix()
     dated = row["date"] and f"{row['date']} {row['site']}".strip()
@@ -108,7 +112,7 @@ def _at_regions(entry: Entry, by: str, group: str) -> dict[str, Any]:
 def _parts(
     entry: Entry, take: dict[str, Any], context: dict[str, Any]
 ) -> Iterator[tuple[str, dict[str, Any]]]:
-    """A stimulus's phases differ in length, so their sums are left out."""
+    """A take's rows by label and by stimulus phase. Phases differ in length, so get no rates per minute."""
     context = context | {"duration_s": take.get("duration_s")}
     for row in _rows(entry, "groups", "by"):
         if (by := row["by"]) not in _NO_LABELS:
@@ -127,7 +131,7 @@ def _mating_rows(entry: Entry, take: dict[str, Any], context: dict[str, Any]) ->
 
 
 def _rows(entry: Entry, name: str, first_column: str) -> Rows:
-    """Of one of the take's own tables. Most have none, which shows without parsing them."""
+    """The rows of one of the take's tables. Most tables are empty, and those are not parsed."""
     if name not in entry.tables:
         path = (entry.take.result or entry.take.folder) / ANALYSIS_FOLDER / f"{name}.csv"
         entry.tables[name] = []

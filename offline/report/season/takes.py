@@ -11,6 +11,8 @@ from typing import Any
 from swarmscope.core.cameras.calibration_file import CALIBRATION_NAME, read_calibration
 from swarmscope.core.errors import InputError
 from swarmscope.core.footage.finding import is_recording
+from swarmscope.core.io.paths import path_from
+from swarmscope.core.language import N_, join_phrases
 from swarmscope.core.take.evening import is_undated, with_evening
 from swarmscope.core.take.manifest import is_take, read_manifest
 from swarmscope.offline.analysis import conditions
@@ -43,7 +45,7 @@ class Take:
 
 @dataclass
 class Entry:
-    """A take as a season sees it."""
+    """A take's row and state in a season's index."""
 
     take: Take
     name: str  # its path below the season's folder
@@ -56,7 +58,7 @@ class Entry:
 
 
 def find_takes(folder: Path) -> list[Take]:
-    """At any depth below it, with results that were kept apart from their footage."""
+    """The takes at any depth below the folder, and results that are stored apart from their footage."""
     found = list(_below(folder, {folder.resolve()}))
     if (study := study_of(folder)) is None:
         return found
@@ -83,7 +85,7 @@ def many_takes(path: Path) -> list[Take]:
 def _below(folder: Path, visited: set[Path]) -> Iterator[Take]:
     """Links are followed, since a season may lie on several drives, but no folder is entered twice.
 
-    An exported study is only a copy.
+    Exported studies are skipped, since they are copies.
     """
     try:
         with os.scandir(folder) as entries:
@@ -109,7 +111,7 @@ def read_entries(folder: Path, takes: list[Take], problems: Mapping[Path, str]) 
     """`problems` says, by take, why it could not be finished."""
     entries, firsts = [], dict[object, str]()
     for take in takes:
-        name = Path(os.path.relpath(take.folder, folder)).as_posix()
+        name = path_from(folder, take.folder)
         entry = Entry(take, name, problem=problems.get(take.folder, ""))
         for read in (_read_result, _read_recording, _read_listing):
             try:
@@ -124,7 +126,7 @@ def read_entries(folder: Path, takes: list[Take], problems: Mapping[Path, str]) 
         # A backup beside its original is no second observation.
         identity = entry.row["take_id"] and (entry.row["take_id"], entry.row["started"])
         if not entry.left_out and identity and firsts.setdefault(identity, entry.name) != entry.name:
-            entry.left_out = f"It is a copy of {firsts[identity]}."
+            entry.left_out = N_("It is a copy of {take}.", take=firsts[identity])
         entries.append(entry)
     return entries
 
@@ -136,7 +138,7 @@ def _read_result(entry: Entry) -> None:
             entry.row |= read_summary(result)
             entry.is_summarised = True
         entry.problem = entry.problem or _why_stale(entry.take, result, facts)
-        entry.row |= {"verdict": facts.verdict, "reasons": " ".join(facts.reasons)}
+        entry.row |= {"verdict": facts.verdict, "reasons": join_phrases(facts.reasons)}
         entry.is_zero = facts.reasons[:1] == [NOTHING_FLIES]
 
 
@@ -148,21 +150,21 @@ def _why_stale(take: Take, result: Path, facts: ResultFacts) -> str:
         and not listing.is_tracked
         and not math.isclose(listing.cells["fps"], facts.fps or 0, rel_tol=0.01)
     ):
-        return "Its fps in study.csv has changed since it was tracked. Run swarmscope night."
+        return N_("Its fps in study.csv has changed since it was tracked. Run swarmscope night.")
     if told := listing and listing.file_in("calibration"):
         return "" if was_tracked_with(told, result, facts) else REPLACED
     return REPLACED if calibration_was_replaced(take.folder, result, facts) else ""
 
 
 def _read_recording(entry: Entry) -> None:
-    """From the take itself, so that it is also known before the night, and follows later corrections."""
+    """Reads the take's own files, so that its facts are there before tracking, and follow corrections."""
     folder = entry.take.folder
     manifest = with_evening(folder, read_manifest(folder)) if is_take(folder) else None
     if manifest:
         entry.row |= conditions.provenance(manifest) | swarm_times(folder.absolute().parent, manifest)
         if is_undated(folder):  # its date may be another evening's
             entry.row |= {"date": "", "evening": folder.absolute().parent.name}
-    with suppress(InputError, OSError):  # its own report names the damage
+    with suppress(InputError, OSError):  # the take's own report names the damage
         start = entry.take.listing and entry.take.listing.cells.get("start")
         span = (start, entry.row.get("duration_s", 0)) if start else conditions.span_of(manifest)
         if weather := conditions.read_weather(folder, span):
@@ -175,7 +177,7 @@ def _read_recording(entry: Entry) -> None:
 
 
 def _read_listing(entry: Entry) -> None:
-    """The sheet has the last word."""
+    """Applies the take's row of study.csv, which overrides all other sources."""
     if (listing := entry.take.listing) is None:
         return
     cells, path = listing.cells, entry.take.folder
@@ -191,7 +193,7 @@ def _read_listing(entry: Entry) -> None:
             )
         entry.row |= conditions.timing(start, *place)
     entry.row |= {name: value for name, value in cells.items() if name not in READING}
-    # Where the tracker was unsure, the observer knows.
+    # A failed take counts as a zero if the sheet says that there was no swarm.
     entry.is_zero |= listing.is_empty or (
         entry.row.get("verdict") == "failed" and listing.answer("swarm") is False
     )
@@ -200,19 +202,19 @@ def _read_listing(entry: Entry) -> None:
 def _why_left_out(entry: Entry) -> str:
     result = entry.take.result
     if entry.take.is_unlisted:
-        return "It is not in study.csv."
+        return N_("It is not in study.csv.")
     if entry.row["source"] not in ("", "cameras"):
-        return "It is simulated or replayed, and was not recorded from cameras."
+        return N_("It is simulated or replayed, and was not recorded from cameras.")
     if entry.row["verdict"] == "failed" and not entry.is_zero:
-        return "Its verdict is failed."
+        return N_("Its verdict is failed.")
     if entry.problem or (result is None and not entry.is_zero):
-        return entry.problem or "Not reconstructed yet."
+        return entry.problem or N_("Not reconstructed yet.")
     if entry.take.listing and not (entry.row.get("evening") or entry.row["date"]):
-        return "Its evening is blank in study.csv."
+        return N_("Its evening is blank in study.csv.")
     if result is None:
         return ""
     if not entry.is_summarised and entry.take.in_pixels and (result / names.REPORT_NAME).is_file():
-        return "Its tracks are of an arena, and not of a swarm."
+        return N_("Its tracks are of an arena, and not of a swarm.")
     if not is_current(result):
-        return "Its report is missing or out of date. Run swarmscope report on this folder."
+        return N_("Its report is missing or out of date. Run swarmscope report on this folder.")
     return ""

@@ -12,7 +12,7 @@ from swarmscope.core.cameras.geometry import stereo_matches
 SAMPLED_FRAMES = 400
 _MOST_PER_IMAGE = 200
 _SEARCH_SHARE = 0.04  # of a picture's width, within which a point's partner is sought
-_WIDEST_PILE = 0.2  # of that
+_WIDEST_PILE = 0.2  # the largest error scale that counts as agreement, as a share of that search range
 _LEAST_SCALE_PX = 0.03
 _LEAST_MATCHED = 0.2  # of the points that could have a partner
 
@@ -20,7 +20,7 @@ _LEAST_MATCHED = 0.2  # of the points that could have a partner
 def agreement_px(frames: Sequence[Sequence[Floats]], cameras: Sequence[Camera]) -> float | None:
     """The error per camera, from points by frame and then camera. None if the cameras do not agree.
 
-    True pairs pile up on their epipolar lines, and others fall anywhere. EM fits the pile's width.
+    True pairs lie near their epipolar lines, and false ones are uniform. EM fits that mixture.
     """
     reach_px = _SEARCH_SHARE * max(max(camera.size_px) for camera in cameras)
     parts, possible = [np.empty(0)], 0

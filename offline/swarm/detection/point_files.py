@@ -19,20 +19,20 @@ _X, _Y = ("x_px", "x", "u"), ("y_px", "y", "v")
 _CONFIDENCE, _SIZE = ("confidence", "likelihood", "score"), ("area_px2", "size_px2", "area", "size")
 _DLTDV = re.compile(r"(.+)_cam_?([0-9]{1,9})_x")
 _BRAID_POINTS, _BRAID_CAMERAS = "data2d_distorted.csv", "cam_info.csv"
-_MOST_FRAMES = 250_000  # each takes memory and time, even without a point
+_MOST_FRAMES = 2_500_000  # each frame takes memory and time, even an empty one
 _MARGIN = 0.05  # of a picture's size, by which a detector may place a point outside it
-_MOST_OUTSIDE = 0.02  # of the points
+_MOST_OUTSIDE = 0.02  # the largest share of the points that may lie further outside
 
 
 @dataclass(frozen=True)
 class Points:
-    camera: Ints  # its place in the calibration
+    camera: Ints  # its index in the calibration
     frame: Ints
     pixels: Floats  # (n, 2)
-    confidence: Floats  # NaN where there is none, as for the next
+    confidence: Floats  # NaN where unknown, as is `area_px2`
     area_px2: Floats
     fps: float | None = None
-    is_dltdv: bool = False  # whose rows may count from the bottom
+    is_dltdv: bool = False  # DLTdv may count pixel rows from the bottom
 
     def select(self, rows: Flags | Ints) -> "Points":
         columns = ("camera", "frame", "pixels", "confidence", "area_px2")
@@ -44,7 +44,7 @@ class Points:
 
 
 def read_points(path: Path, cameras: Sequence[Camera]) -> Points:
-    """In order of frames, and within them of cameras. Rows without a position are left out."""
+    """The points, sorted by frame and then camera. Rows without a position are left out."""
     points = _read(path, cameras)
     is_lost = (points.pixels == 0).all(axis=1) | (points.pixels == -1).all(axis=1)
     points = points.select(np.isfinite(points.pixels.sum(axis=1)) & ~is_lost)
@@ -56,7 +56,7 @@ def read_points(path: Path, cameras: Sequence[Camera]) -> Points:
             f"{_MOST_FRAMES} are tracked at once. Count frames alike for all cameras, or divide the table."
         )
     points = points.select(_inside(path, points, cameras))
-    # A row that is there twice would become two animals.
+    # A duplicate row would become two animals.
     return points.select(
         np.unique(np.column_stack([points.frame, points.camera, points.pixels]), True, axis=0)[1]
     )
@@ -76,9 +76,8 @@ def _read(path: Path, cameras: Sequence[Camera]) -> Points:
     table = find_table(path, is_points_header, member=_BRAID_POINTS)
     if table is None and zipfile.is_zipfile(path):
         raise InputError(f"{path}: holds no table of 2D points. For its tracks, use swarmscope report.")
-    table = (
-        table if table is not None else read_table(path, ("camera", "frame", "x_px", "y_px"))
-    )  # which names what is missing
+    # If none is found, `read_table` names the missing columns.
+    table = table if table is not None else read_table(path, ("camera", "frame", "x_px", "y_px"))
     table.check_rows()
     if not len(table):
         raise InputError(f"{path}: has no points below its header. Check the table.")
@@ -90,7 +89,7 @@ def _read(path: Path, cameras: Sequence[Camera]) -> Points:
 
 
 def _long(table: Table, cameras: Sequence[Camera]) -> Points:
-    """A row for each point."""
+    """Read a table with a row for each point."""
 
     def numbers(names: Sequence[str]) -> Floats:
         name = _first(names, table.header)
@@ -114,7 +113,7 @@ def _long(table: Table, cameras: Sequence[Camera]) -> Points:
 
 
 def _wide(table: Table, cameras: Sequence[Camera]) -> Points:
-    """A row for each frame, and two columns for each point and camera, which count from 1."""
+    """Read DLTdv's table: a row for each frame, and two columns for each point and camera (from 1)."""
     frames, parts = table.row_numbers(), []
     for found in filter(None, map(_DLTDV.fullmatch, table.header)):
         if f"{found[0][:-1]}y" not in table:
@@ -146,7 +145,7 @@ def _braids_names(path: Path, numbers: list[str]) -> list[str]:
 
 
 def _places(path: Path, labels: list[str], cameras: Sequence[Camera]) -> Ints:
-    """By name, or else by number, if that shows whether the count begins at 0 or 1."""
+    """Each label's index in `cameras`: by name, or else by number, if it is clear that 0 or 1 is first."""
     names = [column_key(camera.name) for camera in cameras]
     if all(column_key(label) in names for label in labels):
         return np.array([names.index(column_key(label)) for label in labels])

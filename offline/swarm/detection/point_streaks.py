@@ -12,6 +12,7 @@ from swarmscope.core.arrays import Flags
 from swarmscope.core.cameras.camera import Camera
 from swarmscope.core.errors import InputError
 from swarmscope.core.io.files import file_checksum
+from swarmscope.core.language import N_
 from swarmscope.core.settings import Settings
 from swarmscope.core.streaks.streak import HALF_VARIANCE_PX2, PIXEL, STREAK
 from swarmscope.core.tracking.frame import FrameDetections
@@ -20,14 +21,14 @@ from swarmscope.offline.swarm.detection.point_files import Points, read_points
 from swarmscope.offline.swarm.detection.store import CHUNK_FRAMES, DetectionIndex, Detections, PointFacts
 
 _SAMPLED_POINTS, _FAR_PX = 3000, 1e5
-_LEAST_FRESH = 0.6  # of the error, or the gates would shut out the part that lasts
-_FIXED_SHARE, _FIXED_PX, _FIXED_S = 0.5, 4.0, 4.0  # of all frames, within this, in a recording this long
-_AWAY_S = 0.5
-_CLOSER_SWAPPED = 0.5  # times the error
-_NO_AGREEMENT_PX = 2.0  # stands in for that error, so that only a close agreement blames a swap
-_UNSURE = 0.5  # of the usual confidence. Such a point may continue a track, but not begin one.
-_OWN_NOISE_PX = 0.03  # the rest is measured, as the error of the calibration
-_WIDTH_ERRORS = 1.5  # what stands for a body's width, where the tracker asks whether two are close
+_LEAST_FRESH = 0.6  # the least share of the error that is taken as noise, so that gates allow for bias
+_FIXED_SHARE, _FIXED_PX, _FIXED_S = 0.5, 4.0, 4.0  # a fixed spot: share of frames, radius, least recording
+_AWAY_S = 0.5  # a spot that is empty for this long is not fixed
+_CLOSER_SWAPPED = 0.5  # cameras are taken as swapped if exchanging them cuts the error to this share
+_NO_AGREEMENT_PX = 2.0  # the error assumed if the cameras do not agree at all
+_UNSURE = 0.5  # a point below this share of the upper quartile of confidence may not begin a track
+_OWN_NOISE_PX = 0.03  # the rest of the noise is measured, as calibration error
+_WIDTH_ERRORS = 1.5  # a point's nominal body width, as a multiple of its error
 
 
 def store_points(
@@ -44,12 +45,16 @@ def store_points(
             f"{path}: every point stays on one spot, so there is nothing to track. Check the table."
         )
     notes += [
-        f"The table has no point of camera {c.name}." for k, c in enumerate(cameras) if k not in points.camera
+        N_("The table has no point of camera {name}.", name=c.name)
+        for k, c in enumerate(cameras)
+        if k not in points.camera
     ]
     if stuck.any():
-        notes.append(
-            f"{stuck.sum()} points were left out, since they stay on one spot for most of the recording."
+        text = N_(
+            "{count} points were left out, since they stay on one spot for most of the recording.",
+            count=stuck.sum(),
         )
+        notes.append(text)
     agreed = _agreement(points, cameras)
     _refuse_swapped(path, points, cameras, agreed or _NO_AGREEMENT_PX)
     error_px = _fresh_error_px(points, agreed) if agreed else None
@@ -79,7 +84,7 @@ def store_points(
 
 
 def _refuse_swapped(path: Path, points: Points, cameras: Sequence[Camera], error_px: float) -> None:
-    """Converging cameras still agree when swapped, only less closely, and turn the flights inside out."""
+    """Refuse swapped cameras. Converging ones still roughly agree when swapped, but invert depth."""
     for a, b in combinations(range(len(cameras)), 2):
         exchanged = list(cameras)
         exchanged[a], exchanged[b] = cameras[b], cameras[a]
@@ -92,7 +97,7 @@ def _refuse_swapped(path: Path, points: Points, cameras: Sequence[Camera], error
 
 
 def _after_the_end(points: Points, cameras: Sequence[Camera], frames: range) -> dict[str, list[int]]:
-    """Cameras that were started by hand each end when they end."""
+    """Each camera's frames after its last point. Cameras that are run by hand stop at different times."""
     lasts = [points.frame[points.camera == k].max(initial=frames.start) for k in range(len(cameras))]
     return {
         camera.name: list(range(last + 1 - frames.start, len(frames)))
@@ -109,10 +114,10 @@ def _agreement(points: Points, cameras: Sequence[Camera]) -> float | None:
 
 
 def _fresh_error_px(points: Points, error_px: float) -> float:
-    """The part of `error_px` that is new in every frame, and that a filter should smooth away.
+    """The part of `error_px` that is independent from frame to frame, which a filter should smooth away.
 
-    The rest lasts, and moves a track as a whole: a lens model is off, or each view has its own idea of
-    where a head is. By the second differences along chains of nearest points, in which flight shows too.
+    The rest is bias that moves a whole track: a wrong lens model, or a body point that is placed differently
+    in each view. The estimate is from second differences of nearest points, so it includes real acceleration.
     """
     places = np.column_stack([points.pixels, _FAR_PX * points.frame, _FAR_PX * points.camera])
     tree, own = KDTree(places), places[:: len(places) // _SAMPLED_POINTS + 1]
@@ -121,7 +126,7 @@ def _fresh_error_px(points: Points, error_px: float) -> float:
     )
     bends_px = np.linalg.norm((places[before] + places[after] - 2 * own)[:, :2], axis=1)
     bends_px = bends_px[np.maximum(back_px, on_px) < _FAR_PX]
-    # A second difference has six times the variance, and the median of its length is 1.18 of that root.
+    # A second difference has six times the variance, and the median length of a 2D Gaussian is 1.18 SD.
     jitter_px = float(np.median(bends_px)) / 1.18 / 6**0.5 if len(bends_px) else error_px
     return float(np.clip(jitter_px, _LEAST_FRESH * error_px, error_px))
 
@@ -143,7 +148,7 @@ def _right_way_up(path: Path, points: Points, cameras: Sequence[Camera], origin:
 def _fixed(points: Points, fps: float) -> Flags:
     """The points that a detector finds on one spot from start to end, as on a screw or a speck of dirt.
 
-    An animal that sits for most of the time is away for a while.
+    An animal that rests for most of the time is kept, because it leaves its spot at some point.
     """
     frames, flags = np.unique(points.frame), np.zeros(len(points.frame), bool)
     if np.ptp(frames) < _FIXED_S * fps:
@@ -169,7 +174,7 @@ def _has_sizes(points: Points) -> bool:
 def _as_frames(
     points: Points, camera_count: int, frames: range, error_px: float
 ) -> Iterator[FrameDetections]:
-    """Numbered from 0. A camera has an image in every frame, unless the table has no point of it at all."""
+    """The points as frames numbered from 0. A camera with any point counts as having every image."""
     streaks = np.zeros(len(points.frame), STREAK)
     streaks["camera"], streaks["mid_px"] = points.camera, points.pixels
     streaks["mid_covariance_px2"][:, ::2] = _OWN_NOISE_PX**2

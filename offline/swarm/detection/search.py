@@ -10,12 +10,14 @@ import cv2
 
 from swarmscope.core.arrays import Image
 from swarmscope.core.background.contrast import polarity_of
+from swarmscope.core.compiling import compile_ahead
 from swarmscope.core.footage.event_footage import EventFootage
 from swarmscope.core.footage.recording import Recording, View
 from swarmscope.core.footage.sampling import frozen_share
 from swarmscope.core.footage.source import UnreadableFrame
 from swarmscope.core.io.files import sync_folder
 from swarmscope.core.kernels import thread_count
+from swarmscope.core.language import Nn_
 from swarmscope.core.progress import Progress
 from swarmscope.core.streaks import event_streaks, matched, sliding_window
 from swarmscope.core.streaks.streak import ImageStreaks
@@ -34,6 +36,7 @@ def detect_recording(
     may_reduce: bool = True,
 ) -> DetectionIndex:
     """Fill `store`, and return `index` completed with what was missing, damaged or crowded."""
+    compile_ahead(progress)
     store.clear()
     filmed = [view for view in recording.views if not isinstance(view.source, EventFootage)]
     rates = [index.own_fps(view.name) for view in filmed]
@@ -68,7 +71,13 @@ def detect_recording(
                 crowded.append(frame)
     frozen = max(frozen_share(view) for view in recording.views)
     notes = recording.notes + [
-        f"Camera {name}: {len(own)} damaged image(s), the first at {own[min(own)]}."
+        Nn_(
+            "Camera {name}: {count} damaged image, the first at {first}.",
+            "Camera {name}: {count} damaged images, the first at {first}.",
+            len(own),
+            name=name,
+            first=own[min(own)],
+        )
         for name, own in zip(index.cameras, damage, strict=True)
         if own
     ]
@@ -81,7 +90,7 @@ def detect_recording(
 
 
 def _chunks(streams: list[Iterator[ImageStreaks | None]]) -> Iterator[list[list[ImageStreaks | None]]]:
-    """A chunk from each camera. The next is begun as soon as a camera has finished the last."""
+    """Yield a chunk from each camera. A camera starts its next chunk as soon as it finishes one."""
     with ExitStack() as stack:
         # Every core has a camera already, and OpenCV's own threads would only get in the way.
         stack.callback(cv2.setNumThreads, cv2.getNumThreads())

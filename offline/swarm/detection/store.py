@@ -15,6 +15,7 @@ from swarmscope.core.cameras.calibration_file import CALIBRATION_NAME
 from swarmscope.core.errors import InputError
 from swarmscope.core.io.files import read_versioned_json, replacing, write_json
 from swarmscope.core.io.settings_files import StrictModel, validated
+from swarmscope.core.language import Translatable, identities
 from swarmscope.core.settings import DetectionSettings
 from swarmscope.core.tracking.detectors import BLOBS, FITTED, POINTS, Detector
 from swarmscope.core.tracking.frame import FrameDetections
@@ -25,7 +26,7 @@ CHUNK_FRAMES = 25
 
 
 class PointFacts(StrictModel):
-    """Of detections that came as a table of points."""
+    """Facts about detections that came as a table of points."""
 
     first_frame: int  # the table's number for frame 0
     error_px: float | None  # per camera. None unless the cameras agree as they are calibrated and numbered.
@@ -33,7 +34,7 @@ class PointFacts(StrictModel):
 
 
 class PictureFacts(StrictModel):
-    """Of one camera. The animals' are None where too few were seen beforehand."""
+    """Facts about one camera's pictures. `body_px` and `snr` are None if the survey saw too few animals."""
 
     polarity: Polarity
     body_px: float | None  # the standard deviation across an animal
@@ -55,24 +56,25 @@ class DetectionIndex(StrictModel):
     exposures_s: list[float]  # per frame; 0 where unknown
     method: str
     settings: DetectionSettings
-    # Of each image, for the cameras whose image k is not taken at k / fps by their own clock.
+    # Image times, for the cameras whose image k is not taken at k / fps by their own clock.
     times_s: dict[str, list[float]] = Field(default_factory=dict)
-    quarter_turns: dict[str, int] = Field(default_factory=dict)  # by a video's tag
+    quarter_turns: dict[str, int] = Field(default_factory=dict)  # from a video's rotation tag
     stored_widths_px: dict[str, int] = Field(default_factory=dict)  # of videos whose pixels are not square
     points: PointFacts | None = None
-    reduction: int = Field(default=1, ge=1)  # streaks are in pictures that were made so many times smaller
+    reduction: int = Field(default=1, ge=1)  # the factor by which pictures were shrunk before detection
     pictures: dict[str, PictureFacts] = Field(default_factory=dict)
-    frozen_share: float = 0.0  # of a video's blocks, which compression copied from the frame before
+    frozen_share: float = 0.0  # the share of a video's blocks that compression copied from the frame before
     missing_frames: dict[str, list[int]] = Field(default_factory=dict)
     crowded_frames: list[int] = Field(default_factory=list)
-    notes: list[str] = Field(default_factory=list)
+    phrases: dict[str, Any] = Field(default_factory=dict)  # what translates the notes
+    notes: list[Translatable] = Field(default_factory=list)
 
     @property
     def views(self) -> list[tuple[str, tuple[int, int]]]:
         return list(zip(self.cameras, self.sizes_px, strict=True))
 
     def own_fps(self, camera: str) -> float:
-        """On average."""
+        """The camera's mean frame rate."""
         times_s = self.times_s.get(camera, [])
         assert self.fps is not None
         return (len(times_s) - 1) / times_s[-1] if len(times_s) > 1 else self.fps
@@ -93,7 +95,8 @@ class Detections:
         return validated(DetectionIndex, read_versioned_json(path, FORMAT_VERSION), path)
 
     def write_index(self, index: DetectionIndex) -> None:
-        write_json(self.folder / INDEX_NAME, index.model_dump(mode="json"))
+        content = index.model_dump(mode="json") | {"phrases": identities(index.notes)}
+        write_json(self.folder / INDEX_NAME, content)
 
     def clear(self) -> None:
         self.folder.mkdir(parents=True, exist_ok=True)
@@ -105,7 +108,7 @@ class Detections:
         return self.folder / f"chunk-{frame // CHUNK_FRAMES:06d}.npz"
 
     def chunk_bytes(self) -> int:
-        """Of the largest."""
+        """The size of the largest chunk."""
         return max([1, *(path.stat().st_size for path in self.folder.glob("chunk-*.npz"))])
 
     def write_chunk(self, frames: Sequence[FrameDetections]) -> None:
@@ -154,7 +157,7 @@ class Detections:
             return frames
 
     def detector(self, index: DetectionIndex) -> Detector:
-        """Only fitted streaks come with maps of sensitivity."""
+        """The detector that made these streaks. Only fitted streaks come with sensitivity maps."""
         for start in range(0, 0 if index.points else index.frame_count, CHUNK_FRAMES):
             with self._opened(start) as chunk:
                 if chunk["counts"][:, 3].any():

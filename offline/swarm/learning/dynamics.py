@@ -12,14 +12,14 @@ from swarmscope.offline.swarm.linking.flight_smoother import FlightSmoother
 from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
 
 _POINTS_FOR_FIT, _EXAMPLE_FRAMES = 1500, 100
-_ROUNDNESS = 0.05  # added to the jerk's shape, so that no direction is ruled out
+_ROUNDNESS = 0.05  # added to the diagonal of the jerk's shape, so that no direction is ruled out
 _ROUNDS = 3
 
 
 def learn_flight(
     tracklets: Sequence[Tracklet], footage: CorrectedViews, guess: Flight, use_ends: bool
 ) -> Flight:
-    """Corrects `guess` on the longest tracklets, by smoothing them with it and looking at the outcome."""
+    """Refine `guess` by smoothing the longest tracklets with it, and refitting it to the result."""
     examples: list[Tracklet] = []
     for tracklet in sorted(tracklets, key=len, reverse=True):
         if sum(map(len, examples)) < _POINTS_FOR_FIT:

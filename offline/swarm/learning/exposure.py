@@ -1,7 +1,6 @@
 """Measuring the exposure from the footage: how a streak's length grows with the step to the next frame.
 
-A body has a length of its own, and the two add as squares: half² = body² + (step · exposure · fps / 2)².
-So the exposure is in the slope, from slow animals to fast ones, and never in the length itself.
+So the exposure is estimated from the slope of half² against step², and not from the length itself.
 """
 
 from collections.abc import Sequence
@@ -10,9 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from swarmscope.core.arrays import Floats, Ints
+from swarmscope.core.language import N_
 from swarmscope.core.tracking.tracklet import Tracklet
 
-_TOLERANCE = 1.3  # of a stated exposure
+_TOLERANCE = 1.3  # a stated exposure is kept if the measured one is within this factor
 _LEAST_SAMPLES = 30
 _LEAST_EVIDENCE_SD = 5.0  # to overrule what the user or the camera stated
 _RESAMPLINGS = 40
@@ -20,7 +20,7 @@ _RESAMPLINGS = 40
 
 @dataclass(frozen=True)
 class Steps:
-    """Streaks that were found unaided in three frames running. Vectors are complex numbers, in pixels."""
+    """Streaks that were found unaided in three consecutive frames. Vectors are complex, in pixels."""
 
     frame: Ints
     step_px: Floats  # per frame
@@ -32,7 +32,7 @@ class Steps:
     def of(cls, tracklets: Sequence[Tracklet]) -> "Steps":
         parts = []
         for tracklet in tracklets:
-            streaks, alone = tracklet.streaks, tracklet.seen & (tracklet.streaks["guided"] == 0)
+            streaks, alone = tracklet.streaks, tracklet.unaided
             usable = alone[:-2] & alone[1:-1] & alone[2:]
             middle = streaks[1:-1][usable]
             parts.append(
@@ -59,24 +59,32 @@ def settle_exposure(tracklets: Sequence[Tracklet], stated_s: Floats, fps: float)
     slope_sd = float(np.std([_slope(step_px2[rows], along_px2[rows]) for rows in samples]))
     measured_s = float(np.clip(2 * max(slope, 0) ** 0.5, 0.01, 1)) / fps
     usual_s = float(np.median(stated_s[steps.frame]))
-    # A body that points along its flight is longer in fast flight, so a blur must far exceed it.
+    # A body aligned with its flight also lengthens with speed, so the blur must far exceed the body.
     blur_px = max(measured_s, usual_s) * fps / 2 * np.quantile(step_px2, 0.83) ** 0.5
     measurable = blur_px > 3 * np.median(steps.width_px)
     if not usual_s:
         note = (
-            f"The streaks show an exposure of {1000 * measured_s:.3g} ms. "
-            "That was used; --exposure-ms is better."
+            N_(
+                "The streaks show an exposure of {measured_ms:.3g} ms. That was used; --exposure-ms is "
+                "better.",
+                measured_ms=1000 * measured_s,
+            )
             if measurable
-            else "The exposure is not stated, and too short to measure. Speeds come from the positions alone."
+            else N_(
+                "The exposure is not stated, and too short to measure. Speeds come from the positions alone."
+            )
         )
         return np.full(len(stated_s), measured_s), [note]
     unlikely = abs(slope - (usual_s * fps / 2) ** 2) > _LEAST_EVIDENCE_SD * slope_sd
     if not (measurable and unlikely) or 1 / _TOLERANCE < measured_s / usual_s < _TOLERANCE:
         return stated_s, []
-    return stated_s * (measured_s / usual_s), [
-        f"The streaks show an exposure of {1000 * measured_s:.3g} ms, not the {1000 * usual_s:.3g} ms given. "
-        "That was used; check --exposure-ms and --fps."
-    ]
+    text = N_(
+        "The streaks show an exposure of {measured_ms:.3g} ms, not the {usual_ms:.3g} ms given. That was "
+        "used; check --exposure-ms and --fps.",
+        measured_ms=1000 * measured_s,
+        usual_ms=1000 * usual_s,
+    )
+    return (stated_s * (measured_s / usual_s), [text])
 
 
 def _slope(x: Floats, y: Floats) -> float:

@@ -1,4 +1,4 @@
-"""Trial runs of the tracker on a few seconds, each with what the last one showed."""
+"""Trial runs of the tracker on a few seconds, each with the model that was fitted to the one before."""
 
 from dataclasses import dataclass
 
@@ -14,11 +14,13 @@ from swarmscope.offline.swarm.learning.exposure import settle_exposure
 from swarmscope.offline.swarm.learning.streak_errors import measure_streak_errors
 from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
 
-_ROUNDS = 2  # the second no longer rests on guesses
+# In a crowd, a loose model accepts wrong streaks, which inflate the fitted jerk. Each round removes some.
+_MOST_ROUNDS, _SETTLED = 6, 0.8  # stop once a round leaves more than this share of the jerk
 _STRETCH_S, _STRETCH_FRAMES = 1.0, (20, 60)  # about one loop of a male, within these limits
 _MOST_STRETCHES = 8
-_ENOUGH_POINTS, _LEAST_POINTS = 400, 30  # at which to stop looking, and under which nothing can be learnt
-_QUICK = 2.0, 4.0  # usual speeds: the first guess errs on the quick side, so that no dart is lost
+_ENOUGH_POINTS, _LEAST_POINTS = 400, 30  # stop sampling at the first; below the second, nothing is learnt
+_CROWD_POINTS = 1000  # a sample this large is a crowd: it gets more rounds, and is cut to about this size
+_QUICK = 2.0, 4.0  # limits on the first guess, in usual speeds: high, so that no dart is lost
 _TURN_RATE_RAD_S = 5.0  # a first guess: a swarming mosquito comes round in a little over a second
 
 
@@ -39,12 +41,12 @@ def run_pilots(footage: CorrectedViews, speed_m_s: float | None, settings: Track
         quick_m_s = float(np.clip(quick_m_s, *np.multiply(_QUICK, speed_m_s)))
     flight = Flight.guessed(quick_m_s, min(_TURN_RATE_RAD_S, footage.fps / 4), footage.is_lone)
     stated_s, notes = footage.exposures_s, list[str]()
-    # Wide enough for any body and any lamp, and for an exposure that is a third out.
+    # Start wide enough for any body and any lamp, and for an exposure that is wrong by a third.
     footage = footage.with_errors(footage.errors._replace(body_px=3.0, length_share=0.25, darkness_sd=0.4))
-    for number in range(_ROUNDS):
+    for number in range(_MOST_ROUNDS):
         tracklets = _sample(footage, flight, settings, with_ends=footage.streak_ends)
         if not number and stated_s.any() and _points(tracklets) < _ENOUGH_POINTS:
-            # An exposure that is far out would let no track begin.
+            # With a badly wrong exposure no track can begin, so also try without the streaks' ends.
             tracklets = max(tracklets, _sample(footage, flight, settings, with_ends=False), key=_points)
         if _points(tracklets) < _LEAST_POINTS:
             break
@@ -52,7 +54,12 @@ def run_pilots(footage: CorrectedViews, speed_m_s: float | None, settings: Track
             exposures_s, notes = settle_exposure(tracklets, stated_s, footage.fps)
             footage = footage.with_exposures(exposures_s)
             footage = footage.with_errors(*measure_streak_errors(tracklets, footage))
-        flight = learn_flight(tracklets, footage, flight, settings.streak_ends)
+        is_crowd = sum(map(len, tracklets)) >= _CROWD_POINTS
+        examples = _clearest(tracklets) if is_crowd else tracklets
+        assumed, flight = flight, learn_flight(examples, footage, flight, settings.streak_ends)
+        is_falling = np.trace(flight.jerk_covariance) < _SETTLED * np.trace(assumed.jerk_covariance)
+        if number and not (is_falling and is_crowd):
+            break
     return PilotFindings(flight, footage, notes)
 
 
@@ -63,7 +70,7 @@ def _points(tracklets: list[Tracklet]) -> int:
 def _sample(
     footage: CorrectedViews, flight: Flight, settings: TrackerSettings, with_ends: bool
 ) -> list[Tracklet]:
-    """From stretches all over the recording, since a swarm may be there for only a part of it."""
+    """Tracklets from stretches all over the recording, since a swarm may be there for only a part of it."""
     length = min(int(np.clip(_STRETCH_S * footage.fps, *_STRETCH_FRAMES)), footage.frame_count)
     count = min(footage.frame_count // length, _MOST_STRETCHES)
     starts = np.linspace(0, footage.frame_count - length, count).astype(int).tolist()
@@ -77,3 +84,9 @@ def _sample(
         if _points(found) >= _ENOUGH_POINTS:
             break
     return found
+
+
+def _clearest(tracklets: list[Tracklet]) -> list[Tracklet]:
+    """The tracklets that all cameras saw most often, which hold the fewest streaks of other animals."""
+    ranked = sorted(tracklets, key=lambda tracklet: -int(tracklet.unaided.all(axis=1).sum()))
+    return ranked[: np.searchsorted(np.cumsum([len(tracklet) for tracklet in ranked]), _CROWD_POINTS) + 1]

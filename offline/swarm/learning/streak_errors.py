@@ -1,4 +1,4 @@
-"""How far real streaks stray from the model: a round spot of steady darkness, dragged along a line."""
+"""Measuring how far real streaks depart from the model: a round spot of constant darkness on a line."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -13,11 +13,10 @@ from swarmscope.offline.swarm.learning.exposure import Steps
 from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
 
 _LEAST_ERROR_PX = 0.04  # real streaks are never quite straight and even
-_LONE_ERROR_PX = 0.2  # a lone camera has no other to be compared with. Most pairs show about this.
+_LONE_ERROR_PX = 0.2  # assumed for one camera, where it cannot be measured; typical of stereo pairs
 _LEAST_DARKNESS_SD = 0.15
-_LEAST_BODY = (
-    1.0  # streak widths. Single animals may be round, but a slow couple is not, and must be followed.
-)
+# The least `body_px`, in streak widths. Single animals may be round, but a slow couple is not.
+_LEAST_BODY = 1.0
 _MOST_SAMPLES = 1500
 _BODIES_PX = (0.0, *np.geomspace(0.7, 12, 12).tolist())
 _LENGTH_SHARES = (0.0, 0.02, 0.04, 0.07, 0.12, 0.2)
@@ -28,7 +27,7 @@ _DOF = 4.0
 def measure_streak_errors(
     tracklets: Sequence[Tracklet], footage: CorrectedViews
 ) -> tuple[StreakErrors, bool]:
-    """Also returns whether streaks are long enough, beside the body, for their ends to show a velocity."""
+    """The errors, and whether streaks are long enough, relative to the body, to measure velocity."""
     errors, long_enough, steps = footage.errors, footage.streak_ends, Steps.of(tracklets)
     if len(steps.frame):
         blur_px = steps.step_px * footage.exposures_s[steps.frame] * footage.fps / 2
@@ -42,13 +41,13 @@ def measure_streak_errors(
     errors = errors._replace(darkness_sd=max(1.2 * darkness_sd, _LEAST_DARKNESS_SD))
     if footage.is_lone:
         return errors._replace(calibration_px=_LONE_ERROR_PX), long_enough
-    if not footage.is_exactly_timed:  # the filter's velocities are too rough to tell, but the rig's check did
+    if not footage.is_exactly_timed:  # keep the rig check's estimate: the filter's velocities are too rough
         return errors._replace(calibration_px=footage.errors.calibration_px), long_enough
     return errors._replace(calibration_px=calibration_error_px(tracklets, footage, errors)), long_enough
 
 
 def _shape_errors(steps: Steps, blur_px: Floats) -> StreakErrors:
-    """The likeliest body length and share, given each streak's ends and what its step says of them."""
+    """Maximum-likelihood `body_px` and `length_share`, from each half-length minus its predicted blur."""
     rows = slice(None, None, len(blur_px) // _MOST_SAMPLES + 1)
     half_px, blur_px, noise_px2 = steps.half_px[rows], blur_px[rows], steps.half_variance_px2[rows]
     misses_px2 = np.minimum(abs(half_px - blur_px), abs(half_px + blur_px)) ** 2
@@ -58,7 +57,7 @@ def _shape_errors(steps: Steps, blur_px: Floats) -> StreakErrors:
         return float(np.sum(np.log(variances) + (_DOF / 2 + 1) * np.log1p(misses_px2 / variances / _DOF)))
 
     best = min((StreakErrors(0.0, *trial) for trial in product(_BODIES_PX, _LENGTH_SHARES)), key=cost)
-    # The slowest show their bodies best, and are too few for the fit to heed them.
+    # The slowest streaks show the body best, but are too few to sway the fit, so they set a lower bound.
     slowest = abs(blur_px) <= np.quantile(abs(blur_px), _SLOWEST_SHARE)
     excess_px2 = (abs(half_px) ** 2 - abs(blur_px) ** 2 - 2 * noise_px2)[slowest]
     return best._replace(body_px=max(best.body_px, max(float(np.quantile(excess_px2, 0.7)), 0) ** 0.5))
@@ -67,7 +66,7 @@ def _shape_errors(steps: Steps, blur_px: Floats) -> StreakErrors:
 def calibration_error_px(
     tracklets: Sequence[Tracklet], footage: CorrectedViews, errors: StreakErrors
 ) -> float:
-    """The least error under which the cameras agree with each other as well as their noise allows."""
+    """The smallest calibration error that makes the stereo residuals consistent with their noise."""
     stereo = np.flatnonzero(np.concatenate([tracklet.views for tracklet in tracklets]) > 1)
     stereo = stereo[:: len(stereo) // _MOST_SAMPLES + 1]
     frames, streaks, states = (
@@ -78,7 +77,7 @@ def calibration_error_px(
     for error_px in np.geomspace(_LEAST_ERROR_PX, 5, 22).tolist():
         trial = errors._replace(calibration_px=error_px)
         rows = streak_rows(footage.optics[frames], streaks, states, np.zeros(len(frames)), trial)
-        # What remains of the midpoints once the best position has been taken out.
+        # The squared residual of the midpoints after fitting the position.
         misfit = np.linalg.qr(rows[:, :, [0, 1, 2, 6]]).R[:, 3, 3] ** 2
         if np.mean(misfit < chdtri(freedom, 0.25)) >= 0.72:
             break

@@ -1,7 +1,7 @@
-"""Cutting tracklets wherever the tracker may have changed animals, so that joining can decide afresh.
+"""Cutting tracklets wherever the tracker may have switched animals, so that joining can decide again.
 
-The tracker chose with one frame of hindsight. Joining sees both sides whole, and each animal's size.
-What was cut out is kept: it speaks for the tracker's own choice, and goes back where that stands.
+The tracker looked only one frame ahead. Joining sees both sides whole, and each animal's size. The parts that
+are cut out are kept: they are evidence for the tracker's own link, and are restored if it is chosen.
 """
 
 from collections.abc import Sequence
@@ -22,7 +22,7 @@ _LONGEST_LAPSE_S = 0.04
 
 @dataclass(frozen=True)
 class Offcuts:
-    """What the tracker had between the pieces, and beyond them, by the number of the cut."""
+    """The parts of tracklets that were cut out between and beyond the pieces, indexed by cut number."""
 
     parts: list[Tracklet]
     crowded: list[Flags]  # for each frame of each, whether another track was close in every view
@@ -33,12 +33,12 @@ class Offcuts:
         return len(self.parts) - 1
 
     def between(self, before: Tracklet, after: Tracklet) -> Tracklet | None:
-        """None unless the tracker had the one continue as the other."""
+        """The offcut between two pieces, or None if they were not consecutive in one tracklet."""
         cut = before.cuts[1]
         return self.parts[cut] if cut is not None and cut == after.cuts[0] else None
 
     def around(self, tracks: Sequence[Tracklet]) -> list[list[Tracklet]]:
-        """Each track with what was cut off its ends, to be concatenated. Two loose ends share theirs."""
+        """Each track with the offcuts at its ends, to be concatenated. A shared offcut is split in half."""
         starts, ends = ({track.cuts[side] for track in tracks} for side in (0, 1))
         found = []
         for track in tracks:
@@ -55,7 +55,7 @@ class Offcuts:
 
 
 def close_pairs(tracklets: Sequence[Tracklet], footage: CorrectedViews, widths: float) -> Ints:
-    """Rows (n, 2) among all their points, that are in one frame and within so many widths in every view."""
+    """Pairs of rows (n, 2), among all points, that share a frame and are within `widths` in every view."""
     frames = np.concatenate([tracklet.frames for tracklet in tracklets])
     positions_m = np.concatenate([tracklet.states[:, :3] for tracklet in tracklets])
     cameras = footage.viewing(0).cameras
@@ -68,7 +68,7 @@ def close_pairs(tracklets: Sequence[Tracklet], footage: CorrectedViews, widths: 
 
 
 def cut_at_doubts(tracklets: Sequence[Tracklet], footage: CorrectedViews) -> tuple[list[Tracklet], Offcuts]:
-    """The runs in which each was placed unaided, and clear of the others."""
+    """Cut the tracklets into runs that were placed unaided and clear of other tracks, and offcuts."""
     close = np.zeros(sum(map(len, tracklets)), bool)
     close[close_pairs(tracklets, footage, _CLOSE_WIDTHS)] = True
     pieces, offcuts, lapse = [], Offcuts([], []), max(round(_LONGEST_LAPSE_S * footage.fps), 1)
@@ -90,13 +90,13 @@ def cut_at_doubts(tracklets: Sequence[Tracklet], footage: CorrectedViews) -> tup
         if done:
             offcuts.add(vetted.part(done, len(tracklet)), crowded[done:])
             pieces[-1] = replace(pieces[-1], enters_couple=tracklet.enters_couple)
-        elif vetted.placed.sum() > 1:  # never clear of the others, so the tracker's word is all there is
+        elif vetted.placed.sum() > 1:  # never clear of the others, so keep the tracker's version whole
             pieces.append(vetted.placed_part())
     return pieces, offcuts
 
 
 def _without_odd_sizes(tracklet: Tracklet, footage: CorrectedViews) -> Tracklet:
-    """A tracker that has lost its animal takes leaves and noise, which are seldom the animal's size."""
+    """Drop streaks of outlying size. A tracker that has lost its animal picks up leaves and noise."""
     if not tracklet.seen.any():
         return tracklet
     sizes = np.log(np.maximum(footage.view_sizes_m2(tracklet), 1e-30))

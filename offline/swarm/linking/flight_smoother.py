@@ -1,4 +1,4 @@
-"""Tracklets through the smoother, with their streaks as the measurements."""
+"""Smoothing tracklets, with their streaks as the measurements."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -21,7 +21,7 @@ class FlightSmoother:
     use_ends: bool
 
     def rows(self, tracklet: Tracklet) -> Floats:
-        """Its streaks as measurements of position and velocity."""
+        """A tracklet's streaks as measurement rows of position and velocity."""
         return self._measure(tracklet)(np.ascontiguousarray(tracklet.states))
 
     def _measure(self, tracklet: Tracklet) -> Measure:
@@ -60,7 +60,7 @@ def _rows(
 
 
 def with_pointing_error(track: Tracklet, footage: CorrectedViews, error_px: float) -> Tracklet:
-    """Add what no smoothing averages away: all cameras may point a little off, in the same direction."""
+    """Add the covariance of a pointing error that all cameras share, which smoothing cannot average out."""
     assert track.covariances is not None
     camera = footage.viewing(track.first_frame).cameras[0]
     sight_m = track.states[:, :3] - camera.centre_m

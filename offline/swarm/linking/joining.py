@@ -16,13 +16,13 @@ from swarmscope.offline.swarm.linking.cutting import Offcuts
 from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
 from swarmscope.offline.swarm.visibility import Visibility
 
-_TRIMMED_S = 0.2  # that a tip may lose, and still be the one that was weighed
-_SHOWING_SNR = 8.0  # at which an animal would not have been lost
+_TRIMMED_S = 0.2  # a link is kept if trimming took no more than this off its pieces
+_SHOWING_SNR = 8.0  # above this expected SNR, an animal counts as visible
 
 
 @dataclass(frozen=True)
 class Link:
-    """Between two tracks, as indices; the same one where the join was made. Frames are those at the gap."""
+    """A link between two track indices, which are equal if it was joined. Frames are those at the gap."""
 
     before: int
     last_frame: int
@@ -48,7 +48,7 @@ class Link:
 
 
 def links_on(tracks: Sequence[Tracklet], links: Sequence[Link], fps: float) -> list[Link]:
-    """Those whose pieces are still there. Trimming a loose end can take a whole piece off its track."""
+    """The links whose pieces are still in their tracks. Trimming a loose end can remove a whole piece."""
 
     def is_on(index: int | None, frame: int | None) -> bool:
         if index is None or frame is None:
@@ -86,7 +86,7 @@ def describe_pieces(tracklets: Sequence[Tracklet], offcuts: Offcuts, footage: Co
 
 
 def _hidden(tracklets: Sequence[Tracklet], points: TrackTable, rows: Ints, footage: CorrectedViews) -> Floats:
-    """For the starts, then the ends: the share of the way on that too few cameras would show."""
+    """For the starts, then the ends: the share of the extrapolated path that too few cameras would see."""
     visibility, onwards = Visibility(tracklets, footage, _SHOWING_SNR), np.repeat([-1.0, 1.0], len(tracklets))
     hidden = np.empty(len(rows))
     for frame, tips in group_rows(points.frame[rows], rows).items():

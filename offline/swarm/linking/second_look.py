@@ -22,12 +22,12 @@ from swarmscope.core.tracking.tracklet import Tracklet, by_tracklet
 from swarmscope.offline.swarm.linking.flight_smoother import FlightSmoother
 from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
 
-_CAUTION = 2.0  # on the variance: the smoother's own is a little optimistic in sharp turns
-_REACH_S, _LEAST_REACH_FRAMES = 0.04, 2  # beyond a track's ends
+_CAUTION = 2.0  # a factor on the smoother's variance, which is a little optimistic in sharp turns
+_REACH_S, _LEAST_REACH_FRAMES = 0.04, 2  # how far tracks are extended beyond their ends
 _BLOCK_S = 0.4  # over which an animal's size is taken to stay the same
-_LEAST_LEFT = 0.004  # of the information, that a frame is taken to have from its neighbours
+_LEAST_LEFT = 0.004  # the least share of a frame's information that is taken to come from other frames
 _ODD_RESIDUAL, _STRAY_RESIDUAL = 3.5, 12.0  # in standard deviations
-_LOOSE = 5.5  # times the usual uncertainty. A sound end has two or three.
+_LOOSE = 5.5  # an end is trimmed beyond this many times the median uncertainty. A good end has 2 or 3.
 
 
 def _without_own_frame(tracklet: Tracklet, smoother: FlightSmoother) -> tuple[Floats, Floats, Flags]:
@@ -36,7 +36,7 @@ def _without_own_frame(tracklet: Tracklet, smoother: FlightSmoother) -> tuple[Fl
     rows, states = smoother.rows(tracklet), tracklet.states[:, :6]
     residuals = rows[:, :, 6] - np.einsum("nrs,ns->nr", rows[:, :, :6], states)
     doubtful = ~tracklet.unaided.all(axis=1) | (abs(residuals) > _ODD_RESIDUAL).any(axis=1)
-    rows = discounted(rows, states)
+    rows = discounted(rows, np.ascontiguousarray(states))
     jacobians, residuals = rows[:, :, :6], rows[:, :, 6:] - rows[:, :, :6] @ states[:, :, None]
     # In axes where the posterior is a unit ball, a frame's own share of the information is below 1.
     variances, directions = np.linalg.eigh(tracklet.covariances)
@@ -52,12 +52,12 @@ def _without_own_frame(tracklet: Tracklet, smoother: FlightSmoother) -> tuple[Fl
 
 
 def _log_silhouettes(tracklet: Tracklet, footage: CorrectedViews) -> Floats:
-    """Sizes as the guided fit takes them, without a lamp's fading: that is followed by the running median."""
+    """Log sizes as the guided fit takes them: not corrected for a lamp, which the running median follows."""
     return Sizing().log_sizes(tracklet, footage.optics_of(tracklet))
 
 
 def _running_median(values: Floats, fps: float) -> Floats:
-    """Of (frames, cameras) with gaps, by blocks of frames, so that it follows a couple's darkening."""
+    """The median of (frames, cameras) with gaps, by blocks of frames, to follow a couple's darkening."""
     known, result = np.isfinite(values), np.empty(len(values))
     frames, flat = np.nonzero(known)[0], values[known]
     block = max(round(_BLOCK_S * fps), 10)
@@ -69,7 +69,7 @@ def _running_median(values: Floats, fps: float) -> Floats:
 
 
 def _padded(tracklet: Tracklet, footage: CorrectedViews) -> Tracklet:
-    """With unseen frames at both ends."""
+    """The tracklet with a few unseen frames added at both ends."""
     assert tracklet.disturbance is not None and tracklet.covariances is not None
     reach = max(round(_REACH_S * footage.fps), _LEAST_REACH_FRAMES)
     ends = (
@@ -121,7 +121,7 @@ def look_again(tracklets: Sequence[Tracklet], smoother: FlightSmoother) -> list[
     by_frame = group_rows(frames, np.arange(len(frames))).items()
     parallel_map(lambda each: revise(*each), (each for each in by_frame if doubtful[each[1]].any()))
     parts = by_tracklet(streaks, tracklets)
-    # Without covariances, a new streak is not discounted for being far from where none had been seen.
+    # Drop the covariances, or a new streak would be down-weighted for being far from an interpolated path.
     revised = [
         replace(tracklet, streaks=part, covariances=None).placed_part()
         for tracklet, part in zip(tracklets, parts, strict=True)
@@ -130,7 +130,7 @@ def look_again(tracklets: Sequence[Tracklet], smoother: FlightSmoother) -> list[
 
 
 def _without_strays(tracklet: Tracklet, smoother: FlightSmoother) -> Tracklet:
-    """A streak that the smoothed track passes far from was not this animal's, and is no view of it."""
+    """Drop the streaks that are outliers to the smoothed track: they are not this animal's."""
     rows = smoother.rows(tracklet)
     residuals = rows[:, :, 6] - np.einsum("nrs,ns->nr", rows[:, :, :6], tracklet.states[:, :6])
     stray = np.linalg.norm(residuals.reshape(len(rows), -1, 4)[..., :2], axis=2) > _STRAY_RESIDUAL
@@ -138,8 +138,10 @@ def _without_strays(tracklet: Tracklet, smoother: FlightSmoother) -> Tracklet:
 
 
 def without_loose_ends(tracks: Sequence[Tracklet], smoother: FlightSmoother) -> list[Tracklet]:
-    """Where an animal is lost, the search for it widens and takes whatever it finds. That shows as a
-    position far less certain than usual, once range is allowed for."""
+    """Trim track ends whose position is far more uncertain than usual for their range.
+
+    Where an animal is lost, the tracker's gate widens and accepts unrelated streaks.
+    """
     eye_m = np.mean([camera.centre_m for camera in smoother.footage.usual_cameras], axis=0)
     doubts = []
     for track in tracks:

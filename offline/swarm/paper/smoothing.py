@@ -19,7 +19,7 @@ _POINTS_FOR_FIT, _EXAMPLE_FRAMES = 2000, 250
 def fit_smoother(
     tracklets: Sequence[Tracklet], footage: CorrectedViews, limits: TrackerSettings
 ) -> FlightSmoother:
-    """With the constant-velocity model under which the streaks are likeliest."""
+    """A smoother with the constant-velocity model whose acceleration noise has maximum likelihood."""
     period_s, start_sd = 1 / footage.fps, limits.max_speed_m_s / np.repeat([10, 2], 3)
 
     def smoother(log_acceleration: float) -> FlightSmoother:

@@ -17,6 +17,7 @@ from swarmscope.core.arrays import Floats, Ints
 from swarmscope.core.cameras.camera import Camera
 from swarmscope.core.cameras.clock import Clock
 from swarmscope.core.kernels import kernel
+from swarmscope.core.sorting import between
 from swarmscope.core.streaks.fliers import Paths
 
 _STRETCH_S, _STRETCHES = 2.0, 8  # short enough that no drift blurs the vote
@@ -28,7 +29,7 @@ _ALIKE_RATES = 0.25  # of their spread
 _LEAST_SHARE, _PLAIN_SHARE = 0.08, 0.3  # of the voters, for an offset to count, and to end the search
 _LEAST_SD = 9.0  # above chance, among some hundred thousand bins
 _NEAR_FRAMES = 6
-_MOST_FITTED = 6000
+_MOST_FITTED = 4000
 _SURE_SD = 5.0  # for a drift or a readout time to be believed
 _CLEAR_GAIN = 1.05  # in pairs that agree, for a part of a frame to be believed
 _LESS_SCATTER = 0.8  # of their variance, for a readout time to be believed
@@ -69,7 +70,7 @@ def match_clocks(
 
     `fps` is the second camera's. A `readout_s` that is given holds for both.
     """
-    if any(len(each.image) < _LEAST_VOTERS or np.ptp(each.image) < _LEAST_IMAGES for each in paths):
+    if _are_too_few(paths):
         return None
     first, second = _angles(cameras, paths)
     found = _vote(first, second, 1 / fps, hint_s, _NEAR_FRAMES / fps)
@@ -82,6 +83,21 @@ def match_clocks(
     fit = _Fit(first, second, 1 / fps, found, readout_s)
     free = [_DRIFT, *([_READOUT] * alike + [_READOUT_EXCESS] if readout_s is None else [])]
     return fit.settle(free, paths[1].usual(order=1))
+
+
+def remaining_offset_s(cameras: tuple[Camera, Camera], paths: tuple[Paths, Paths], fps: float) -> float:
+    """By how much the second is late, if their times are right to within a frame. 0 unless that is shown."""
+    if _are_too_few(paths):
+        return 0.0
+    first, second = _angles(cameras, paths)
+    middle_s = float(np.median(first.time_s))
+    fit = _Fit(first, second, 1 / fps, _Peak(middle_s, 0.0, 0.0, 0.0), 0.0)
+    clock = fit.settle([_DRIFT], paths[1].usual(order=1)).clock
+    return clock.offset_s + clock.drift * middle_s
+
+
+def _are_too_few(paths: Sequence[Paths]) -> bool:
+    return any(len(each.image) < _LEAST_VOTERS or np.ptp(each.image) < _LEAST_IMAGES for each in paths)
 
 
 def _angles(cameras: Sequence[Camera], paths: Sequence[Paths]) -> list[_Angles]:
@@ -144,8 +160,8 @@ def _count_votes(
 ) -> None:
     """`second` is in order of its rates. `votes` has a row for each offset, and a column for each skew."""
     for i in range(len(first.time_s)):
-        low = np.searchsorted(second.rate_px_s, first.rate_px_s[i] - tolerance)
-        for j in range(low, np.searchsorted(second.rate_px_s, first.rate_px_s[i] + tolerance)):
+        rate_px_s = first.rate_px_s[i]
+        for j in range(*between(second.rate_px_s, rate_px_s - tolerance, rate_px_s + tolerance)):
             # The offset, in steps, at which these two were seen at once. Each image speaks for its frame.
             meeting = (first.time_s[i] - second.time_s[j] - earliest_s) / step_s
             start = int(np.floor(meeting - _STEPS_PER_FRAME / 2)) + 1
@@ -253,7 +269,7 @@ class _Fit:
             np.searchsorted(second.time_s, own_s + side * self._period_s) for side in (-0.5, 0.5)
         )
         i = np.repeat(np.arange(len(own_s)), stops - starts)
-        j = np.arange(len(i)) - np.searchsorted(i, i) + starts[i]
+        j = np.arange(len(i)) + (stops - np.cumsum(stops - starts))[i]
         rate_px_s = second.rate_px_s[j] + second.curve_px_s2[j] * (own_s[i] - second.time_s[j])
         alike = abs(first.rate_px_s[i] - rate_px_s) < _ALIKE_RATES * np.std(second.rate_px_s)
         angle_px = second.angle_px[j] + rate_px_s * (own_s[i] - second.time_s[j]) + self._terms[_SKEW]

@@ -8,7 +8,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from swarmscope.core.arrays import Floats, Records
+from swarmscope.core.arrays import Floats, Ints, Records
 from swarmscope.core.cameras.camera import rig_optics
 from swarmscope.core.cameras.clock import NO_IMAGE, Clock
 from swarmscope.core.cameras.correction import Correction
@@ -22,7 +22,17 @@ from swarmscope.offline.swarm.inputs import Inputs
 from swarmscope.offline.swarm.rig.knocks import Knock, with_knocks
 from swarmscope.offline.swarm.rig.timing import Timing
 
-_KEPT_BYTES = 100_000_000  # of detections, which several stages go through
+_KEPT_BYTES, _KEPT_CHUNKS = 100_000_000, 400  # of detections, which several stages go through
+_BY_FRAME = (
+    "exposures_s",
+    "moved_px",
+    "shakes_px",
+    "is_lost",
+    "has_image",
+    "can_place",
+    "_images",
+    "_delays_s",
+)
 
 
 class CorrectedViews:
@@ -40,7 +50,7 @@ class CorrectedViews:
         """`offsets_px` (images, cameras, 2) is how far the stored streaks lie from a steady camera's, and
         `shakes_px` how far they lay from it in the pictures as taken."""
         self.frame_count, self.fps, self.timing = len(timing.images), inputs.fps, timing
-        self.refits, self.knocks = corrections, knocks
+        self.first_frame, self.refits, self.knocks = 0, corrections, knocks
         self.shake_px = float(np.sqrt(np.mean(shakes_px**2)))  # per axis
         self.corrections = corrections = with_knocks(corrections, knocks)
         self.errors = StreakErrors(1.0)  # until they are measured
@@ -63,13 +73,7 @@ class CorrectedViews:
         self._cameras = [
             [c.apply(camera) for c, camera in zip(span, inputs.cameras, strict=True)] for span in self._spans
         ]
-        lengths = np.diff([*self._starts, self.frame_count])
-        self.optics = np.repeat(
-            [rig_optics(cameras) for cameras in self._cameras], lengths, axis=0
-        )  # by frame
-        longest = int(lengths.argmax())
-        self.usual_cameras = self._cameras[longest]
-        self.usual_frames = range(self._starts[longest], self._starts[longest] + int(lengths[longest]))
+        lengths = self._find_usual()
         paired = np.arange(self.frame_count)[:, None] + np.repeat(
             [[c.frame_offset for c in span] for span in self._spans], lengths, axis=0
         )
@@ -77,17 +81,41 @@ class CorrectedViews:
         paired = paired.clip(0, self.frame_count - 1)
         self._images = np.where(inside, timing.images[paired, cameras], NO_IMAGE)
         self.moved_px = offsets_px[self._images.clip(0), cameras]  # by frame, beyond its correction
-        self.optics["matrix"][..., :2, 2] += self.moved_px
         self.shakes_px = shakes_px[self._images.clip(0), cameras]  # by frame
-        self.optics["delay_s"] = timing.delays_s[paired, cameras]
-        self.optics["readout_s"] = [clock.readout_s for clock in timing.clocks]
+        self._delays_s = timing.delays_s[paired, cameras]
         missing = [inputs.index.missing_frames.get(name, []) for name in inputs.index.cameras]
         self.is_lost = np.column_stack([np.isin(*each) for each in zip(self._images.T, missing, strict=True)])
         self.has_image = (self._images != NO_IMAGE) & ~self.is_lost
         self.can_place = self.has_image.sum(axis=1) >= placing_views(len(cameras))  # by frame
-        self._chunk = lru_cache(max(2 + 2 * len(cameras), _KEPT_BYTES // inputs.detections.chunk_bytes()))(
-            inputs.detections.read_chunk
-        )
+        kept = min(max(_KEPT_BYTES // inputs.detections.chunk_bytes(), 2 + 2 * len(cameras)), _KEPT_CHUNKS)
+        self._chunk = lru_cache(kept)(inputs.detections.read_chunk)
+
+    def _find_usual(self) -> Ints:
+        """The geometry that lasts longest. Returns the frames for which each lasts."""
+        bounds = np.clip([*self._starts, self.frame_count], 0, self.frame_count)
+        longest = int(np.diff(bounds).argmax())
+        self.usual_cameras, self.usual_frames = self._cameras[longest], range(*bounds[longest : longest + 2])
+        return np.diff(bounds)
+
+    def during(self, frames: range) -> "CorrectedViews":
+        """With those frames numbered from 0. `timing`, `corrections` and `knocks` stay the whole's."""
+        part = copy(self)
+        for name in _BY_FRAME:
+            setattr(part, name, getattr(self, name)[frames.start : frames.stop])
+        for name in ("optics", "shared_frames"):
+            vars(part).pop(name, None)
+        part.first_frame, part.frame_count = frames.start, len(frames)
+        part._starts = [start - frames.start for start in self._starts]
+        part._find_usual()
+        return part
+
+    @cached_property
+    def optics(self) -> Records:
+        """(frames, cameras)"""
+        optics = np.repeat([rig_optics(cameras) for cameras in self._cameras], self._find_usual(), axis=0)
+        optics["matrix"][..., :2, 2] += self.moved_px
+        optics["delay_s"], optics["readout_s"] = self._delays_s, [c.readout_s for c in self.timing.clocks]
+        return optics
 
     @classmethod
     def as_calibrated(cls, inputs: Inputs, timing: Timing | None = None) -> "CorrectedViews":
@@ -146,7 +174,7 @@ class CorrectedViews:
     @property
     def is_exactly_timed(self) -> bool:
         """Whether every streak belongs to its frame's own moment."""
-        return not self.optics["delay_s"].any() and not self.optics["readout_s"].any()
+        return not self._delays_s.any() and not any(clock.readout_s for clock in self.timing.clocks)
 
     def frame_offsets(self, frame: int) -> list[int]:
         return [c.frame_offset for c in self._spans[bisect_right(self._starts, frame) - 1]]
@@ -157,8 +185,8 @@ class CorrectedViews:
 
     def frame(self, frame: int) -> FrameDetections:
         numbers = self.stored_frames(frame)
-        if set(numbers) == {frame}:
-            return self._stored(frame)
+        if len(set(numbers)) == 1 and numbers[0] != NO_IMAGE:
+            return replace(self._stored(numbers[0]), frame=frame)
         views = [None if k == NO_IMAGE else self._stored(k).view(camera) for camera, k in enumerate(numbers)]
         return combine_views(frame, views)
 

@@ -15,6 +15,7 @@ from swarmscope.core.cameras.camera import Camera
 from swarmscope.core.cameras.correction import Correction
 from swarmscope.core.cameras.geometry import epipolar_lines, epipolar_offsets_px, stereo_matches
 from swarmscope.core.kernels import parallel_map
+from swarmscope.core.language import N_
 
 MAX_FRAME_OFFSET = 5
 _SEARCH_PX, _REFINED_PX = 40.0, 15.0
@@ -172,15 +173,21 @@ def _changes(
 ) -> Iterator[tuple[str, Camera, Correction, Correction]]:
     for camera, history in zip(cameras, corrections, strict=True):
         for before, after in pairwise([Correction(), *history]):
-            when = f"From frame {after.first_frame}, camera" if after.first_frame else "Camera"
-            yield f"{when} {camera.name}", camera, before, after
+            who = N_("Camera {camera}", camera=camera.name)
+            if after.first_frame:
+                who = N_("From frame {frame}, camera {name}", frame=after.first_frame, name=camera.name)
+            yield who, camera, before, after
 
 
 def slips(cameras: Sequence[Camera], corrections: list[list[Correction]]) -> list[str]:
     """Warnings about frames that were paired anew."""
     return [
-        f"{who} has a frame offset of {after.frame_offset:+d} against {cameras[0].name}. "
-        "Its images were paired accordingly."
+        N_(
+            "{who} has a frame offset of {offset:+d} against {name}. Its images were paired accordingly.",
+            who=who,
+            offset=after.frame_offset,
+            name=cameras[0].name,
+        )
         for who, _, before, after in _changes(cameras, corrections)
         if after.frame_offset != before.frame_offset
     ]
@@ -191,13 +198,21 @@ def bumps(cameras: Sequence[Camera], corrections: list[list[Correction]]) -> dic
     warnings = {}
     for who, camera, before, after in _changes(cameras, corrections):
         moved_px = _moved_px(camera, before, after)
-        cause = "the rig was probably bumped" if after.first_frame else "the calibration does not quite fit"
+        cause = (
+            N_("the rig was probably bumped")
+            if after.first_frame
+            else N_("the calibration does not quite fit")
+        )
         if moved_px > _SURE_BUMP_PX and not after.first_frame:
-            cause = "the rig was probably bumped, or its pixels are those of a crop"
+            cause = N_("the rig was probably bumped, or its pixels are those of a crop")
         if moved_px > _BUMP_PX:
-            warning = (
-                f"{who} is {moved_px:.1f} px off against {cameras[0].name}: {cause}. "
-                "That was corrected, but it can also change the depth scale unseen. Calibrate again."
+            warning = N_(
+                "{who} is {moved_px:.1f} px off against {name}: {cause}. That was corrected, but it can also "
+                "change the depth scale unseen. Calibrate again.",
+                who=who,
+                moved_px=moved_px,
+                name=cameras[0].name,
+                cause=cause,
             )
             warnings[warning] = moved_px
     return warnings

@@ -12,6 +12,7 @@ from scipy.ndimage import median_filter
 from swarmscope.core.arrays import Floats, Ints
 from swarmscope.core.cameras.camera import Camera
 from swarmscope.core.cameras.correction import Correction
+from swarmscope.core.language import N_
 
 _SIDE_S, _SUDDEN_S = 0.6, 0.08  # for which the picture is at rest on each side, and half of the jump's time
 _LEAST_PX, _SHAKES = 1.5, 6.0  # a jump is this large, and so many times the usual shake
@@ -49,8 +50,9 @@ def find_knocks(cameras: Sequence[Camera], wander_px: Floats, images: Ints, fps:
                 np.linalg.norm(px) for px in (shift_px, level_px[stop] - level_px[start - 1])
             )
             lost_s = (known[stop] - known[start - 1] - (stop - start + 1)) / fps
+            doubt = max(side / (len(known) - k), 1)  # near the end, few images show that the picture stays
             if (
-                size_px > least_px + _CLOUDS_RAD_S * camera.focal_px * lost_s
+                size_px > doubt * least_px + _CLOUDS_RAD_S * camera.focal_px * lost_s
                 and at_once_px > _SUDDEN_SHARE * size_px
                 and images[:, view].max() >= known[k]
             ):
@@ -93,8 +95,12 @@ def with_knocks(corrections: list[list[Correction]], knocks: Sequence[Knock]) ->
 
 def describe_knocks(cameras: Sequence[Camera], knocks: Sequence[Knock]) -> list[str]:
     return [
-        f"At frame {knock.frame}, camera {cameras[knock.camera].name} was knocked, and turned by "
-        f"{np.degrees(np.linalg.norm(knock.turn_rad)):.2f}°. Its background shows that, and it was "
-        "corrected. Calibrate again before the next recording."
+        N_(
+            "At frame {frame}, camera {name} was knocked, and turned by {turn_deg:.2f}°. Its background "
+            "shows that, and it was corrected. Calibrate again before the next recording.",
+            frame=knock.frame,
+            name=cameras[knock.camera].name,
+            turn_deg=np.degrees(np.linalg.norm(knock.turn_rad)),
+        )
         for knock in knocks
     ]

@@ -7,6 +7,7 @@ import numpy as np
 
 from swarmscope.core.arrays import Floats, Ints
 from swarmscope.core.cameras.clock import NO_IMAGE, Clock
+from swarmscope.core.language import N_, join_phrases
 from swarmscope.core.settings import Settings
 from swarmscope.core.streaks.fliers import Paths
 from swarmscope.offline.swarm.inputs import Inputs
@@ -93,17 +94,17 @@ def describe(inputs: Inputs, timing: Timing) -> list[str]:
     for k, (camera, clock) in enumerate(zip(inputs.cameras, timing.clocks, strict=True)):
         parts = []
         if clock.offset_s:
-            when = "after" if clock.offset_s > 0 else "before"
-            frames = abs(clock.offset_s) * inputs.fps
-            parts.append(f"began {abs(clock.offset_s):.4f} s ({frames:.2f} frames) {when} {first}")
+            when, offset_s = N_("after") if clock.offset_s > 0 else N_("before"), abs(clock.offset_s)
+            text = N_("began {offset_s:.4f} s ({frames:.2f} frames) {when} {first}")
+            parts.append(N_(text, offset_s=offset_s, frames=offset_s * inputs.fps, when=when, first=first))
         if abs(inputs.own_fps(k) / inputs.own_fps(0) - 1) > 1e-4:
-            parts.append(f"takes {inputs.own_fps(k):.5g} frames/s")
+            parts.append(N_("takes {fps:.5g} frames/s", fps=inputs.own_fps(k)))
         if clock.drift:
-            parts.append(
-                f"{'loses' if clock.drift > 0 else 'gains'} {6e4 * abs(clock.drift):.1f} ms a minute"
-            )
+            text = N_("loses {ms:.1f} ms a minute") if clock.drift > 0 else N_("gains {ms:.1f} ms a minute")
+            parts.append(N_(text, ms=6e4 * abs(clock.drift)))
         if clock.readout_s:
-            parts.append(f"reads its rows in {1000 * abs(clock.readout_s):.1f} ms")
+            parts.append(N_("reads its rows in {ms:.1f} ms", ms=1000 * abs(clock.readout_s)))
         if parts:
-            lines.append(f"Camera {camera.name} {', and '.join(parts)}. Each image was used at its own time.")
+            text = N_("Camera {name} {facts}. Each image was used at its own time.")
+            lines.append(N_(text, name=camera.name, facts=join_phrases(parts, ", ")))
     return lines

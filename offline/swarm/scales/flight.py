@@ -1,4 +1,4 @@
-"""What the streaks show before any is tracked: how fast the animals are. And then, how far apart."""
+"""The animals' typical speed, from streaks before tracking; and their spacing, from tracks."""
 
 from collections.abc import Sequence
 from itertools import combinations
@@ -37,7 +37,7 @@ def usual_speed_m_s(
 
 
 def spacing_m(frames: Ints, positions_m: Floats) -> float:
-    """From an animal to its nearest neighbour. Among a few, it is no more than the size of their flights."""
+    """The median nearest-neighbour distance, capped at the median distance from the swarm's centre."""
     reach_m = float(np.median(np.linalg.norm(positions_m - np.median(positions_m, axis=0), axis=1)))
     moments = [positions_m[frames == k] for k in np.unique(frames[:: len(frames) // _SAMPLED_FRAMES + 1])]
     nearest_m = np.concatenate([KDTree(here_m).query(here_m, [2])[0] for here_m in moments])

@@ -1,7 +1,7 @@
 """What a few pictures show before the streaks are sought: polarity, body size, noise, a mesh, overexposure.
 
-The survey of spots is quick, but birds, people and twinkling leaves make spots too. So whatever it proposes
-that could cost animals is first tried with the detector, on a second or two of film.
+The survey of spots is quick, but birds, people and twinkling leaves make spots too. So any setting it
+proposes that could lose animals is first tried with the detector, on a second or two of film.
 """
 
 from collections.abc import Sequence
@@ -31,14 +31,14 @@ _IMAGES = 9
 _STEP_S = 0.04  # between the images of a burst, or of a trial
 _BURST_IMAGES, _ENOUGH_SPOTS = 5, 60
 _BURSTS_AT = 0.5, 0.25, 0.75, 0.1, 0.9, 0.4, 0.6  # shares of the film, since animals may show in only a part
-_TRIAL_IMAGES, _KEPT_SHARE = 32, 0.4  # of what flies, which a proposal must keep. The rest may be shadows.
-_FLYING_SHARE = 0.14  # of the bright streaks, for them to be animals
+_TRIAL_IMAGES, _KEPT_SHARE = 32, 0.4  # a proposal must keep this share of the fliers; the rest may be shadows
+_FLYING_SHARE = 0.14  # the least share of bright streaks that must be fliers, for them to be animals
 _USUAL_PX = 1.6  # the standard deviation across an animal, for which the limits in pixels are stated
 _LEAST_SIDE_PX = 120  # of a picture that is reduced
 
 
 class Look:
-    """At one camera's pictures, made `reduction` times smaller. `polarity` is the user's word, if given.
+    """A survey of one camera's pictures, made `reduction` times smaller. `polarity` is the user's, if given.
 
     Slow animals show between images that are far apart. Quick, faint ones show best between neighbours.
     """
@@ -57,20 +57,20 @@ class Look:
                 break
         self.animals = animals = survey(spots, OWN_LEVELS.get(polarity))
         if not polarity and animals and animals.is_contested and animals.polarity != "dark":
-            # Gaps that twinkle in a tree look like lit animals before it, but do not fly.
+            # Bright gaps that twinkle in a tree look like lit animals, but do not fly.
             lit = self.fliers(self.lighting(), darker_than=animals.own_level)
             is_unlit = lit.share <= _FLYING_SHARE
             if is_unlit and (animals.polarity == "both" or self.fliers(Lighting(DARK, self._step)).shown):
                 self.animals = survey(spots, DARK)
 
     def lighting(self, polarity: str | None = None) -> Lighting:
-        """`polarity` stands where no animal was noticed."""
+        """The lighting that the survey found. `polarity` is used only if it found no animals."""
         if self.animals is None:
             return Lighting(OWN_LEVELS.get(polarity, DARK), self._step, 0.0, self._sample)
         return Lighting(self.animals.own_level, self._step, self.animals.least_noise, self._sample)
 
     def fliers(self, lighting: Lighting, darker_than: float = np.inf) -> Fliers:
-        """In a trial in the middle of the film, before ground that is darker than a level."""
+        """The fliers in a trial run at mid-film, counting only those on background darker than a level."""
         cells, marks = self._burst(0.5, _TRIAL_IMAGES), list[Floats]()
         for k, found in matched.detect(
             lambda: enumerate(cells), len(cells), self._fps, DetectionSettings(), lighting
@@ -94,7 +94,7 @@ class Look:
         return cv2.resize(whole, (columns, rows), interpolation=cv2.INTER_AREA)
 
     def cells(self, image: Image) -> Image:
-        """As the matched filters take it."""
+        """The image reduced, binned into cells and without netting, as the matched filters take it."""
         cells = binned(self.reduced(image), CELL_PX)
         return self.netting.removed(cells) if self.netting else cells
 
@@ -102,7 +102,7 @@ class Look:
 def look_at(
     views: Sequence[View], rates: Sequence[float], polarity: str | None, may_reduce: bool
 ) -> list[Look]:
-    """With the pictures reduced and their noise raised to suit the animals, unless that loses what flies."""
+    """Survey each view, reducing its pictures and raising its noise floor unless that loses fliers."""
 
     def looks_at(reduction: int) -> list[Look]:
         return parallel_map(lambda k: Look(views[k], rates[k], polarity, reduction), range(len(views)))
@@ -123,7 +123,7 @@ def look_at(
 
 
 def _clipped_share(sample: Sequence[Image]) -> float:
-    """Noise lets no large area keep the very brightest value, unless that is the sensor's limit."""
+    """The share of saturated pixels. With noise, only saturation gives many pixels the maximum value."""
     sample = [image[::4, ::4] for image in sample]
     return round(
         float(median(np.mean(image == image.max()) * (image.min() < image.max()) for image in sample)), 3

@@ -10,7 +10,7 @@ from swarmscope.offline.swarm.scales.flight import spacing_m
 
 
 def stated_scales(index: DetectionIndex, tracks: TrackTable) -> dict[str, str | float | None]:
-    """Those of the pictures are the cameras' median, and None where nothing showed them."""
+    """The pictures' scales are combined over the cameras. A scale that was not measured is None."""
     pictures, unit = index.pictures.values(), "px" if tracks.in_pixels else "m"
     seen = [(own.body_px, own.snr) for own in pictures if own.body_px and own.snr]
     speeds = np.linalg.norm(tracks.velocity_m_s, axis=1)

@@ -1,1 +1,1 @@
-"""Saying how far a result can be trusted, from what can be seen without the truth."""
+"""Judges how far a result can be trusted, without ground truth."""

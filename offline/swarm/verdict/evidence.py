@@ -24,9 +24,9 @@ from swarmscope.offline.swarm.visibility import Visibility
 _SAMPLED_FRAMES = 100
 _SAMPLED_PLACES = 150
 _LEAST_COUNT = 20  # of streaks, for a share to mean anything
-_ALIKE = (0.4, 3.0)  # a streak's darkness, beside the swarm's usual one
+_ALIKE = (0.4, 3.0)  # the range of a streak's darkness, relative to the swarm's median
 _SAME_STREAK_WIDTHS = 2.5  # a refit moves a midpoint less than this
-_SHOWING_SNR = 6.0  # on average over a patch, at which a track finds its animal
+_SHOWING_SNR = 6.0  # the mean SNR over a patch at which a track finds its animal
 _EDGE_S = 0.2  # a track that ends this near the recording's end has not broken
 
 
@@ -54,7 +54,7 @@ class Evidence:
     shake_px: float
 
     def stated(self, is_lone: bool) -> dict[str, float | None]:
-        """For result.json. A lone camera has no millimetres."""
+        """The values for result.json. With a single camera, those in millimetres are left out."""
         return {n: round(v, 3) for n, v in asdict(self).items() if not (is_lone and n.endswith("_mm"))}
 
 
@@ -164,13 +164,13 @@ def _sampled_frames(footage: CorrectedViews) -> range:
 
 
 def _shared(footage: CorrectedViews, view: int, frames: range) -> list[int]:
-    """Those that this camera has, from when a second one began until it ended."""
+    """The `frames` that this camera has, within the time in which a second camera also ran."""
     stereo = footage.shared_frames
     return [frame for frame in frames if frame in stereo and footage.has_image[frame, view]]
 
 
 def _second_best(shares: Sequence[float]) -> float:
-    """Among the cameras, since 3D needs two."""
+    """The second highest of the cameras' shares, since 3D needs two cameras."""
     return min(sorted(share for share in shares if np.isfinite(share))[-2:], default=np.nan)
 
 
@@ -179,9 +179,9 @@ def _alike(marks: Floats, usual: float) -> Floats:
 
 
 def _explained(swarm: Points, everyone: Points, footage: CorrectedViews, view: int, fliers: Fliers) -> float:
-    """The share that is on a track, of the clear streaks that lie among the swarm's and are as dark.
+    """The tracked share of the clear streaks that lie within the swarm and are about as dark as its own.
 
-    One that stays where it is, as a swaying leaf does, is not held against the tracks.
+    An untracked streak that does not move, such as a swaying leaf, is not counted.
     """
     own = swarm.seen_by(view)
     low_px, high_px = np.quantile(own["mid_px"], [0.03, 0.97], axis=0)
@@ -202,7 +202,7 @@ def _explained(swarm: Points, everyone: Points, footage: CorrectedViews, view: i
 
 
 def _followed(swarm: Points, everyone: Points, footage: CorrectedViews, view: int, fliers: Fliers) -> float:
-    """The share that is on a track, of whatever flies anywhere in the picture and is as dark as the swarm."""
+    """The tracked share of everything that flies anywhere in the picture and is as dark as the swarm."""
     usual, tracked, left = np.median(swarm.seen_by(view)["darkness_px2"]), [], []
     for frame in _shared(footage, view, range(footage.frame_count)):
         marks = _alike(fliers.marks[footage.stored_frames(frame)[view]], usual)
@@ -231,7 +231,7 @@ def _usable_background(swarm: Points, footage: CorrectedViews, visibility: Visib
 
 
 def _breaks(tracks: Sequence[Tracklet], footage: CorrectedViews, visibility: Visibility) -> int:
-    """Ends in mid-air: not with the recording, not in a couple, and not on the way out of sight."""
+    """Counts tracks that end early: not at the recording's end, in a couple, or by going out of sight."""
     last = footage.shared_frames.stop - 1 - _EDGE_S * footage.fps
     ends = sorted(
         (t for t in tracks if t.enters_couple is None and t.frames[-1] < last), key=lambda t: t.frames[-1]

@@ -13,6 +13,7 @@ from swarmscope.core.footage.recording import open_recording
 from swarmscope.core.footage.source import UnreadableFrame
 from swarmscope.core.io.files import replacing
 from swarmscope.core.io.track_table import SWARM_ROLE
+from swarmscope.core.language import N_, _, localised
 from swarmscope.offline.swarm.flights import Flights
 from swarmscope.offline.swarm.inputs import Inputs
 from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
@@ -20,10 +21,10 @@ from swarmscope.offline.swarm.verdict.evidence import Points
 
 _SHOWN_S, _MOST_FRAMES, _MOST_STREAKS = 1.0, 50, 2500
 _KINDS = {  # colours that the colour-blind can tell apart
-    "faint, on no track": "#f0e442",
-    "clear, on no track": "#d55e00",
-    "on another insect's track": "#009e73",
-    "on a track of the swarm": "#0072b2",
+    N_("faint, on no track"): "#f0e442",
+    N_("clear, on no track"): "#d55e00",
+    N_("on another insect's track"): "#009e73",
+    N_("on a track of the swarm"): "#0072b2",
 }
 
 
@@ -44,20 +45,23 @@ def draw_diagnosis(path: Path, inputs: Inputs, footage: CorrectedViews, flights:
         extent = -0.5, camera.size_px[0] - 0.5, camera.size_px[1] - 0.5, -0.5
         if image is not None:
             axes.imshow(image, "gray", vmin=0, vmax=max(np.quantile(image, 0.999), 1e-9), extent=extent)
-        for (label, colour), lines in zip(
-            _KINDS.items(), _lines(footage, frames, view, holders), strict=True
-        ):
+        for (kind, colour), lines in zip(_KINDS.items(), _lines(footage, frames, view, holders), strict=True):
+            label = localised(kind)
             axes.add_collection(LineCollection(lines, colors=colour, lw=1.4, capstyle="round", label=label))
         axes.set(xlim=extent[:2], ylim=extent[2:], aspect=1)
-        axes.set_title(f"{camera.name}, frames {frames[0]} to {frames[-1]}", parse_math=False)
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4, title="Streaks")
+        start = inputs.first_frame + footage.first_frame + first
+        title = _(
+            "{name}, frames {first} to {last}", name=camera.name, first=start, last=start + len(frames) - 1
+        )
+        axes.set_title(title, parse_math=False)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4, title=_("Streaks"))
     with replacing(path) as file:
         figure.savefig(file, format="png", dpi=100)
 
 
 def _lines(footage: CorrectedViews, frames: range, view: int, holders: Sequence[Points]) -> list[list[Image]]:
     """The two ends of each streak, by its kind."""
-    lines: list[list[Image]] = [[] for _ in _KINDS]
+    lines: list[list[Image]] = [[] for _kind in _KINDS]
     for frame in frames:
         streaks = footage.frame(frame).streaks
         streaks = streaks[streaks["camera"] == view]

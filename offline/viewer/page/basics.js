@@ -1,12 +1,18 @@
 // What every part uses: the server, the user's language, and elements. Users' text only ever becomes text.
 
-/** @type {{only: string|null, words: Record<string, string>}} */
+/** @type {{only: string|null, words: Record<string, string|string[]>}} */
 export const given = JSON.parse(element("given").textContent ?? "");
 export const token = new URLSearchParams(location.search).get("token");
 
 /** @param {string} message @param {Record<string, string|number>} values */
 export function _(message, values = {}) {
-  return (given.words[message] ?? message).replace(/\{(\w+)\}/g, (_gap, name) => String(values[name]));
+  return String(given.words[message]).replace(/\{(\w+)\}/g, (_gap, name) => String(values[name]));
+}
+
+/** @param {string} singular @param {string} _plural @param {number} count */
+export function ngettext(singular, _plural, count) {
+  const isOne = new Intl.PluralRules(document.documentElement.lang).select(count) === "one";
+  return given.words[singular][isOne ? 0 : 1].replace("{count}", String(count));
 }
 
 /** @param {string} id */

@@ -1,5 +1,5 @@
 // The question, its candidates in their colours, and the answers that suit it.
-import { _, element, make } from "./basics.js";
+import { _, element, make, ngettext } from "./basics.js";
 
 /** @typedef {import("./types.js").Review} Review */
 
@@ -44,7 +44,8 @@ function answersTo({ doubt, candidates, own }) {
 export function showQuestion(review, choose) {
   const roles = rolesOf(review), actors = [...(review.own ? [review.own] : []), ...review.candidates];
   element("question").textContent = review.question;
-  element("tally").textContent = _("{open} open, {edits} decision(s)", { open: review.queue.length, edits: review.edits });
+  element("tally").textContent = [ngettext("{count} open", "{count} open", review.queue.length),
+    ngettext("{count} decision", "{count} decisions", review.edits)].join(", ");
   element("cast").replaceChildren(...actors.map((actor, k) => {
     const index = review.own ? k - 1 : k, name = _("Track {track}", { track: actor.track });
     const cells = [review.candidates[index]?.tail ? `${name}, ${_("tail")}` : name, `${actor.first}–${actor.last}`, actor.likely];

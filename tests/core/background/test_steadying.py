@@ -26,8 +26,9 @@ def wander(offsets):
     return np.array(found)
 
 
-def test_a_shake_is_measured_to_a_small_part_of_a_cell():
-    offsets = np.random.default_rng(1).normal(0, 1, (40, 2))
+@pytest.mark.parametrize("shake_cells", [1, 7], ids=["tripod", "hand-held"])
+def test_a_shake_is_measured_to_a_small_part_of_a_cell(shake_cells):
+    offsets = np.random.default_rng(1).normal(0, shake_cells, (40, 2))
     assert np.diff(wander(offsets)[5:], axis=0) == pytest.approx(np.diff(offsets[5:], axis=0), abs=0.15)
 
 

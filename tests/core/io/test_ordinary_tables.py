@@ -55,7 +55,7 @@ def test_idtrackers_columns_for_each_animal(tmp_path):
 
 @pytest.mark.parametrize("frame", [240_000, 10**12])
 def test_a_mistyped_frame_is_named(tmp_path, frame):
-    (tmp_path / "t.csv").write_text(CLEAN.to_csv(index=False) + f"1,{frame},1,2,3")
+    (tmp_path / "t.csv").write_text(CLEAN.to_csv(index=False, lineterminator="\n") + f"1,{frame},1,2,3")
     with pytest.raises(InputError, match=f"line 82.*{frame}"):
         positions_mm(tmp_path / "t.csv")
 

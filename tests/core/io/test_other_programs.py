@@ -134,7 +134,7 @@ def test_rows_without_a_position_are_counted_and_left_out(tmp_path):
     table = other.trackit()
     table.iloc[:4, :3] = np.nan
     tracks = read(tmp_path, table)
-    assert len(tracks) == len(table) - 4 and "4 row(s) have no position" in " ".join(tracks.source.notes)
+    assert len(tracks) == len(table) - 4 and "4 rows have no position" in " ".join(tracks.source.notes)
 
 
 def test_trackpys_flat_table_is_in_pixels_unless_told(tmp_path):

@@ -58,7 +58,7 @@ def test_stated_units_are_believed_at_any_scale(calibration):
 )
 def test_a_broken_calibration_names_its_fault(calibration, old, new, cause):
     path, _ = calibration
-    path.write_text(path.read_text().replace(old, new))
+    path.write_text(path.read_text("utf-8").replace(old, new), "utf-8")
     with pytest.raises(InputError, match=cause):
         read_calibration(path)
 

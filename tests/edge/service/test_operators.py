@@ -39,6 +39,21 @@ def test_each_changes_only_their_own_last_mark(tmp_path):
         assert capture.recording
 
 
+def test_a_live_flag_is_found_behind_many_later_marks_but_not_in_an_earlier_take(tmp_path):
+    with serving(make_rig(tmp_path), numbered_devices()) as capture:
+        client = Client(capture.rig.service)
+        run_for(capture, 5)
+        flags = [capture.mark(source="auto", by="live analysis") for _ in range(2)]
+        for _ in range(15):
+            capture.mark()
+        assert client.change(client.status().last_flag(), verdict="rejected").id == flags[1].id
+        assert client.status().last_flag().id == flags[0].id
+        client.request("POST", "/stop")
+        client.request("POST", "/start")
+        with pytest.raises(InputError, match="no flagged couple"):
+            client.status().last_flag()
+
+
 def test_a_forgotten_take_closes_after_a_warning_and_can_be_kept_going(tmp_path):
     def codes():
         return {alert.code for alert in client.status().alerts}

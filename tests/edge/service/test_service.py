@@ -208,6 +208,8 @@ def test_the_template_holds_the_defaults_and_mistakes_are_named(tmp_path):
         ("preroll_s", "pre_roll", "capture.pre_roll: no such setting"),
         ('"right"', '"LEFT"', "a name and a serial of its own"),
         ('"right"', '"../right"', "cameras.1.name: a camera's name"),
+        ('"right"', '"Aux"', "cameras.1.name: Windows reserves"),
+        ('"right"', '"com1.b"', "cameras.1.name: Windows reserves"),
         ('token = ""', 'token = "short"', "service.token: .*16"),
         ("format_version = 1", "format_version = 2", "newer swarmscope"),
     ]:

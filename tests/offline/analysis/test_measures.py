@@ -12,9 +12,11 @@ from scipy.spatial.transform import Rotation
 
 from swarmscope.core.weather.sunset import sunset_bearing_deg
 from swarmscope.offline.analysis.collective import pull_rows, radial_density
+from swarmscope.offline.analysis.oscillation import Lagged
+from swarmscope.offline.analysis.pairs import PARALLEL, find_pairs
 from swarmscope.offline.results.meetings import Couple
 
-from helpers import analysed, swarming
+from helpers import analysed, reconstruction, swarming
 
 FPS = 200.0
 T = np.arange(2000) / FPS
@@ -208,3 +210,13 @@ def test_the_marker_and_the_sunset():
     assert found["sunset_axis_deg"] == pytest.approx(90, abs=0.5)
     equinox_s = datetime(2026, 3, 20, 18, 30, tzinfo=UTC).timestamp()
     assert sunset_bearing_deg(12.8, -8.0, equinox_s) == pytest.approx(270, abs=1)
+
+
+def test_the_stride_of_a_table_does_not_depend_on_the_frames_at_which_its_tracks_begin():
+    path_m = circle(0.2, 2.5)
+    tracks = reconstruction(np.array([path_m, path_m + 0.05, path_m + 5]), FPS).tracks
+    tracks = tracks.select(tracks.frame % 7 == (tracks.track_id == 3))  # the third is one frame late
+    assert np.diff(Lagged.of(tracks, FPS).lag_s) == pytest.approx(7 / FPS)
+    tracks = tracks.select((tracks.track_id != 2) | (tracks.time_s < 2))
+    pairs = find_pairs(tracks, FPS, np.ones(len(tracks), bool), spacing_m=0.1)
+    assert [pair.kind for pair in pairs] == [PARALLEL]

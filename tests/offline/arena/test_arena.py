@@ -1,18 +1,17 @@
 import json
+from dataclasses import replace
+from itertools import islice
 
 import av
 import cv2
 import numpy as np
+import pandas as pd
 import pytest
 
 from swarmscope.core.errors import InputError
 from swarmscope.core.footage.image_files import read_picture
 from swarmscope.core.io.tables import read_table
 from swarmscope.core.io.track_table import read_tracks
-from swarmscope.core.silhouettes.association import Association
-from swarmscope.core.silhouettes.body_tracks import BodySize
-from swarmscope.core.silhouettes.learning import SegmentationSettings, learn_segmenter
-from swarmscope.core.silhouettes.silhouette import bodies_of, find_silhouettes
 from swarmscope.core.simulator.arena import Arena, ArenaScene
 from swarmscope.core.simulator.discs import shaded
 from swarmscope.offline.arena import dots, plane
@@ -22,6 +21,10 @@ from swarmscope.offline.arena.setup import ArenaSettings, Film, open_film
 from swarmscope.offline.report.reviewing import reviewing
 from swarmscope.offline.report.writing import report_on
 from swarmscope.offline.results.footage import open_shots
+from swarmscope.offline.silhouettes.association import Association
+from swarmscope.offline.silhouettes.body_tracks import BodySize
+from swarmscope.offline.silhouettes.learning import SegmentationSettings, learn_segmenter
+from swarmscope.offline.silhouettes.silhouette import bodies_of, find_silhouettes
 
 from arenas import FLOOR, drawn, filmed, play
 from helpers import files_in, run
@@ -213,6 +216,20 @@ def test_a_grid_through_a_bending_lens(tmp_path):
         plane.best_plane(third.points[:16], "mm", 3, "two rows")
 
 
+def test_real_spiders_of_very_different_size(public_data, tmp_path):
+    film = open_film(public_data / "spiders/spider_video.mp4", None, None)
+    opening = replace(film, frames=lambda: islice(film.frames(), 150), frame_count=150)
+    Session(opening, lambda: ArenaSettings(animals=2), tmp_path).play()
+    ours, theirs = (
+        read_tracks(tmp_path / "tracks.csv"),
+        pd.read_csv(public_data / "spiders/spider_video_tracked.csv"),
+    )
+    for _, own in theirs[theirs.frame <= 150].groupby("id"):
+        ours_px = ours.position_m[:, :2].reshape(150, 2, 2)[own.frame.astype(int) - 1]
+        misses_px = np.linalg.norm(ours_px - own[["pos_x", "pos_y"]].to_numpy()[:, None], axis=2)
+        assert (misses_px < 40).mean(axis=0).max() > 0.9
+
+
 def test_real_zebrafish_as_a_user_would_run_and_review_them(public_data, tmp_path):
     (points := tmp_path / "p.csv").write_text(
         "x_px,y_px,x_cm,y_cm\n"
@@ -233,6 +250,7 @@ def test_real_zebrafish_as_a_user_would_run_and_review_them(public_data, tmp_pat
         points,
     )
     assert outcome.returncode == 0, outcome.stderr
+    assert "Verdict: good" in outcome.stdout
     assert (tmp_path / "r/tracks.csv").read_text().startswith("track_id,frame,time_s,x_px,y_px,")
     ours, theirs = (
         read_tracks(tmp_path / "r/tracks.csv"),

@@ -5,14 +5,16 @@ import numpy as np
 import pytest
 
 from swarmscope.core.errors import InputError
-from swarmscope.core.silhouettes.knocks import moved
-from swarmscope.core.silhouettes.learning import SegmentationSettings, learn_segmenter
 from swarmscope.core.simulator.arena import Arena, ArenaScene
 from swarmscope.core.simulator.discs import shaded
+from swarmscope.offline.arena.floor import Floor, read_floor
 from swarmscope.offline.arena.watch import INTRUDED, Watch
 from swarmscope.offline.arena.wells import find_wells
 from swarmscope.offline.report.writing import report_on
 from swarmscope.offline.results.facts import read_facts
+from swarmscope.offline.silhouettes.knocks import moved
+from swarmscope.offline.silhouettes.learning import SegmentationSettings, learn_segmenter
+from swarmscope.offline.silhouettes.witness import Witness
 
 from arenas import filmed, play
 from helpers import csv_rows
@@ -30,6 +32,11 @@ def kept(tracks, paths_px, reach_px=6):
     ours_px[tracks.frame, tracks.track_id - 1] = tracks.position_m[:, :2]
     own = np.linalg.norm(paths_px[5][:, None] - ours_px[5], axis=2).argmin(axis=1)
     return np.mean(np.linalg.norm(ours_px[:, own] - paths_px, axis=2) < reach_px)
+
+
+def verdict_of(out):
+    facts = read_facts(out / "result.json")
+    return " ".join([facts.verdict, *facts.reasons])
 
 
 def warnings_of(out):
@@ -58,9 +65,26 @@ def wires(image, k):
         cv2.line(image, (round(16 * top), 0), (round(16 * bottom), 16 * 480), 30, 3, cv2.LINE_8, 4)
 
 
+def mesh(image, k, grey=40):
+    y, x = np.indices(image.shape) + np.random.default_rng(k).normal(0, 1.2, (2, 1, 1))
+    image[((x + 0.3 * y) % 9 < 1.3) | ((y - 0.3 * x) % 9 < 1.3)] = grey
+
+
+def pale_mesh(image, k):
+    mesh(image, k, 255)
+
+
 @pytest.mark.parametrize(
     ("spoil", "said"),
-    [(hand, "a hand"), (shadow, "uneven"), (lamp, "uneven"), (blackout, "light"), (wires, "wire")],
+    [
+        (hand, "a hand"),
+        (shadow, "uneven"),
+        (lamp, "uneven"),
+        (blackout, "light"),
+        (wires, "wire"),
+        (mesh, "mesh"),
+        (pale_mesh, "mesh"),
+    ],
 )
 def test_a_disturbance_is_survived_and_named(roaches, tmp_path, spoil, said):
     images, paths_px = roaches[0].copy(), roaches[1]
@@ -76,7 +100,7 @@ def test_a_shadows_first_edge_is_not_called_a_hand():
     for k, image in enumerate(images):
         watch.look(k, image * np.where((np.arange(240) > 120) & (8 <= k < 16), 0.5, 1).astype(np.float32))
         watch.note(k, INTRUDED, 5 <= k < 8 or k >= 25)
-    assert INTRUDED.format("25-29") in watch.warnings()
+    assert INTRUDED.format(frames="frames 25-29") in watch.warnings()
 
 
 def test_a_film_that_begins_with_a_hand_and_has_no_count(tmp_path):
@@ -91,8 +115,8 @@ def test_one_animal_too_many_is_doubted(tmp_path):
     images = filmed([[(20 + 3 * k, 30), (20 + 3 * k, 36 + 4 * min(k, 12))] for k in range(60)])
     for animals in (2, 3):
         play(images, tmp_path / f"{animals}", animals=animals, body_px2=90)
-    assert "seen apart" not in warnings_of(tmp_path / "2")
-    assert "2 animal(s) were often seen apart, but hardly ever 3" in warnings_of(tmp_path / "3")
+    assert verdict_of(tmp_path / "2").startswith("good") and verdict_of(tmp_path / "3").startswith("doubtful")
+    assert "2 animals were often seen apart, but hardly ever 3" in verdict_of(tmp_path / "3")
 
 
 def test_a_pale_glove_leaves_no_ghost_and_a_resting_animal_stays_on_a_patterned_floor():
@@ -118,18 +142,21 @@ def unknocked(roaches, tmp_path_factory):
     return settings, play(roaches[0].astype(np.uint8), folder / "calm", **settings), folder / "calm"
 
 
-@pytest.mark.parametrize("frame", [6, 70])
-def test_after_a_knock_pixels_follow_the_picture_and_all_else_the_arena(roaches, unknocked, tmp_path, frame):
+@pytest.mark.parametrize(("frame", "zoom"), [(6, 1), (70, 1), (70, 1.03), (70, 0.9)])
+def test_after_a_knock_pixels_follow_the_picture_and_all_else_the_arena(
+    roaches, unknocked, tmp_path, frame, zoom
+):
     images, paths_px = roaches[0].astype(np.uint8), roaches[1].copy()
     settings, calm, calm_folder = unknocked
-    warp = cv2.getRotationMatrix2D((0, 0), 1.5, 1) + np.array([[0, 0, -19.3], [0, 0, 12.6]])
+    shift_px = [-19.3, 12.6] + (1 - zoom) * np.array([320, 240])
+    warp = np.column_stack([cv2.getRotationMatrix2D((0, 0), 1.5, zoom)[:, :2], shift_px])
     images[frame:] = [
         cv2.warpAffine(image, warp, (640, 480), borderMode=cv2.BORDER_REPLICATE) for image in images[frame:]
     ]
-    paths_px[frame:] = moved(paths_px[frame:], np.array([-19.3, 12.6, -np.radians(1.5)]))
+    paths_px[frame:] = moved(paths_px[frame:], np.array([*shift_px, -np.radians(1.5), np.log(zoom)]))
     knocked = play(images, tmp_path / "out", **settings)
     assert kept(knocked, paths_px) > 0.98
-    assert f"moved at frame(s) {frame}," in warnings_of(tmp_path / "out")
+    assert f"moved at frame {frame}," in warnings_of(tmp_path / "out")
     assert "moved at" not in warnings_of(calm_folder)
     assert np.quantile(abs(knocked.extras["x_m"] - calm.extras["x_m"]), 0.95) < 5e-4
     assert abs(knocked.velocity_m_s - calm.velocity_m_s)[knocked.frame == frame].max() < 20
@@ -140,6 +167,11 @@ def test_after_a_knock_pixels_follow_the_picture_and_all_else_the_arena(roaches,
     ):
         assert float(ours["distance_px"]) == pytest.approx(float(theirs["distance_px"]), abs=12)
         assert float(ours["in_left_s"]) == pytest.approx(float(theirs["in_left_s"]), abs=0.1)
+
+
+def test_knocks_that_were_stored_without_a_zoom_still_open(tmp_path):
+    Floor(np.zeros((4, 4)), np.ones((4, 4), bool), knocks=np.array([[7, 3.0, -2.0, 0.01]])).write(tmp_path)
+    assert read_floor(tmp_path).poses(np.array([6, 7])).tolist() == [[0, 0, 0, 0], [3, -2, 0.01, 0]]
 
 
 def noisy(light, rng):
@@ -154,6 +186,36 @@ def bodies(floor, places_px, lengths_px):
         for k in along
     ]
     return shaded(floor, np.array(discs).reshape(-1, 3), 0.7)
+
+
+@pytest.mark.parametrize("lengths_a_frame", [0.3, 2.0])
+def test_far_animals_are_smaller_and_fainter_and_are_found_too(tmp_path, lengths_a_frame):
+    rng, ranges = np.random.default_rng(0), np.array([1, 1.3, 2, 2.5, 3, 3, 3.5, 3.5, 4, 4, 4.5, 5])
+    lengths_px, lanes_px = 30 / ranges, 30 * np.arange(1, 13)
+    along_px = rng.uniform(0, 900, 12) + np.arange(90)[:, None] * lengths_a_frame * lengths_px
+    paths_px = np.stack(np.broadcast_arrays(along_px % 1000 - 20, lanes_px), axis=2)
+    images = []
+    for places_px in paths_px:
+        light = np.ones((390, 900), np.float32)
+        for at, length_px, far in zip(places_px, lengths_px, ranges, strict=True):
+            light = shaded(light, np.array([[*at, length_px / 2.5]]), 0.8 / far)
+        images.append(noisy(light, rng))
+    tracks = play(images, tmp_path / "out")
+    misses_px = np.linalg.norm(paths_px[tracks.frame] - tracks.position_m[:, None, :2], axis=2)
+    in_view = ((paths_px[..., 0] > 0) & (paths_px[..., 0] < 900)).sum(axis=0)
+    assert ((misses_px < 3).sum(axis=0) > 0.75 * in_view).all() and np.mean(misses_px.min(axis=1) < 8) > 0.97
+    assert len(set(zip(tracks.track_id, misses_px.argmin(axis=1), strict=True))) == len(set(tracks.track_id))
+    assert verdict_of(tmp_path / "out").startswith("good")
+
+
+def test_drifting_dust_is_not_taken_for_far_animals():
+    rng = np.random.default_rng(0)
+    places_px = rng.uniform(20, [340, 220], (30, 18, 2))
+    images = [
+        noisy(bodies(np.ones((240, 360), np.float32), at, [40] * 3 + [6] * 15), rng) for at in places_px
+    ]
+    segmenter = learn_segmenter(images, SegmentationSettings())
+    assert not segmenter.each_px2 and segmenter.body_px2 > 300
 
 
 @pytest.mark.parametrize(
@@ -212,6 +274,42 @@ def test_a_large_spider_on_a_sagging_thread_is_told_from_a_screw(tmp_path, sway_
     assert "Threads" in warnings_of(tmp_path / "out")
 
 
+def test_a_small_animal_beside_a_large_one_whose_outline_creeps(tmp_path):
+    rng, t = np.random.default_rng(1), np.arange(90)[:, None]
+    paths_px = np.stack([[230, 150] + t * [0.03, 0.02], [30, 30] + t * [2.5, 0.3]], axis=1)
+    images = []
+    for large_px, small_px in paths_px:
+        spider(image := np.full((260, 360), 200, np.uint8), large_px, 16)
+        spider(image, small_px, 5)
+        images.append(noisy(image / 200, rng))
+    assert kept(play(images, tmp_path / "out", animals=2), paths_px, 10) > 0.95
+    assert verdict_of(tmp_path / "out").startswith("good")
+
+
+def test_small_animals_that_get_no_track_spoil_the_verdict(tmp_path):
+    rng, t = np.random.default_rng(2), np.arange(150)[:, None]
+    images = []
+    for large_px, *small_px in np.stack(
+        [[40, 50] + t * [1.8, 0], *([20, y] + t * [2, 0] for y in (150, 200))], 1
+    ):
+        cv2.circle(image := np.full((240, 360), 200, np.uint8), large_px.astype(int).tolist(), 14, 50, -1)
+        for at_px in small_px:
+            cv2.circle(image, at_px.astype(int).tolist(), 3, 50, -1)
+        images.append(noisy(image / 200, rng))
+    play(images, tmp_path / "out", animals=1)
+    assert "moves and has no track" in verdict_of(tmp_path / "out")
+    assert "moves and has no track" in (tmp_path / "out/report.html").read_text()
+
+
+def test_two_tracks_that_never_part_are_doubted():
+    for apart_px, doubts in (8, ["Tracks 1 and 2 never part"]), (30, []):
+        witness = Witness(2, 20, 25)
+        for second in range(12):
+            places_px = np.array([[10.0 * second, 0], [10.0 * second, apart_px]])
+            witness.look(25 * second, np.array([2, 1]), places_px, np.ones(2, bool), np.empty((0, 2)))
+        assert [reason.partition(".")[0] for _, reason in witness.findings()] == doubts
+
+
 def plate(centres_px, tube=False):
     floor = np.full((200, 300), 0.7, np.float32)
     for x, y in np.rint(centres_px).astype(int).tolist():
@@ -242,7 +340,7 @@ def test_activity_by_well_with_a_dead_larva_and_an_empty_well(tmp_path):
     paths_px = WELLS_PX[:5] + 28 * np.stack([np.cos(turned), np.sin(turned)], axis=2)
     images = [noisy(bodies(plate(WELLS_PX), at, (16, 12, 20, 14, 16)), rng) for at in paths_px]
     assert kept(play(images, tmp_path / "out", wells=True, bin_s=2), paths_px, 1.5) == 1
-    assert "well(s) B3." in warnings_of(tmp_path / "out")
+    assert "well B3." in warnings_of(tmp_path / "out")
     for _written in ("as it ran", "from the saved tracks"):
         rows = {
             (row["well"], float(row["start_s"])): row for row in csv_rows(tmp_path / "out/analysis/wells.csv")

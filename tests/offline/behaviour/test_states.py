@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from swarmscope.offline.behaviour.model import _viterbi
+from swarmscope.offline.behaviour.states import span, spells
 
-from helpers import analysed, swarming
+from helpers import analysed, reconstruction, swarming
 
 T = np.arange(1000) / 50
 
@@ -150,3 +151,11 @@ def test_labels_outrank_guesses_and_females_may_swarm(rng):
     assert [row["role"] for row in labelled(["", "", "", "m", "f", "?"]).tables["flights"]] == [
         *("speck", "animal", "animal", "male", "female", "animal")
     ]
+
+
+@pytest.mark.parametrize("stride", [1, 10, 100])
+def test_a_bout_lasts_as_long_in_a_table_of_every_nth_frame(stride):
+    tracks = reconstruction(np.zeros((1, 1000, 3)), 50).tracks
+    tracks = tracks.select(tracks.frame % stride == 0)
+    (bout,) = spells(tracks, 50, np.zeros(len(tracks), int))
+    assert span(tracks, 50, bout)["duration_s"] == pytest.approx(20)

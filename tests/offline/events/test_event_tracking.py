@@ -26,12 +26,13 @@ from swarmscope.core.simulator.tank import Tank, TankScene
 from swarmscope.offline.analysis.evaluation import evaluate
 from swarmscope.offline.behaviour.given import Given, given_for
 from swarmscope.offline.events.boxes import Boxes, centres, read_mot, read_yolo
+from swarmscope.offline.events.classical import ClassicalDetector
 from swarmscope.offline.events.crossings import untangled
 from swarmscope.offline.events.fusion import fuse
 from swarmscope.offline.events.inputs import Input, Pictures
 from swarmscope.offline.events.networks import YoloDetector
 from swarmscope.offline.events.overlay import fit_homography, through_lenses, write_overlay
-from swarmscope.offline.events.pipeline import BoxSettings, Source, propose_labels, track_boxes
+from swarmscope.offline.events.pipeline import BoxSettings, Source, open_views, propose_labels, track_boxes
 from swarmscope.offline.events.scores import average_precisions, mot_scores
 from swarmscope.offline.events.sort import SortSettings, link
 from swarmscope.offline.export.formats import export
@@ -66,6 +67,22 @@ def test_two_views_are_fused_into_3d(tank, tmp_path, kind, per_frame, sort):
     figures = evaluate(simulated.truth(), tracks, 40, 0.02)
     assert (figures["idf1"] > 0.9, figures["position_rms_mm"] < 3) == (True, True)
     assert read_mot(next(tmp_path.glob("boxes-top*"))).step.max() == 160 * per_frame - 1
+    assert json.loads((tmp_path / "result.json").read_text())["verdict"] == "good"
+
+
+@pytest.mark.parametrize("sort", [False, True])
+def test_a_models_boxes_heed_the_number_of_animals_and_one_left_out_spoils_the_verdict(
+    tank, tmp_path, monkeypatch, sort
+):
+    source = Source(tank[1], "top", 40)
+    outlines = ClassicalDetector(Pictures(open_views(source, False)[0].views[0], Input(kind="frames"), None))
+    model = type("Model", (), {"trained_input": "", "__call__": lambda _, picture: outlines(picture)})()
+    monkeypatch.setattr("swarmscope.offline.events.pipeline.YoloDetector", lambda *_: model)
+    for animals in 2, 1:
+        settings = BoxSettings(input=Input(kind="frames"), model="m.onnx", animals=animals, sort=sort)
+        tracks, _ = track_boxes(source, tmp_path, settings)
+        assert np.median(np.bincount(tracks.frame[tracks.views > 0])) == animals
+        assert (json.loads((tmp_path / "result.json").read_text())["verdict"] == "good") == (animals == 2)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -148,7 +165,7 @@ def test_review_report_and_export_work_on_tracks_from_events(tank, tmp_path):
     assert given_for(result).subject == "animals"
     page = next(report_on(tmp_path, said=Given(subject="<{guppies}>"))).read_text().partition("Attanasi A")[0]
     figures = "".join(path.read_text() for path in (tmp_path / "analysis/figures").glob("*.svg"))
-    assert "with 2 decision(s)" in page
+    assert "with 2 decisions" in page
     assert "&lt;{guppies}&gt; at a time" in page and "&lt;{guppies}&gt; per m²" in figures
     assert not re.findall(
         r"(?i)\b(?:males?|females?|swarm|matings?)\b", re.sub(r'src="[^"]*"', "", page) + figures

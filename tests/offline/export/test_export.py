@@ -52,7 +52,7 @@ def test_roles_go_wherever_there_is_room(opened, tmp_path):
     ):
         assert (table.columns[-1], table.role.tolist()) == ("role", roles)
     role = xarray.open_dataset(export(result, tmp_path, "netcdf")).role
-    assert role.sel(individuals=["id_1", "id_2"]).values.tolist() == ["mâle, 5%", "other"]
+    assert role.sel(individual=["id_1", "id_2"]).values.tolist() == ["mâle, 5%", "other"]
 
 
 def test_movement_accepts_the_netcdf(opened, tmp_path, monkeypatch):
@@ -70,9 +70,7 @@ def test_movement_accepts_the_netcdf(opened, tmp_path, monkeypatch):
     assert np.allclose(position, own[["x_m", "y_m", "z_m"]])
     assert np.allclose(position.time, own.time_s)
     assert np.allclose(compute_speed(position)[1:-1], np.linalg.norm(own.iloc[1:-1, 6:9], axis=1), atol=0.25)
-    assert (
-        "individual" in xarray.open_dataset(export(result, tmp_path / "s.nc", None, singular_names=True)).dims
-    )
+    assert "individual" in xarray.open_dataset(export(result, tmp_path / "s.nc", None)).dims
 
 
 def braid_table(archive, name):
@@ -137,7 +135,7 @@ def test_edits_are_exported_and_the_result_is_never_overwritten(result, tmp_path
     desk = Desk(open_automatic(result))
     deleted = desk.doubt.track
     desk.delete()
-    assert "1 decision(s)" in run("export", result, "--out", tmp_path / "t.csv").stdout
+    assert "1 decision " in run("export", result, "--out", tmp_path / "t.csv").stdout
     assert deleted not in pd.read_csv(tmp_path / "t.csv").track_id.values
     for out, kind, cause in ((result, "csv", "not overwritten"), (tmp_path / "t.xls", None, "end the name")):
         with pytest.raises(InputError, match=cause):

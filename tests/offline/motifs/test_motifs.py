@@ -18,6 +18,7 @@ from swarmscope.offline.motifs import pipeline, scoring
 from swarmscope.offline.motifs.examples import write_examples
 from swarmscope.offline.motifs.folder import GAP, Ethogram, MotifFolder, short_names
 from swarmscope.offline.motifs.groups import Subject, compare, permutation_test, subjects
+from swarmscope.offline.motifs.hmm import Hmm
 from swarmscope.offline.motifs.pose_files.poses import Poses, animal
 from swarmscope.offline.motifs.pose_files.reading import read_poses
 from swarmscope.offline.motifs.preparing import Windows, prepare
@@ -79,7 +80,7 @@ def test_a_part_that_is_never_found_is_named_and_left_out_and_zeros_are_missing(
     warnings = []
     folder = pipeline.fit([tmp_path / "p.csv"], tmp_path / "out", FLAGS, warn=warnings.append)
     zeros = np.delete(lost, PARTS.index("proboscis"), axis=1).sum()
-    assert f"{zeros} point(s) are zeros" in warnings[0] and "proboscis is never found" in warnings[1]
+    assert f"{zeros} points are zeros" in warnings[0] and "proboscis is never found" in warnings[1]
     assert set(PARTS) - set(folder.settings.skeleton.parts) == {"proboscis"}
     assert not read_poses(tmp_path / "p.csv").animals[0].confidence[lost].any()
     with pytest.raises(InputError, match="proboscis is never found"):
@@ -111,12 +112,16 @@ def test_the_grid_removes_jitter():
     )
 
 
-def test_the_states_likelihood_is_hmmlearns():
+def test_the_states_likelihood_and_labels_are_hmmlearns():
     rng, plain = np.random.default_rng(0), GaussianHMM(4, "tied")
     plain.means_, plain.covars_ = rng.normal(size=(4, 3)), (covariance := np.cov(rng.normal(size=(3, 9))))
     plain.startprob_, plain.transmat_ = np.full(4, 0.25), rng.dirichlet(np.ones(4), 4)
     states, codes = States(plain.means_, covariance, plain.transmat_, 1), rng.normal(size=(50, 3))
     assert states.log_likelihood([codes]) == pytest.approx(plain.score(codes) / 50)
+    lengths = np.array([20, 1, 29])
+    assert states.label(codes, lengths).tolist() == plain.predict(codes, lengths).tolist()
+    shares = Hmm(plain.means_, covariance, plain.transmat_).expectations(codes, lengths)[1]
+    assert shares == pytest.approx(plain.predict_proba(codes, lengths), abs=1e-9)
 
 
 def test_short_gaps_are_filled_and_no_window_spans_a_long_one():
@@ -226,6 +231,8 @@ def test_a_collapsed_latent_space_is_refused(tmp_path):
             tmp_path,
             FLAGS | {"skeleton.axis": ["a", "b"], "network": TINY | {"epochs": 1}},
         )
+    with pytest.raises(InputError, match="never change"):
+        pipeline.fit([tmp_path / "still.csv"], tmp_path, {"fps": 25, "skeleton.axis": ["a", "b"]})
 
 
 def test_motifs_of_flight_from_our_own_tracks(tmp_path):
@@ -325,11 +332,30 @@ def test_the_report_finds_a_planted_difference_and_keeps_names_as_text(study, br
         assert page.evaluate("[...document.images].filter(image => image.naturalWidth).length") == 4
 
 
-def test_without_the_extra_the_command_says_how_to_install_it(tmp_path):
-    program = "import sys; sys.modules['torch'] = None; from swarmscope.cli.main import main; main()"
-    done = subprocess.run(
-        [sys.executable, "-c", program, "motifs", "fit", "a.csv", "--out", tmp_path],
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 1 and "[learn]" in done.stderr and "Traceback" not in done.stderr
+def test_only_the_network_needs_pytorch(study):
+    program = "import sys; sys.path.insert(0, sys.argv.pop(1)); from swarmscope.cli.main import main; main()"
+    (study / "torch.py").write_text("raise ModuleNotFoundError(name='torch')")
+
+    def motifs(*words):
+        command = [sys.executable, "-c", program, study, "motifs", *words]
+        return subprocess.run(command, capture_output=True, text=True)
+
+    fit = ["fit", *study.glob("m ?.csv"), "--fps", "25", "--out", study / "plain"]
+    for done in motifs(*fit), motifs("report", study / "plain"):
+        assert done.returncode == 0, done.stderr
+    refused = motifs(*fit, "--preset", "cpu")
+    assert refused.returncode == 1 and "[learn]" in refused.stderr and "Traceback" not in refused.stderr
+
+
+def test_by_default_seeds_agree_and_twins_are_merged_so_that_a_difference_shows_unnamed(study):
+    folder = pipeline.fit(sorted(study.glob("*.csv")), study / "plain", {"fps": 25}, second_seed=True)
+    assert not folder.settings.uses_network and folder.facts["model"]["second_seed"]["same_motif"] > 0.9
+    rows, _ = scoring.evaluate(folder, None, baselines=False)
+    assert rows["motifs as merged"]["nmi"] > rows["motifs"]["nmi"] and len(folder.behaviours()[0]) < 10
+    assert rows["motifs as merged"]["purity"] > 0.9
+    write_table(study / "groups.csv", ["file", "group"], [[f"m {k}.csv", "ab"[k // 4]] for k in range(8)])
+    _, (comparison,), _ = write_motif_report(folder, study / "groups.csv")
+    assert min(row["adjusted_p"] for row in comparison["time_percent"]) < 0.05
+    applied = pipeline.apply(folder, [study / "m 0.csv"], study / "again")
+    assert applied.behaviours()[0] == folder.behaviours()[0]
+    assert (study / "again/labels/m 0.csv").read_bytes() == (study / "plain/labels/m 0.csv").read_bytes()

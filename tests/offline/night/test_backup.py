@@ -1,4 +1,6 @@
+import os
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 
@@ -8,7 +10,7 @@ import tifffile
 
 from swarmscope.core.errors import InputError
 from swarmscope.core.take.verify import verify
-from swarmscope.offline.night.backup import back_up
+from swarmscope.offline.night.backup import back_up, disk_of
 
 from helpers import files_in, run
 from rigs import finished, make_rig, numbered_devices, running
@@ -132,3 +134,19 @@ def test_all_that_an_evening_holds_is_copied_and_judged(take, drives, tmp_path):
 
     (take / "left/000003.tif").unlink()
     assert [verdict.safe_to_delete for verdict in back_up(evening, drives)] == [False, False]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux describes its disks")
+def test_partitions_and_encrypted_volumes_of_one_disk_are_one_drive(tmp_path):
+    for partition in ("sda/sda1", "sda/sda2", "sdb/sdb1"):
+        (tmp_path / partition).mkdir(parents=True)
+        (tmp_path / partition / "partition").touch()
+    (tmp_path / "dm-0/slaves").mkdir(parents=True)
+    (tmp_path / "dm-0/slaves/sda2").symlink_to(tmp_path / "sda/sda2")
+    device, disks = tmp_path.stat().st_dev, []
+    link = tmp_path / f"{os.major(device)}:{os.minor(device)}"
+    for node in ("sda/sda1", "dm-0", "sdb/sdb1"):
+        link.symlink_to(tmp_path / node)
+        disks.append(disk_of(tmp_path, tmp_path).name)
+        link.unlink()
+    assert disks == ["sda", "sda", "sdb"]

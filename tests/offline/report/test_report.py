@@ -64,7 +64,7 @@ def test_other_insects_change_no_figure_of_the_swarm_and_are_counted(result):
         assert among[name] == alone[name]
     count = 2 * len(tracks.rows_by_track())
     assert (alone["other_tracks"], among["other_tracks"]) == ("0", str(count))
-    assert f"{count} track(s) of other insects" in (result / "report.html").read_text()
+    assert re.search(f"{count} tracks? of other insects", (result / "report.html").read_text())
     assert [row["role"] for row in csv_rows(result / "analysis/flights.csv")].count("other") == count
 
 
@@ -167,7 +167,7 @@ def test_the_report_works_offline_and_notes_stay_text(result, browser):
         assert "<b>A</b>" in text
         assert "Successive frames are not independent" in text
         assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
-        assert page.locator(".verdict .tiles div").all_inner_texts()[1] == "1\nmatings"
+        assert page.locator(".verdict .tiles div").all_inner_texts()[1] == "1\nmating found"
         assert "<code>" not in text
         wait_until(lambda: page.evaluate("document.querySelector('video').videoWidth") == 800)
         video = page.locator("video")

@@ -55,7 +55,7 @@ def test_the_queue_offers_the_true_joins_most_valuable_first_and_bridges_them(br
     assert errors_m.max() < 0.01
     assert errors_m[reviewed.track_id > 2].max() < 2e-6
     assert before.items() <= files_in(broken).items()
-    assert "with 2 decision(s)" in (broken / "report.html").read_text()
+    assert "with 2 decisions" in (broken / "report.html").read_text()
 
 
 def test_the_review_offers_what_joins_csv_states_and_shares_it_out_after_an_edit(broken):
@@ -190,7 +190,7 @@ def test_the_log_only_grows_and_survives_a_cut_at_any_byte(broken):
         assert open_reviewed(broken).edit_count == len(again.log.edits)
     lines = whole.splitlines(keepends=True)
     desk.log.path.write_bytes(b"".join([lines[0], *lines[2:]]))
-    with pytest.raises(InputError, match="damaged after 0 whole edit"):
+    with pytest.raises(InputError, match="damaged after line 1"):
         open_reviewed(broken)
 
 

@@ -79,7 +79,7 @@ def test_a_damaged_log_says_what_can_be_kept(crossing):
         crossing.split()
     lines = crossing.log.path.read_text().splitlines(keepends=True)
     crossing.log.path.write_text("".join([*lines[:2], '{"number": 2, "action": "cut"}\n', lines[3]]))
-    with pytest.raises(InputError, match=r"after 1 whole edit.*after line 2"):
+    with pytest.raises(InputError, match=r"after line 2.*keep the edits before"):
         EditLog(crossing.result.path)
 
 

@@ -44,9 +44,9 @@ def table(tmp_path):
 def test_the_report_offers_to_join_and_then_does(table, capsys):
     before, notes = table.read_bytes(), []
     (page,) = report_on(table, units="mm", warn=notes.append)
-    assert "3 track(s) seem to go on" in notes[0] and "--join" in page.read_text()
+    assert "3 tracks may go on" in notes[0] and "--join" in page.read_text()
     morning.report(table, units=morning.Unit.mm, join=True)
-    assert "With 3 join(s), the table's 9 track(s) became 6" in capsys.readouterr().err
+    assert "With 3 joins, the table's tracks went from 9 to 6" in capsys.readouterr().err
     result = table.with_name("vols d'été-result")
     (summary,) = csv_rows(result / "analysis/summary.csv")
     assert float(summary["speed_m_s"]) == pytest.approx(other.mean_speed_m_s(), rel=0.02)

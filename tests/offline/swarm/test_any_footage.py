@@ -3,6 +3,7 @@
 import json
 import shutil
 from dataclasses import replace
+from types import SimpleNamespace
 
 import cv2
 import numpy as np
@@ -16,6 +17,8 @@ from swarmscope.core.io.tables import read_table, write_table
 from swarmscope.core.simulator.simulation import Simulation
 from swarmscope.offline.report.writing import report_on
 from swarmscope.offline.swarm import InputError, Settings, track
+from swarmscope.offline.swarm.reality import _SAME_SIZE
+from swarmscope.offline.swarm.usual import Usual
 
 from helpers import csv_rows, run, small_scene
 from videos import write_mp4
@@ -81,6 +84,14 @@ def test_lit_animals(tmp_path, polarity, looks):
     assert facts(result)["scales"]["polarity"] == polarity
 
 
+def test_under_a_lamp_a_dim_animal_has_the_usual_size_and_a_far_fainter_speck_has_not():
+    footage = SimpleNamespace(has_sizes=True, is_lit=True, sizes_m2=lambda track: track.sizes_m2)
+    seen = np.ones(5, bool)
+    tracks = [SimpleNamespace(sizes_m2=size * seen, views=seen, seen=seen) for size in (1 / 4, 1 / 25)]
+    dim, speck = Usual(footage, None, 1.0).sizes(tracks)
+    assert speck < 1 / _SAME_SIZE < dim
+
+
 def test_large_animals_are_tracked_in_reduced_pictures(tmp_path):
     spread_m = FLIGHTS_M.mean(axis=(0, 1)) + 1.3 * (FLIGHTS_M - FLIGHTS_M.mean(axis=(0, 1)))
     result = tracked(tmp_path, spread_m, width_px=3.5)
@@ -123,8 +134,9 @@ def test_a_mesh_that_stirs(tmp_path):
 
 def test_images_in_a_pane_are_dropped(tmp_path):
     wall_m = FLIGHTS_M[..., 2].min() - 0.01
-    flights_m = np.hstack([FLIGHTS_M, FLIGHTS_M * [1, 1, -1] + [0, 0, 2 * wall_m]]) + np.array([0, 0, 0.08])
-    result = tracked(tmp_path, flights_m, shares=np.repeat([0.5, 0.2], ANIMALS))
+    mirrored_m = np.hstack([FLIGHTS_M, FLIGHTS_M[::-1, :1]])  # the last fits no tracked animal
+    flights_m = np.hstack([FLIGHTS_M, mirrored_m * [1, 1, -1] + [0, 0, 2 * wall_m]]) + np.array([0, 0, 0.08])
+    result = tracked(tmp_path, flights_m, shares=np.repeat([0.5, 0.2], [ANIMALS, ANIMALS + 1]))
     assert_right(result, flights_m[:, :ANIMALS], least=0.93)
     assert facts(result)["dropped"]["the mirror image of another track"] >= ANIMALS / 2
 
@@ -187,7 +199,7 @@ def test_overexposure_is_named_and_the_calibration_is_not_blamed(tmp_path):
 
 
 def test_one_shaking_phone_gives_tracks_in_its_pictures_a_count_and_a_report(tmp_path):
-    rng, camera = np.random.default_rng(0), SWARM.cameras[0]
+    rng, camera = np.random.default_rng(1), SWARM.cameras[0]
     shakes_px = rng.normal(0, 3, (FRAMES, 2))
     images = [
         cv2.warpAffine(

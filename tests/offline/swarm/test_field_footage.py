@@ -139,6 +139,7 @@ def test_a_lag_that_is_not_corrected_is_named(tmp_path):
         tmp_path / "in", tmp_path / "out", **TIMING, settings=Settings(flights={"correct_rig": False})
     )
     assert result.verdict != "good" and "not in step" in result.reasons[0]
+    assert float(re.search(r"lag of ([0-9.]+) frames", result.reasons[0])[1]) == pytest.approx(0.4, abs=0.05)
 
 
 @pytest.mark.parametrize("calibrated_as_stored", [False, True])

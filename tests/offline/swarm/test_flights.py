@@ -10,7 +10,6 @@ from itertools import product
 import numpy as np
 import pytest
 import tifffile
-from pydantic import ValidationError
 
 from swarmscope.core.cameras.calibration_file import write_calibration
 from swarmscope.core.cameras.correction import Correction
@@ -136,14 +135,12 @@ def test_a_mating_is_told_from_a_grapple_and_the_result_says_so(tmp_path, scene,
         lambda: Settings(seed=-1),
         lambda: Settings(tracker={"gait": 3}),
         lambda: Settings(detection={"min_area_px": 5000}),
-        lambda: Settings.model_validate({"method": "magic"}),
-        lambda: Settings.model_validate_json("{"),
+        lambda: Settings(method="magic"),
     ],
 )
-def test_bad_settings_are_an_input_error_and_still_pydantics(make):
-    with pytest.raises(InputError) as caught:
+def test_bad_settings_are_an_input_error_that_names_the_entry(make):
+    with pytest.raises(InputError, match=r"^Settings: (seed|tracker.gait|detection|method): "):
         make()
-    assert isinstance(caught.value, ValidationError) and caught.value.error_count() == 1
 
 
 @pytest.mark.parametrize(("radius_m", "range_share"), [(0.0029, 1.0), (0.002, 0.7), (0.0045, 1.0)])
@@ -167,7 +164,7 @@ def test_a_large_or_near_passing_insect_is_no_couple(tmp_path, radius_m, range_s
     result, _ = tracked(simulation, tmp_path)
     assert rows(tmp_path / "out/couples.csv") == []
     assert len(set(result.tracks.track_id)) == (5 if radius_m > 0.004 else 6)
-    assert "No couple was found at the mark(s) at frame 200" in result.warnings[-1]
+    assert "No couple was found where one was marked, at frame 200" in result.warnings[-1]
 
 
 def corrections(folder):

@@ -1,6 +1,6 @@
-"""Following an arena through a knock of the camera, by the edges of its walls and furniture.
+"""Following an arena through a knock or a zoom of the camera, by the edges of its walls and furniture.
 
-A pose is the shift and turn that take a point of the arena's picture, as it first was, into the present one.
+A pose is the shift, turn and zoom that take a point of the arena's first picture into the present one.
 Each edge tells only how far it has moved across itself, and least squares over all of them gives the pose.
 """
 
@@ -26,20 +26,27 @@ _FARTHEST_SHARE = 0.15  # of the picture, by which a knock may shift it
 _SEARCH_WIDTH_PX = 320  # to which pictures are shrunk for the rough search
 _CALM_SAMPLES = 8  # averaged into a reference picture
 _STEADY_SHARE = 0.3  # of an edge's step, by which its pixels may vary among those samples
-STILL = np.zeros(3)  # x and y in pixels, and radians about the pixel (0, 0)
+_ZOOMS: Floats = np.linspace(-0.24, 0.24, 13)  # as logarithms, tried in the rough search
+_LEAST_ZOOM = 0.01  # for a first one. A smaller one would explain any animal that sways beside one mark.
+STILL = np.zeros(4)  # x and y in pixels; then radians, and the logarithm of the zoom, about the pixel (0, 0)
 
 
 def moved(points_px: Floats, pose: Floats, back: bool = False) -> Floats:
-    """Points (n, 2) moved by one pose (3,), or by one each (n, 3). `back` undoes the move."""
+    """Points (n, 2) moved by one pose (4,), or by one each (n, 4). `back` undoes the move."""
     points, shift = points_px[..., 0] + 1j * points_px[..., 1], pose[..., 0] + 1j * pose[..., 1]
-    turn = np.exp(1j * pose[..., 2])
+    turn = np.exp(1j * pose[..., 2] + pose[..., 3])
     points = (points - shift) / turn if back else points * turn + shift
     return np.stack([points.real, points.imag], axis=-1)
 
 
+def _pose_about(centre_px: Floats, to_px: Floats, turn_and_zoom: Floats) -> Floats:
+    """The pose with that turn and zoom which takes `centre_px` to `to_px`."""
+    return np.append(to_px - moved(centre_px, np.append([0, 0], turn_and_zoom)), turn_and_zoom)
+
+
 def steadied(image: Image, pose: Floats) -> Image:
     """As the camera would have seen it before it was knocked."""
-    cosine, sine = np.cos(pose[2]), np.sin(pose[2])
+    cosine, sine = np.exp(pose[3]) * np.array([np.cos(pose[2]), np.sin(pose[2])])
     warp = np.array([[cosine, -sine, pose[0]], [sine, cosine, pose[1]]])
     flags = cv2.INTER_CUBIC | cv2.WARP_INVERSE_MAP
     return cv2.warpAffine(
@@ -124,8 +131,11 @@ class Landmarks:
             return False
         if patient and self._frames_to_retry > 0:
             return False
-        poses = [self._refined(image, start) for start in (self.pose, self._rough_shift(image))]
+        rough = self._rough_pose(image, _ZOOMS if before < _AGREEING_SHARE / 2 else self.pose[3:])
+        poses = [self._refined(image, start) for start in (self.pose, rough)]
         pose = max(poses, key=lambda each: self._agreement(self._misses_px(image, each)))
+        if abs(pose[3]) < _LEAST_ZOOM and not self.pose[3]:
+            pose = self._refined(image, np.append(pose[:3], 0), may_zoom=False)
         misses_px = self._misses_px(image, pose)
         is_better = self._agreement(misses_px) > max(_AGREEING_SHARE, before + _BETTER_SHARE)
         if is_better and self._are_enough(abs(misses_px) < _IN_PLACE_PX):
@@ -135,40 +145,43 @@ class Landmarks:
         self._frames_to_retry = _RETRY_FRAMES if self.is_lost else 0
         return False
 
-    def _rough_shift(self, image: Image) -> Floats:
-        """At which the two pictures' gradients agree most."""
+    def _rough_pose(self, image: Image, zooms: Floats) -> Floats:
+        """The shift, and the one of these zooms, at which the two pictures' gradients agree most."""
         shrink = max(max(image.shape) // _SEARCH_WIDTH_PX, 1)
-        small = [
+        now, then = (
             cv2.resize(p.astype(np.float32), None, None, 1 / shrink, 1 / shrink, cv2.INTER_AREA)
             for p in (image, self._reference)
-        ]
-        reach = round(_FARTHEST_SHARE * min(small[0].shape))
-        likeness = sum(
-            cv2.matchTemplate(np.pad(now, reach), then, cv2.TM_CCORR)
-            for now, then in zip(*map(_gradients, small), strict=True)
         )
-        y, x = np.unravel_index(np.argmax(likeness), (2 * reach + 1,) * 2)
-        return np.array([(x - reach) * shrink, (y - reach) * shrink, 0.0])
+        reach, middle_px, found = round(_FARTHEST_SHARE * min(now.shape)), np.divide(now.shape[::-1], 2), []
+        wanted = _gradients(then)
+        for zoom in zooms:
+            zoomed = _pose_about(middle_px, middle_px, np.array([0, zoom]))
+            likeness = sum(
+                cv2.matchTemplate(np.pad(ours, reach), theirs, cv2.TM_CCORR)
+                for ours, theirs in zip(_gradients(steadied(now, zoomed)), wanted, strict=True)
+            )
+            _, most, _, at = cv2.minMaxLoc(np.asarray(likeness))
+            found.append((most, np.append(shrink * moved(np.subtract(at, reach), zoomed), zoomed[2:])))
+        return max(found, key=lambda each: each[0])[1]
 
-    def _refined(self, image: Image, pose: Floats) -> Floats:
+    def _refined(self, image: Image, pose: Floats, may_zoom: bool = True) -> Floats:
         """Gauss-Newton steps from a rough pose, with Cauchy weights against edges that are hidden."""
         middle_px = self._points_px.mean(axis=0)
         arms_px, lever_px = self._points_px - middle_px, max(self._reference.shape) / 2
         turning = (self._normals[:, 1] * arms_px[:, 0] - self._normals[:, 0] * arms_px[:, 1]) / lever_px
-        jacobian = np.column_stack([self._normals, turning])
+        zooming = may_zoom * (self._normals * arms_px).sum(axis=1) / lever_px
+        jacobian = np.column_stack([self._normals, turning, zooming])
         for reach_px in _REFINING_REACHES_PX:
             misses_px = self._misses_px(image, pose, reach_px)
             seen = np.isfinite(misses_px)
             rows, misses_px = jacobian[seen], misses_px[seen]
-            step, weights = np.zeros(3), np.ones(len(rows))
+            step, weights = np.zeros(4), np.ones(len(rows))
             for _ in range(4):
                 weighted = rows.T * weights
-                damping = 0.1 * np.eye(3)  # what no edge tells stays as it is
+                damping = 0.1 * np.eye(4)  # what no edge tells stays as it is
                 step = np.linalg.solve(weighted @ rows + damping, weighted @ misses_px)
                 weights = 1 / (1 + ((misses_px - rows @ step) / (0.1 * reach_px)) ** 2)
-            turn_rad = pose[2] + step[2] / lever_px
-            shift_px = moved(middle_px + step[:2], pose) - moved(middle_px, np.array([0, 0, turn_rad]))
-            pose = np.append(shift_px, turn_rad)
+            pose = _pose_about(middle_px, moved(middle_px + step[:2], pose), pose[2:] + step[2:] / lever_px)
         return pose
 
 
@@ -181,7 +194,7 @@ def steadied_samples(samples: list[Image], noise: float, empty: Image | None) ->
         poses.append(landmarks.pose)
     if empty is None and (first := poses[0]).any():
         origin_px, reference = moved(np.zeros(2), first, back=True), samples[0]
-        poses = [np.append(moved(origin_px, pose), pose[2] - first[2]).round(9) for pose in poses]
+        poses = [np.append(moved(origin_px, pose), pose[2:] - first[2:]).round(9) for pose in poses]
     seen = cache(lambda *pose: in_view(reference.shape, np.array(pose)))
     return [
         np.where(seen(*pose), steadied(sample, pose), reference) if pose.any() else sample

@@ -6,9 +6,10 @@ that shares a blob too small for it, or else by a new track.
 """
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from swarmscope.core.arrays import Floats, Records
-from swarmscope.core.silhouettes.body_tracks import (
+from swarmscope.offline.silhouettes.body_tracks import (
     SAME_SIZE_LOG_RATIO,
     TRACK,
     BodySize,
@@ -16,14 +17,15 @@ from swarmscope.core.silhouettes.body_tracks import (
     predict,
     update_motion,
 )
-from swarmscope.core.silhouettes.matching import SIZE_SLACK_BODIES, match, squared_gaps
-from swarmscope.core.silhouettes.silhouette import Silhouettes, bodies_of
-from swarmscope.core.silhouettes.splitting import LONG
+from swarmscope.offline.silhouettes.matching import SIZE_SLACK_BODIES, match, squared_gaps
+from swarmscope.offline.silhouettes.silhouette import Silhouettes, are_limbs, bodies_of
+from swarmscope.offline.silhouettes.splitting import LONG
 
 _EMPTY_VACANCY_BODIES = 0.4  # the least blob with no track that may be an animal
 _SHARED_VACANCY_BODIES = 0.75  # where it has tracks, only a whole body's worth of room means a missing one
 _OVERLAID_BODIES = 1.3  # in the first frame, a blob of this size may be two that lie on each other
 _VACANCY_LENGTHS = 1.5  # by which a vacancy may move in a frame, and be the same one
+_FASTEST_LENGTHS, _IN_LINE_LENGTHS = 8.0, 0.5  # a frame's step, and by how much it may change
 _BIRTH_S = 0.1  # for which an empty blob must last, to take a lost or a new track
 _PATIENCE_S = 0.4  # and any vacancy, to take a track that has a blob
 _IDLE_S = 2.0  # and to take one that may be sitting on a speck of dirt
@@ -59,12 +61,13 @@ class Association:
         self._is_first, self._next_id = True, 1
         self.tracks: Records = np.empty(0, TRACK)
         self.vacancies: Floats = np.empty((0, 3))  # x, y, and frames in a row
+        self._earlier_px: Floats = np.empty((0, 2))  # the vacancies of the frame before those
         self.found = Silhouettes.none()  # the last frame's, to which the tracks' `blob` refers
         self.is_intruded = False  # whether that held something far too large for the animals, such as a hand
 
     def step(self, found: Silhouettes, frames: int = 1) -> Records:
         """The TRACK records after a frame that came `frames` after the last."""
-        length_px, lengths_px = float(self._size.length_px), self._lengths_px()
+        length_px, lengths_px = float(self._size.length_px), self._lengths_px(self.tracks["own_px2"])
         before_px = predict(self.tracks, frames)
         found, gaps_px2 = self._without_foreign(found, float(lengths_px.max(initial=0)))
         self.found, sizes, shapes = found, self._in_bodies(found, gaps_px2), bodies_of(found.blobs)
@@ -74,17 +77,18 @@ class Association:
         recovered = self._fill_vacancies(sizes, shapes)
         measure(self.tracks, found.blobs, found.pixels, shapes, self._usual_px2, length_px)
         update_motion(self.tracks, before_px, frames, length_px)
-        if recovered:
-            self.tracks["step_px"][recovered] = 0
+        for track, step_px in recovered.items():
+            self.tracks["step_px"][track] = step_px
         if self._animals is None:
             self._end_tracks()
         self._is_first = False
         return self.tracks
 
-    def _lengths_px(self) -> Floats:
+    def _lengths_px(self, areas_px2: Floats) -> Floats:
+        """Of animals with these usual areas."""
         if not self._size.each_px2:
-            return np.full(len(self.tracks), float(self._size.length_px))
-        return np.asarray(self._size.length_px * np.sqrt(self.tracks["own_px2"] / self._size.area_px2))
+            return np.full(len(areas_px2), float(self._size.length_px))
+        return np.asarray(self._size.length_px * np.sqrt(areas_px2 / self._size.area_px2))
 
     def _without_foreign(self, found: Silhouettes, reach_px: float) -> tuple[Silhouettes, Floats]:
         """Less the blobs that are too large for the animals near them, and `squared_gaps` to the rest."""
@@ -117,13 +121,13 @@ class Association:
             return np.asarray(np.minimum(np.maximum(sizes / spread, 1), sizes * spread**2))
         likest_px2 = each_px2[abs(np.log(areas_px2[:, None] / each_px2)).argmin(axis=1)]
         is_nearest = gaps_px2 == gaps_px2.min(axis=1, keepdims=True)
-        at = is_nearest & (gaps_px2 < (self._lengths_px()[:, None] / 2) ** 2)
+        at = is_nearest & (gaps_px2 < (self._lengths_px(self.tracks["own_px2"])[:, None] / 2) ** 2)
         counts, summed_px2 = at.sum(axis=0), self.tracks["own_px2"] @ at
         explained = (counts > 0) & (abs(np.log(areas_px2 / np.maximum(summed_px2, 1))) < SAME_SIZE_LOG_RATIO)
         return np.asarray(areas_px2 / np.where(explained, summed_px2 / np.maximum(counts, 1), likest_px2))
 
-    def _fill_vacancies(self, sizes: Floats, shapes: Floats) -> list[int]:
-        """Returns the tracks that were moved or begun."""
+    def _fill_vacancies(self, sizes: Floats, shapes: Floats) -> dict[int, Floats]:
+        """Returns the tracks that were moved or begun, with the step that each is expected to make."""
         tracks = self.tracks
         counts = np.bincount(tracks["blob"] + 1, minlength=len(sizes) + 1)[1:]
         spare = sizes - counts
@@ -131,13 +135,14 @@ class Association:
         is_crowded[:-1] = (counts > 1) & (spare < -SIZE_SLACK_BODIES)
         tracks["squeezed"] = (tracks["squeezed"] + 1) * is_crowded[tracks["blob"]]
         vacant = np.flatnonzero(spare > np.where(counts, _SHARED_VACANCY_BODIES, _EMPTY_VACANCY_BODIES))
+        if len(vacant) and self._size.each_px2:  # a large one's leg may be the size of a small one
+            vacant = vacant[~are_limbs(self.found.blobs)[vacant]]
         if not len(vacant):
-            self.vacancies = self.vacancies[:0]
-            return []
-        apart_px = np.linalg.norm(shapes[vacant, None, :2] - self.vacancies[:, :2], axis=2)
-        is_same = apart_px < _VACANCY_LENGTHS * self._size.length_px
-        ages = np.where(is_same, self.vacancies[:, 2], 0).max(axis=1, initial=0) + 1
-        self.vacancies, recovered = np.column_stack([shapes[vacant, :2], ages]), list[int]()
+            self.vacancies, self._earlier_px = self.vacancies[:0], self._earlier_px[:0]
+            return {}
+        lengths_px = self._lengths_px(self.found.blobs["area_px2"][vacant] / sizes[vacant])
+        ages, steps_px = self._follow_vacancies(shapes[vacant, :2], lengths_px)
+        recovered = dict[int, Floats]()
         # At the start, animals that are not to be seen apart must be lying on each other.
         may_be_overlaid = (sizes > _OVERLAID_BODIES) & (self._is_first and self._animals is not None)
         least_spare = np.where(may_be_overlaid, 0.0, _EMPTY_VACANCY_BODIES)
@@ -155,8 +160,26 @@ class Association:
                 spare[left] += 1
             self._place(track, blob, shapes[blob])
             spare[blob] -= 1
-            recovered.append(track)
+            recovered[track] = steps_px[np.searchsorted(vacant, blob)]
         return recovered
+
+    def _follow_vacancies(self, places_px: Floats, lengths_px: Floats) -> tuple[Floats, Floats]:
+        """For how many frames each has lasted, and its step (n, 2) if it is a fast animal.
+
+        A slow one is near a vacancy of the last frame. A fast one is the third of three in an even line.
+        """
+        last, steps_px = self.vacancies, places_px[:, None] - self.vacancies[:, :2]
+        apart = np.linalg.norm(steps_px, axis=2) / lengths_px[:, None]
+        ages = np.where(apart < _VACANCY_LENGTHS, last[:, 2], 0).max(axis=1, initial=0) + 1
+        fast_px = np.zeros_like(places_px)
+        if self._animals is None and len(last) and len(self._earlier_px):
+            misses = KDTree(self._earlier_px).query(last[:, :2] - steps_px)[0] / lengths_px[:, None]
+            misses[apart > _FASTEST_LENGTHS] = np.inf
+            is_fast = (misses.min(axis=1) < _IN_LINE_LENGTHS) & (ages < 3)
+            fast_px[is_fast] = steps_px[is_fast, misses[is_fast].argmin(axis=1)]
+            ages[is_fast] = np.ceil(max(_BIRTH_S * self._fps, 3))
+        self._earlier_px, self.vacancies = last[:, :2], np.column_stack([places_px, ages])
+        return ages, fast_px
 
     def _track_for(
         self, at_px: Floats, body_px2: float, age: float, spare: Floats, is_empty: bool

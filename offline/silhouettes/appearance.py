@@ -11,8 +11,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from swarmscope.core.arrays import Floats, Ints, Records
-from swarmscope.core.silhouettes.silhouette import bodies_of
-from swarmscope.core.silhouettes.splitting import LONG, SHORT
+from swarmscope.offline.silhouettes.silhouette import bodies_of
+from swarmscope.offline.silhouettes.splitting import LONG, SHORT
 
 FEATURES = 12
 SAMPLE_S = 0.4  # of a fragment, over which its appearance is averaged

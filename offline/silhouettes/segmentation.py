@@ -8,12 +8,13 @@ import numpy as np
 
 from swarmscope.core.arrays import Flags, Floats, Image, Records
 from swarmscope.core.kernels import vectorised
-from swarmscope.core.silhouettes.light import GainMeter, Lighting
-from swarmscope.core.silhouettes.silhouette import Silhouettes, find_silhouettes
-from swarmscope.core.silhouettes.wires import Threads, Wire, beside_wires, without_wires
+from swarmscope.offline.silhouettes.light import GainMeter, Lighting
+from swarmscope.offline.silhouettes.silhouette import Silhouettes, find_silhouettes
+from swarmscope.offline.silhouettes.wires import Threads, Wire, beside_wires, without_wires
 
 NOISE_SD = 4.0  # the least threshold
 LEAST_AREA_PX2 = 4.0
+SHARE_OF_CONTRAST = 0.33  # of the animals' darkest parts, at which their outline is drawn
 _DIMMEST_SHARE = 0.3  # of the usual light. Where it is dimmer still, as on a wall, outlines would bleed.
 
 
@@ -33,11 +34,12 @@ class Segmenter:
     length_px: float = 0.0
     min_area_px2: float = LEAST_AREA_PX2
     max_area_px2: float = np.inf
-    each_px2: tuple[float, ...] = ()  # every animal's area, if they differ too much for one to stand for all
+    each_px2: tuple[float, ...] = ()  # the animals' areas, if they differ too much for one to stand for all
     motionless_px: tuple[tuple[int, int], ...] = ()  # where animals that never move were painted out
     wires: list[Wire] = field(default_factory=list)
     threads: Threads | None = None
     has_shade: bool = False  # whether the animals spend time in dim places, such as shelters
+    pixel_noise: Image | float = 0.0  # where that exceeds `noise`, as on leaves
     slack_px: float = 0.0  # by which a picture may miss the background, after a knock
 
     @property
@@ -71,8 +73,9 @@ class Segmenter:
         if self.slack_px:
             edges = cv2.morphologyEx(self.background, cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8))
             slack = self.slack_px * edges / 2
+        least = NOISE_SD * np.maximum(self.noise, self.pixel_noise)
         outline, seed = (
-            np.maximum(self.threshold * self.usual_light * share, NOISE_SD * self.noise) + slack
+            np.maximum(self.threshold * self.usual_light * share, least) + slack
             for share in (outline_share, seed_share)
         )
         return outline.astype(np.float32), seed.astype(np.float32)
@@ -120,6 +123,10 @@ class Segmenter:
         contrast, is_shaded = self._lit_contrast(image, is_even)
         found = find_silhouettes(contrast, self.min_area_px2, self.max_area_px2, self._least_peaks)
         return replace(found, is_shaded=True) if is_shaded else found
+
+    def find_small(self, image: Image) -> Silhouettes:
+        """Down to the least blob that is no noise, whatever the animals' size."""
+        return find_silhouettes(self.contrast(image), LEAST_AREA_PX2, self.max_area_px2, self._least_peaks)
 
     def own_contrasts(self, blobs: Records) -> Floats:
         """Their peaks in a way that shade does not change: a dark animal takes a share of the light."""

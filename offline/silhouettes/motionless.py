@@ -11,10 +11,10 @@ import cv2
 import numpy as np
 
 from swarmscope.core.arrays import Flags, Floats, Image, Ints, Records
-from swarmscope.core.silhouettes.light import without_narrow
-from swarmscope.core.silhouettes.segmentation import Segmenter
-from swarmscope.core.silhouettes.silhouette import Silhouettes, bodies_of
-from swarmscope.core.silhouettes.wires import THIN_PX, Threads
+from swarmscope.offline.silhouettes.light import without_narrow
+from swarmscope.offline.silhouettes.segmentation import Segmenter
+from swarmscope.offline.silhouettes.silhouette import Silhouettes, bodies_of
+from swarmscope.offline.silhouettes.wires import THIN_PX, Threads
 
 _ALIKE_LOG_RATIO = 0.9  # of areas, or of contrasts: a factor of 2.5
 _CLOSE_LOG_RATIO = 0.35  # so alike that a narrower closing is not preferred
@@ -42,9 +42,12 @@ def painted_out(segmenter: Segmenter, marks: Silhouettes, chosen: Ints, behind: 
 
 
 def without_motionless(
-    segmenter: Segmenter, samples: Sequence[Image], missing: int, any_size: bool
+    segmenter: Segmenter, mask: Flags, samples: Sequence[Image], missing: int, any_size: bool
 ) -> Segmenter:
-    """Less up to `missing` marks that look like the animals; if none moved, the clearest."""
+    """Less up to `missing` marks inside `mask` that look like the animals; if none moved, the clearest."""
+    moving = np.concatenate([segmenter.find(image).blobs for image in samples[:: len(samples) // 8 + 1]])
+    moving = moving[moving["area_px2"] > _LEAST_BODY_SHARE * segmenter.body_px2]
+    segmenter = replace(segmenter, mask=mask)
     total = missing + len(segmenter.motionless_px)
     for lengths in (1.0, _LENGTHS_UNLIKE) if any_size else (1.0,):
         if (wanted := total - len(segmenter.motionless_px)) <= 0:
@@ -56,7 +59,7 @@ def without_motionless(
         tries = [
             each
             for seen_by in ((segmenter,) if lengths == 1 else (segmenter, thick_only))
-            for each in _candidates(seen_by, samples, widths, lengths)
+            for each in _candidates(seen_by, moving, widths, lengths)
         ]
         behind, marks, unlike = min(
             tries, key=lambda each: max(each[2].min(initial=np.inf), _CLOSE_LOG_RATIO)
@@ -69,11 +72,9 @@ def without_motionless(
 
 
 def _candidates(
-    segmenter: Segmenter, samples: Sequence[Image], widths_lengths: Sequence[float], lengths: float
+    segmenter: Segmenter, moving: Records, widths_lengths: Sequence[float], lengths: float
 ) -> Iterator[tuple[Image, Silhouettes, Floats]]:
     """For each width: the background without what is narrower, those marks, and their unlikeness."""
-    moving = np.concatenate([segmenter.find(image).blobs for image in samples[:: len(samples) // 8 + 1]])
-    moving = moving[moving["area_px2"] > _LEAST_BODY_SHARE * segmenter.body_px2]
     for width_lengths in widths_lengths:
         width_px = round(0.9 * width_lengths * segmenter.length_px + 4)  # wider than a curled body
         if not segmenter.body_px2:

@@ -9,8 +9,8 @@ import numpy as np
 from swarmscope.core.arrays import Floats, Ints, Records
 from swarmscope.core.estimation.assignment import match_below
 from swarmscope.core.kernels import kernel
-from swarmscope.core.silhouettes.body_tracks import SAME_SIZE_LOG_RATIO
-from swarmscope.core.silhouettes.splitting import ANGLE, LONG, SHORT, X, Y
+from swarmscope.offline.silhouettes.body_tracks import SAME_SIZE_LOG_RATIO
+from swarmscope.offline.silhouettes.splitting import ANGLE, LONG, SHORT, X, Y
 
 SIZE_SLACK_BODIES = 0.35  # by which a blob may be too small for its animals, since they overlap
 _STEP_SD_LENGTHS = 0.25  # of the error of one frame's prediction

@@ -14,6 +14,8 @@ from swarmscope.core.streaks.streak import PIXEL, moments
 _SLICES = 8  # along a body, for its appearance
 _SCAN_PX = 128  # of a row, that are passed over at once if they are all background
 _MOST_BLOBS = 5000  # any more are noise
+_LIMB_SHARE, _LIMB_GAP = 0.15, 0.3  # of a body's area, and of the root of that
+_MOST_BODIES = 100  # whose limbs are looked for
 BLOB = np.dtype(
     [
         ("centre_px", "f8", (2,)),
@@ -71,6 +73,17 @@ def find_silhouettes(
 def bodies_of(blobs: Records) -> Floats:
     """(n, 5): x, y, the long axis's angle from x towards y, and the variances along and across it."""
     return _as_bodies(np.ascontiguousarray(blobs))
+
+
+def are_limbs(blobs: Records) -> Flags:
+    """Those that nearly touch a far larger one's box: a thin leg is often found apart from its body."""
+    areas_px2, boxes_px = blobs["area_px2"], blobs["box_px"][:, None]
+    large = blobs[np.argsort(-areas_px2)[:_MOST_BODIES]]
+    gaps_px = np.maximum(
+        boxes_px[..., :2] - large["box_px"][:, 2:], large["box_px"][:, :2] - boxes_px[..., 2:]
+    )
+    is_near = gaps_px.max(axis=2) < _LIMB_GAP * np.sqrt(large["area_px2"])
+    return np.asarray((is_near & (areas_px2[:, None] < _LIMB_SHARE * large["area_px2"])).any(axis=1))
 
 
 @kernel

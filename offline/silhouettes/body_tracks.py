@@ -6,7 +6,7 @@ import numpy as np
 
 from swarmscope.core.arrays import Floats, Records
 from swarmscope.core.kernels import kernel
-from swarmscope.core.silhouettes.splitting import LONG, SHORT, X, Y, split
+from swarmscope.offline.silhouettes.splitting import LONG, SHORT, X, Y, split
 
 TRACK = np.dtype(
     [

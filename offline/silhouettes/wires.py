@@ -13,6 +13,7 @@ import numpy as np
 from swarmscope.core.arrays import Flags, Floats, Image
 
 THIN_PX = 5  # which most wires and legs do not reach
+WIRE_CONTRAST = 0.12  # of the light
 _LEAST_LENGTH_SHARE = 0.2  # of the picture's shorter side: longer than any animal
 _REACH_PX = 9  # to each side of its usual place
 _LEAST_SAMPLES, _MOST_SAMPLES = 8, 25
@@ -21,7 +22,7 @@ _UNBROKEN_SHARE = 0.2  # of its length, over which the change is an unbroken lin
 _MOST_WIRES = 60
 _FAINT_THRESHOLDS = 0.4  # down to which a wire is followed, since it is blurred where it moves fastest
 _CUT_PX = 9  # the widest cut through an animal that is closed again
-_THREAD_WIDTHS_PX = (3, 5, 7, 9)  # squares, of which the least that no thread can hold is used
+THREAD_WIDTHS_PX = (3, 5, 7, 9)  # squares, of which the least that no thread can hold is used
 _THREAD_LENGTH_SHARE = 0.15  # of the picture's shorter side
 _THREAD_SLENDERNESS = 18  # length over width. A fish has 8.
 _THREAD_TIME_SHARE = 0.4  # of the samples, in which a thread is in its place. A tail passes on.
@@ -86,7 +87,7 @@ def find_threads(marked: list[Flags], wires: list[Wire]) -> Threads | None:
     # A curve may run through a wire's strip for a while. The rest of that wire needs no opening.
     usual &= cv2.dilate(unexplained.view(np.uint8), np.ones((min(shape) // 2,) * 2, np.uint8)) > 0
     theirs = [each * usual for each in lines]
-    for width_px in _THREAD_WIDTHS_PX:
+    for width_px in THREAD_WIDTHS_PX:
         square = np.ones((width_px, width_px), np.uint8)
         if np.mean([cv2.erode(each, square).any() for each in theirs]) < _THREAD_TIME_SHARE:
             break
@@ -94,7 +95,7 @@ def find_threads(marked: list[Flags], wires: list[Wire]) -> Threads | None:
 
 
 def _long_and_thin(marked: Image) -> Image:
-    thick = cv2.morphologyEx(marked, cv2.MORPH_OPEN, np.ones((_THREAD_WIDTHS_PX[-1],) * 2, np.uint8))
+    thick = cv2.morphologyEx(marked, cv2.MORPH_OPEN, np.ones((THREAD_WIDTHS_PX[-1],) * 2, np.uint8))
     _, labels, boxes, _ = cv2.connectedComponentsWithStats(marked - thick)
     lengths_px = np.hypot(boxes[:, cv2.CC_STAT_WIDTH], boxes[:, cv2.CC_STAT_HEIGHT])
     is_thread = (lengths_px > _THREAD_LENGTH_SHARE * min(marked.shape)) & (

@@ -16,24 +16,24 @@ from pydantic import Field
 from swarmscope.core.arrays import Flags, Floats, Image, Records, quantile
 from swarmscope.core.background.noise import grey_step
 from swarmscope.core.io.settings_files import StrictModel
-from swarmscope.core.silhouettes.knocks import steadied_samples
-from swarmscope.core.silhouettes.light import alike_in_light, gain
-from swarmscope.core.silhouettes.motionless import surroundings, without_motionless
-from swarmscope.core.silhouettes.segmentation import LEAST_AREA_PX2, NOISE_SD, Segmenter
-from swarmscope.core.silhouettes.silhouette import bodies_of
-from swarmscope.core.silhouettes.wires import (
+from swarmscope.offline.silhouettes.knocks import steadied_samples
+from swarmscope.offline.silhouettes.light import alike_in_light, gain
+from swarmscope.offline.silhouettes.motionless import surroundings, without_motionless
+from swarmscope.offline.silhouettes.ranges import at_many_ranges
+from swarmscope.offline.silhouettes.segmentation import LEAST_AREA_PX2, NOISE_SD, SHARE_OF_CONTRAST, Segmenter
+from swarmscope.offline.silhouettes.silhouette import are_limbs, bodies_of
+from swarmscope.offline.silhouettes.wires import (
     THIN_PX,
+    WIRE_CONTRAST,
     Threads,
     beside_wires,
     find_threads,
     find_wires,
-    restless_pixels,
 )
 
-_SHARE_OF_CONTRAST = 0.33  # of the animals' darkest parts, at which their outline is drawn
 _BLIND_THRESHOLD = 0.2  # of the light, where nothing moves to learn one from
 _LEAST_BODY_SHARE = 0.15  # a smaller blob is a scrap
-_WIRE_CONTRAST = 0.12  # of the light
+_SWAY_LENGTHS = 0.15  # of an animal, by which its outline may sway
 _MIXED_RATIO, _MOST_MIXED_RATIO = 2.5, 30.0  # the largest animal's area over the smallest's
 _SOLID_PEAK = 0.5  # of the clearest blob's. A reflection or a scrap of a tail is fainter.
 _DIFFERENCE_QUANTILE_SD = 1.81  # the 80th percentile of |a - b|, where each has normal noise of one
@@ -75,10 +75,9 @@ def learn_segmenter(
     calm = alike_in_light(steady)
     reference = cv2.blur(calm[len(calm) // 2].astype(np.float32), (5, 5))
     stack = np.array([image.astype(np.float32) / np.float32(gain(image, reference)) for image in calm])
-    wire_contrast = max(2 * NOISE_SD * noise, _WIRE_CONTRAST * float(reference[mask].mean()))
+    wire_contrast = max(2 * NOISE_SD * noise, WIRE_CONTRAST * float(reference[mask].mean()))
     wires, few = find_wires(list(stack), wire_contrast), stack[:: max(len(stack) // 12, 1)].copy()
     clear = mask & ~beside_wires(wires, mask.shape)
-    restless = restless_pixels(list(stack), wire_contrast)
     stack.sort(axis=0)
     is_given = background is not None
     if background is None:
@@ -109,16 +108,19 @@ def learn_segmenter(
         if paint_out is not None:
             painted = paint_out(segmenter, calm)
         elif animals:
-            if (fringes := _fringes(segmenter, calm, restless, animals)) is not None:
-                painted = _fitted(
-                    replace(blank, threads=fringes), calm, clear & ~fringes.zone, settings, animals
-                )
-            painted = painted if painted.body_px2 else segmenter
-            painted = without_motionless(painted, calm, *_missing(painted, calm, animals))
+            walkers = segmenter
+            if (plain := _plain_ground(segmenter, calm, animals)) is not None:
+                thin = Threads(~plain | blank.trembling, threads.width_px if threads else THIN_PX)
+                on_plain = replace(blank, mask=plain, threads=thin)
+                walkers = _fitted(on_plain, calm, clear & plain, settings, animals)
+            walkers = walkers if walkers.body_px2 else segmenter
+            painted = without_motionless(walkers, mask, calm, *_missing(walkers, calm, animals))
         if painted.motionless_px == segmenter.motionless_px:
             break
         blank = replace(blank, background=painted.background, motionless_px=painted.motionless_px)
         segmenter = _fitted(blank, calm, clear, settings, animals)
+    if segmenter.body_px2 and not (animals or is_given or settings.threshold or settings.body_px2):
+        segmenter = at_many_ranges(segmenter, calm)
     smallest_px2 = min(segmenter.each_px2, default=segmenter.body_px2)
     return replace(
         segmenter,
@@ -230,7 +232,7 @@ def _fitted(
     segmenter = replace(
         blank,
         usual_light=usual_light,
-        threshold=settings.threshold or _SHARE_OF_CONTRAST * strong / usual_light,
+        threshold=settings.threshold or SHARE_OF_CONTRAST * strong / usual_light,
     )
     found, blobs = _blobs_in(samples, segmenter, animals)
     if not len(blobs):
@@ -281,7 +283,8 @@ def _live_in_shade(segmenter: Segmenter, blobs: Records) -> bool:
 
 def _solid_areas_px2(blobs: Records) -> Floats:
     """Largest first."""
-    areas_px2 = blobs["area_px2"][blobs["peak"] > _SOLID_PEAK * blobs["peak"].max(initial=0)]
+    is_solid = (blobs["peak"] > _SOLID_PEAK * blobs["peak"].max(initial=0)) & ~are_limbs(blobs)
+    areas_px2 = blobs["area_px2"][is_solid]
     return np.asarray(-np.sort(-areas_px2[areas_px2 > areas_px2.max(initial=0) / _MOST_MIXED_RATIO]))
 
 
@@ -308,14 +311,18 @@ def _weighted_quantile(values: Floats, weights: Floats, share: float) -> float:
     return float(values[order][np.searchsorted(np.cumsum(weights[order]), share * weights.sum())])
 
 
-def _fringes(segmenter: Segmenter, samples: Sequence[Image], restless: Flags, animals: int) -> Threads | None:
-    """An animal that sways on the spot shows only its edges, as too many blobs. They must not be counted."""
-    if segmenter.each_px2 or not restless.any():
+def _plain_ground(segmenter: Segmenter, samples: Sequence[Image], animals: int) -> Flags | None:
+    """Away from the background's own outlines, if there are too many blobs to be the animals.
+
+    An animal that sways on the spot is in the background. Its edges show beside it, and must not be counted.
+    """
+    if segmenter.each_px2 or segmenter.motionless_px:
         return None
     if np.median([len(_solid_areas_px2(segmenter.find(image).blobs)) for image in samples[::5]]) <= animals:
         return None
-    zone = cv2.dilate(restless.view(np.uint8), np.ones((9, 9), np.uint8)) > 0
-    return Threads(zone | segmenter.trembling, segmenter.threads.width_px if segmenter.threads else THIN_PX)
+    near = np.ones((2 * round(_SWAY_LENGTHS * segmenter.length_px) + 3,) * 2, np.uint8)
+    steps = cv2.morphologyEx(segmenter.background, cv2.MORPH_GRADIENT, near)
+    return np.asarray(segmenter.mask & (steps < segmenter.threshold * segmenter.usual_light))
 
 
 def _missing(segmenter: Segmenter, samples: Sequence[Image], animals: int) -> tuple[int, bool]:

@@ -12,7 +12,7 @@ from scipy.optimize import linear_sum_assignment
 
 from swarmscope.core.arrays import Flags, Floats, Image, Ints, Records, joined
 from swarmscope.core.kernels import kernel
-from swarmscope.core.silhouettes.appearance import SAMPLE, SAMPLE_S, features_of, fragments_of
+from swarmscope.offline.silhouettes.appearance import SAMPLE, SAMPLE_S, features_of, fragments_of
 
 MOST_ANIMALS = 100  # beyond which appearances repeat
 _LEAST_SAMPLE_FRAMES = 3
