@@ -68,12 +68,12 @@ nav:
   - Tracking and analysis:
       - Tracking a swarm: tracking.md
       - Other cameras and points: other-cameras.md
-      - The night and the morning: morning.md
+      - After the evening: morning.md
       - Reports: reports.md
       - Studies: studies.md
       - Kinds, states, regions and stimuli: behaviour.md
       - Measures: measures.md
-      - How accurate are the tracks?: evaluation.md
+      - Accuracy: evaluation.md
   - Beyond swarms:
       - Arena tracking: arena.md
       - Event cameras: events.md
