@@ -143,6 +143,8 @@ def main() -> None:
         sys.stdout.reconfigure(encoding="utf-8" if os.name == "nt" else None, errors="backslashreplace")
     # Threads that spin while they wait make torch ten times slower whenever anything else runs.
     os.environ.setdefault("GOMP_SPINCOUNT", "3000")
+    # OpenBLAS's threads would spin for a tenth of a second after each call, on a core that has other work.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")  # in processor cycles, as a power of 2
     # Arrow's own allocator would keep the memory of every table that was read.
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     # Libraries create most objects as they load, and keep them. Repeated garbage collection of those, and

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from swarmscope.core.arrays import Image
+from swarmscope.core.arrays import Image, Ints
 from swarmscope.core.background.contrast import signs, wiped
 from swarmscope.core.background.noise import matching_gain, smoothed
-from swarmscope.core.kernels import kernel
+from swarmscope.core.kernels import vectorised
 
 _OPENING_IMAGES = 13
 _WIDER_THAN_AN_ANIMAL = 9  # cells
@@ -26,13 +26,19 @@ def first_guess(opening: Sequence[Image], sample: Sequence[Image], own_level: fl
     if len(sample) < 3:
         return guess
     bare = wiped(guess, own_level, _WIDER_THAN_AN_ANIMAL)
-    spots, sample = abs(guess - bare), [image * np.float32(matching_gain(image, guess)) for image in sample]
-    later = np.stack([abs(image - wiped(image, own_level, _WIDER_THAN_AN_ANIMAL)) for image in sample])
-    least = _SPOT_SD * 1.48 * np.median(abs(spots - later[-1])[::5, ::5]) + 0.02 * abs(guess)
-    nearby = np.stack([cv2.dilate(own, _NEARBY) for own in later])
-    is_gone = spots > least + 3 * nearby
+    spots = abs(guess - bare)
+
+    def spots_in(image: Image) -> Image:
+        thin = cv2.absdiff(image, wiped(image, own_level, _WIDER_THAN_AN_ANIMAL))
+        return np.asarray(thin * matching_gain(image, guess))
+
+    least = _SPOT_SD * 1.48 * np.median(abs(spots - spots_in(sample[-1]))[::5, ::5]) + 0.02 * abs(guess)
+    highest = (spots - least) / 3  # that an image may show near a spot that is gone from it
+    is_gone = np.stack([cv2.dilate(spots_in(image), _NEARBY) < highest for image in sample])
     # An animal is mostly gone, or sits until it leaves for good. A leaf comes and goes.
-    left = (is_gone.mean(axis=0) > 0.5) | (is_gone[-1] & (is_gone[1:] >= is_gone[:-1]).all(axis=0))
+    left = (is_gone.sum(axis=0, dtype=np.uint8) > len(sample) / 2) | (
+        is_gone[-1] & (is_gone[1:] >= is_gone[:-1]).all(axis=0)
+    )
     left &= smoothed(spots) > _SPREAD * spots
     hovering = (left & (cv2.morphologyEx(bare, cv2.MORPH_GRADIENT, _NEARBY) < spots / 2)).view(np.uint8)
     # The usual height of the noise's own spots stays.
@@ -42,20 +48,29 @@ def first_guess(opening: Sequence[Image], sample: Sequence[Image], own_level: fl
 
 def _median_of(images: Sequence[Image], own_level: float) -> Image:
     """A little off the middle, since in a dense swarm a pixel may show an animal half of the time."""
-    stack = in_order(np.stack([image * np.float32(matching_gain(image, images[0])) for image in images]))
-    middle, aside = len(stack) // 2, len(stack) // 6
-    is_light = signs(stack[middle], own_level) > 0
-    return np.asarray(np.where(is_light, stack[middle + aside], stack[middle - aside]))
+    stack, middle, aside = np.stack(images), len(images) // 2, len(images) // 6
+    for image in stack:
+        image *= matching_gain(image, images[0])
+    low, median, high = ranked(stack, np.array([middle - aside, middle, middle + aside]))
+    return np.asarray(np.where(signs(median, own_level) > 0, high, low))
 
 
-@kernel
-def in_order(images: Image) -> Image:
-    """Each pixel's values sorted, along the first axis. For a few images it is far quicker than NumPy."""
-    stack, (count, height, width) = images.copy(), images.shape
-    for sweep in range(count):
-        for k in range(sweep % 2, count - 1, 2):
-            for y in range(height):
-                low, high = stack[k, y], stack[k + 1, y]
+@vectorised
+def ranked(images: Image, ranks: Ints) -> Image:
+    """For each of `ranks`, an image of each pixel's value of that rank. For a few images it is far quicker
+    than NumPy."""
+    count, height, width = images.shape
+    chosen, rows = np.empty((len(ranks), height, width), np.float32), np.empty((count, width), np.float32)
+    for y in range(height):
+        for k in range(count):
+            for x in range(width):
+                rows[k, x] = images[k, y, x]
+        for sweep in range(count):
+            for k in range(sweep % 2, count - 1, 2):
+                low, high = rows[k], rows[k + 1]
                 for x in range(width):
                     low[x], high[x] = min(low[x], high[x]), max(low[x], high[x])
-    return stack
+        for k, rank in enumerate(ranks):
+            for x in range(width):
+                chosen[k, y, x] = rows[rank, x]
+    return chosen

@@ -1,25 +1,18 @@
-"""The Kalman filter, and the smoother of Rauch, Tung and Striebel (1965), AIAA Journal 3, 1445-1450.
+"""The Kalman filter, and its smoother.
 
 A measurement is a row [h, y], which says that y = h . state + noise of unit variance. The h of a row covers
 position and velocity, and a row of zeros says nothing. `core/tracking/measurement.py` makes them of streaks.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from swarmscope.core.arrays import Floats
-from swarmscope.core.estimation.matrices import (
-    FLIGHT_STATE,
-    assign,
-    dot,
-    inverse,
-    multiply,
-    transform,
-    transpose,
-)
+from swarmscope.core.estimation.matrices import FLIGHT_STATE, assign, dot, transform
 from swarmscope.core.kernels import inlined, kernel, lean_vectorised, vectorised
 
-# Degrees of freedom of Student's t. Few give heavy tails, so that a wrong streak cannot pull a track away.
-_ROBUST_DOF, _LIKELIHOOD_DOF = 4.0, 8
+_ROBUST_DOF = 4.0  # of Student's t. Few give heavy tails, so that a wrong streak cannot pull a track away.
 
 
 @lean_vectorised
@@ -76,7 +69,17 @@ def discounted(rows: Floats, states: Floats) -> Floats:
     return weighted
 
 
-@kernel
+class Filtered(NamedTuple):
+    """Each frame's state given the frames up to it, and what each measurement did to that state."""
+
+    means: Floats  # (frames, n)
+    covariances: Floats
+    gains: Floats  # (frames, m, n)
+    innovations: Floats  # (frames, m)
+    variances: Floats  # of the innovations
+
+
+@vectorised
 def kalman_filter(
     rows: Floats,
     mean: Floats,
@@ -85,75 +88,98 @@ def kalman_filter(
     offset: Floats,
     noise: Floats,
     scales: Floats,
-) -> tuple[Floats, Floats, Floats, Floats, float]:
-    """Filtered means (frames, n) and covariances, the same as predicted, and the log likelihood.
+) -> Filtered:
+    """Filters `rows` (frames, m, 7), from a prior on the first frame.
 
-    `rows` is (frames, m, 7). The step into frame k is `transition @ state + offset`, with `scales[k]` times
-    the covariance `noise`. The likelihood is that of Student's t, up to a constant.
+    The step into frame k is `transition @ state + offset`, with `scales[k]` times the covariance `noise`.
     """
-    count, size = len(rows), len(mean)
+    (count, measured, _), size = rows.shape, len(mean)
     means, covariances = np.empty((count, size)), np.empty((count, size, size))
-    ahead, ahead_covariances = np.empty((count, size)), np.empty((count, size, size))
-    mean, covariance, gain, log_likelihood = mean.copy(), covariance.copy(), np.empty(size), 0.0
-    scratch = np.empty((size, size))
+    gains, scratch = np.empty((count, measured, size)), np.empty((size, size))
+    innovations, variances = np.empty((count, measured)), np.empty((count, measured))
+    assign(means[0], mean)
+    assign(covariances[0], covariance)
     for k in range(count):
+        mean, covariance = means[k], covariances[k]
         if k:
-            transform(transition, covariance, scratch, covariance)
+            transform(transition, covariances[k - 1], scratch, covariance)
             for i in range(size):
                 mean[i] = dot(transition[i], means[k - 1]) + offset[i]
                 for j in range(size):
                     covariance[i, j] += scales[k] * noise[i, j]
-        assign(ahead[k], mean)
-        assign(ahead_covariances[k], covariance)
-        odds = 1.0  # the squared inverse likelihood. One logarithm of a product is quicker than many.
-        for r in range(rows.shape[1]):
-            residual, variance = kalman_update(mean, covariance, rows[k, r], gain)
-            surprise = min(1 + residual**2 / variance / _LIKELIHOOD_DOF, 1e9)  # capped against overflow
-            odds *= variance * surprise ** (_LIKELIHOOD_DOF + 1)
-            if odds > 1e200:
-                log_likelihood, odds = log_likelihood - 0.5 * np.log(odds), 1.0
-        log_likelihood -= 0.5 * np.log(odds)
-        assign(means[k], mean)
-        assign(covariances[k], covariance)
-    return means, covariances, ahead, ahead_covariances, log_likelihood
+        for r in range(measured):
+            innovations[k, r], variances[k, r] = kalman_update(mean, covariance, rows[k, r], gains[k, r])
+    return Filtered(means, covariances, gains, innovations, variances)
 
 
 @vectorised
 def smooth(
-    rows: Floats,
-    mean: Floats,
-    covariance: Floats,
-    transition: Floats,
-    offset: Floats,
-    noise: Floats,
-    scales: Floats,
+    rows: Floats, filtered: Filtered, transition: Floats, noise: Floats, scales: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
-    """Means and covariances in every frame given all `rows`, from a prior on the first frame.
+    """Means (frames, n), and covariances (frames, 6, 6) of position and velocity, given all `rows`.
 
-    The step into frame k has `scales[k]` times the noise. Also returns each step's process noise as a squared
-    Mahalanobis length, and its effective degrees of freedom.
+    Also returns each step's process noise as a squared Mahalanobis length, and its effective degrees of
+    freedom. This is the modified Bryson-Frazier smoother (Bierman 1977), which inverts no matrix. It carries
+    back the gradient g and the curvature C of the later measurements' log likelihood:
+
+        mean = filtered mean + P g        covariance = P - P C P
     """
-    means, covariances, ahead, ahead_covariances, _ = kalman_filter(
-        rows, mean, covariance, transition, offset, noise, scales
-    )
-    size = len(mean)
-    change, surprise = np.empty((size, size)), np.empty(size)
-    scratch, learnt, coupling, correction = change.copy(), change.copy(), change.copy(), change.copy()
-    used, freedom = np.zeros(len(rows)), np.zeros(len(rows))
-    for k in range(len(rows) - 1, 0, -1):
-        precision = inverse(ahead_covariances[k])
+    (count, size), backwards = filtered.means.shape, transition.T.copy()
+    means, covariances = filtered.means.copy(), np.empty((count, 6, 6))
+    gradient, curvature = np.zeros(size), np.zeros((size, size))
+    vector, scratch = np.empty(size), np.empty((size, size))
+    used, freedom = np.zeros(count), np.zeros(count)
+    for k in range(count - 1, -1, -1):
+        own = filtered.covariances[k]
+        transform(own[:6], curvature, scratch, covariances[k])
         for i in range(size):
-            surprise[i] = dot(precision[i], means[k]) - dot(precision[i], ahead[k])
-            for j in range(size):
-                change[i, j] = ahead_covariances[k, i, j] - covariances[k, i, j]
-        transform(precision, change, scratch, learnt)
-        multiply(transition, covariances[k - 1], coupling)
-        transpose(coupling)
-        transform(coupling, learnt, scratch, correction)
-        for i in range(size):
-            for j in range(size):
-                means[k - 1, i] += coupling[i, j] * surprise[j]
-                covariances[k - 1, i, j] -= (correction[i, j] + correction[j, i]) / 2
-                used[k] += scales[k] * surprise[i] * noise[i, j] * surprise[j]
-                freedom[k] += scales[k] * noise[i, j] * learnt[i, j]
+            means[k, i] += dot(own[i], gradient)
+        for i in range(6):
+            for j in range(6):
+                covariances[k, i, j] = own[i, j] - covariances[k, i, j]
+        for r in range(rows.shape[1] - 1, -1, -1):
+            measurement = (
+                rows[k, r],
+                filtered.gains[k, r],
+                filtered.innovations[k, r],
+                filtered.variances[k, r],
+            )
+            _carry_back(*measurement, gradient, curvature, vector)
+        for i in range(size if k else 0):
+            used[k] += scales[k] * gradient[i] * dot(noise[i], gradient)
+            freedom[k] += scales[k] * dot(noise[i], curvature[i])
+            vector[i] = dot(backwards[i], gradient)
+        assign(gradient, vector)
+        transform(backwards, curvature, scratch, curvature)
     return means, covariances, used, freedom
+
+
+@lean_vectorised
+def _carry_back(
+    row: Floats,
+    gain: Floats,
+    innovation: float,
+    variance: float,
+    gradient: Floats,
+    curvature: Floats,
+    scratch: Floats,
+) -> None:
+    """Takes g and C, in place, to before one measurement. With A = I - gain h':
+
+    g = A' g + h * innovation / variance        C = A' C A + h h' / variance
+    """
+    size, pull, weight = len(gain), innovation / variance - dot(gain, gradient), 1 / variance
+    for i in range(size):
+        total = 0.0
+        for j in range(size):
+            total += curvature[i, j] * gain[j]
+        scratch[i], weight = total, weight + gain[i] * total
+    for i in range(6):
+        scratch[i] -= weight / 2 * row[i]
+    for i in range(6):
+        factor = row[i]
+        if factor != 0:
+            gradient[i] += factor * pull
+            for j in range(size):
+                curvature[i, j] -= factor * scratch[j]
+                curvature[j, i] -= factor * scratch[j]

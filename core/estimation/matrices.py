@@ -3,44 +3,36 @@
 import numpy as np
 
 from swarmscope.core.arrays import Floats
-from swarmscope.core.kernels import inlined, kernel, lean, lean_vectorised
+from swarmscope.core.kernels import inlined, kernel, lean_vectorised
 
 FLIGHT_STATE = 9  # the usual size. With it as a constant, the compiler keeps a whole row in registers.
 
 
 @lean_vectorised
-def multiply(a: Floats, b: Floats, out: Floats) -> None:
-    """The product of square matrices, `out = a @ b`."""
-    if len(a) == FLIGHT_STATE:
-        _multiply(FLIGHT_STATE, a, b, out)
+def transform(a: Floats, covariance: Floats, scratch: Floats, out: Floats) -> None:
+    """`out = a @ covariance @ a.T`, quickly where `a` has many zeros. `out` may be `covariance`."""
+    if len(covariance) == FLIGHT_STATE:
+        _transform(FLIGHT_STATE, a, covariance, scratch, out)
     else:
-        _multiply(len(a), a, b, out)
+        _transform(len(covariance), a, covariance, scratch, out)
 
 
 @inlined
-def _multiply(size: int, a: Floats, b: Floats, out: Floats) -> None:
-    for i in range(size):
+def _transform(size: int, a: Floats, covariance: Floats, scratch: Floats, out: Floats) -> None:
+    for i in range(len(a)):
         for j in range(size):
+            scratch[i, j] = 0.0
+        for k in range(size):
+            factor = a[i, k]
+            if factor != 0:
+                for j in range(size):
+                    scratch[i, j] += factor * covariance[k, j]
+    for i in range(len(a)):
+        for j in range(i + 1):
             total = 0.0
             for k in range(size):
-                total += a[i, k] * b[k, j]
-            out[i, j] = total
-
-
-@lean
-def transpose(a: Floats) -> None:
-    """Transpose a square matrix in place."""
-    for i in range(len(a)):
-        for j in range(i):
-            a[i, j], a[j, i] = a[j, i], a[i, j]
-
-
-@lean
-def transform(a: Floats, covariance: Floats, scratch: Floats, out: Floats) -> None:
-    """`out = a @ covariance @ a.T`. `out` may be `covariance`."""
-    multiply(a, covariance, scratch)
-    transpose(scratch)
-    multiply(a, scratch, out)
+                total += scratch[i, k] * a[j, k]
+            out[i, j] = out[j, i] = total
 
 
 @lean_vectorised

@@ -5,7 +5,7 @@ from statistics import median
 
 import numpy as np
 
-from swarmscope.core.arrays import Floats, Image, Ints, Records, quantile
+from swarmscope.core.arrays import Flags, Floats, Image, Ints, Records, quantile
 from swarmscope.core.kernels import kernel
 from swarmscope.core.settings import DetectionSettings
 from swarmscope.core.streaks.leaf_spots import LeafSpots
@@ -84,7 +84,7 @@ class StreakFinder:
             whole = join_bends(*whole, looks.darkness, settings.clear_snr)
         streaks = to_records(*whole)
         streaks["faint"] = streaks["snr"] < settings.clear_snr
-        _expect_near(whole[0], np.where(streaks["faint"], 1, self._memory_images), self._expecting)
+        _expect_near(whole[0], streaks["faint"] > 0, self._memory_images, looks.half, self._expecting)
         _mask_out(np.vstack([hiding, found[~kept]]), weight, picture.weight)
         patches = cut_patches(contrast, picture.weight, found[kept])
         return ImageStreaks(streaks, np.empty(0, PIXEL), work >= budget, patches, sensitivity_map(weight))
@@ -122,11 +122,12 @@ class StreakFinder:
 
 
 @kernel
-def _expect_near(streaks: Floats, images: Ints, expecting: Ints) -> None:
+def _expect_near(streaks: Floats, are_faint: Flags, images: int, usual_half: float, expecting: Ints) -> None:
+    """A faint streak counts for one image, and as no longer than usual, or noise would spread the search."""
     expecting -= 1
     for k in range(len(streaks)):
-        x, y = streaks[k, X], streaks[k, Y]
-        reach = _NEAR_CELLS + _NEAR_HALVES * np.hypot(streaks[k, HALF_X], streaks[k, HALF_Y])
+        x, y, half = streaks[k, X], streaks[k, Y], np.hypot(streaks[k, HALF_X], streaks[k, HALF_Y])
+        reach = _NEAR_CELLS + _NEAR_HALVES * (min(half, usual_half) if are_faint[k] else half)
         rows, columns = expecting.shape
         for row in range(
             max(int(y - reach) // SQUARE_CELLS, 0), min(int(y + reach) // SQUARE_CELLS + 1, rows)
@@ -134,7 +135,7 @@ def _expect_near(streaks: Floats, images: Ints, expecting: Ints) -> None:
             for column in range(
                 max(int(x - reach) // SQUARE_CELLS, 0), min(int(x + reach) // SQUARE_CELLS + 1, columns)
             ):
-                expecting[row, column] = max(expecting[row, column], images[k])
+                expecting[row, column] = max(expecting[row, column], 1 if are_faint[k] else images)
 
 
 @kernel

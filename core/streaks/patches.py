@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from swarmscope.core.arrays import Floats, Image, Records
-from swarmscope.core.kernels import kernel, lean, vectorised
+from swarmscope.core.kernels import kernel, vectorised
 from swarmscope.core.streaks.streak import PATCH, PATCH_CELLS
 from swarmscope.core.streaks.streak_fit import WIDTH, axis, bounds, span
 
@@ -75,45 +75,47 @@ def cut_patches(contrast: Image, weight: Image, streaks: Floats) -> Records:
     return patches
 
 
-class Canvas(NamedTuple):
-    """One image as it was kept, and room to restore parts of it. The weight is zero everywhere else."""
-
+class KeptImage(NamedTuple):
     sensitivity: Image
     patches: Records
     numbers: Image  # of the patch that was kept in each place, or -1
+
+
+class Window(NamedTuple):
+    """A part of a kept image, in cells."""
+
     contrast: Image
     weight: Image
+    left: int
+    top: int
 
 
-@kernel
-def blank_canvas(sensitivity: Image, patches: Records) -> Canvas:
+def kept_image(sensitivity: Image, patches: Records) -> KeptImage:
     numbers = np.full(sensitivity.shape, -1, np.int32)
-    for k, patch in enumerate(patches):
-        numbers[patch["row"], patch["column"]] = k
-    shape = sensitivity.shape[0] * PATCH_CELLS, sensitivity.shape[1] * PATCH_CELLS
-    return Canvas(sensitivity, patches, numbers, np.empty(shape, np.float32), np.zeros(shape, np.float32))
+    numbers[patches["row"], patches["column"]] = np.arange(len(patches))
+    return KeptImage(sensitivity, patches, numbers)
 
 
-@lean
-def restore(canvas: Canvas, streaks: Floats, margin: float) -> tuple[int, int, int, int]:
-    """Fills in the cells around `streaks`, and returns their left, right, top and bottom.
-
-    Where no patch was kept, no streak was found, so the contrast is set to zero.
-    """
-    sensitivity, patches, numbers, contrast, weight = canvas
-    left, right, top, bottom = contrast.shape[1], 0, contrast.shape[0], 0
+@vectorised
+def restore(image: KeptImage, streaks: Floats, margin: float) -> Window:
+    """The cells around `streaks`. Where no patch was kept, no streak was found, so the contrast is zero."""
+    sensitivity, patches, numbers = image
+    (bottom, right), (top, left) = (0, 0), sensitivity.shape
     for k in range(len(streaks)):
-        own = bounds(streaks[k], margin, contrast.shape)
+        own = bounds(streaks[k], margin, (len(numbers) * PATCH_CELLS, numbers.shape[1] * PATCH_CELLS))
         left, right = min(left, own[0] // PATCH_CELLS), max(right, -(-own[1] // PATCH_CELLS))
         top, bottom = min(top, own[2] // PATCH_CELLS), max(bottom, -(-own[3] // PATCH_CELLS))
+    shape = max(bottom - top, 0) * PATCH_CELLS, max(right - left, 0) * PATCH_CELLS
+    contrast, weight = np.empty(shape, np.float32), np.empty(shape, np.float32)
     for row in range(top, bottom):
         for column in range(left, right):
             number, root = numbers[row, column], ROOT_WEIGHTS[sensitivity[row, column]]
             for i in range(PATCH_CELLS):
                 for j in range(PATCH_CELLS):
-                    y, x, score = row * PATCH_CELLS + i, column * PATCH_CELLS + j, np.float32(0)
+                    y, x = (row - top) * PATCH_CELLS + i, (column - left) * PATCH_CELLS + j
+                    score = np.float32(0)
                     if number >= 0:
                         root = ROOT_WEIGHTS[patches[number]["level"][i, j]]
                         score = np.float32(patches[number]["score"][i, j])
                     contrast[y, x], weight[y, x] = score / (_STEPS_PER_SD * root) if root else 0, root * root
-    return left * PATCH_CELLS, right * PATCH_CELLS, top * PATCH_CELLS, bottom * PATCH_CELLS
+    return Window(contrast, weight, left * PATCH_CELLS, top * PATCH_CELLS)

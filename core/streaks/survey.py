@@ -12,7 +12,7 @@ import numpy as np
 
 from swarmscope.core.arrays import Flags, Floats, Image
 from swarmscope.core.background.contrast import DARK, LIT, Polarity, full_contrast, polarity_of
-from swarmscope.core.background.first_guess import in_order
+from swarmscope.core.background.first_guess import ranked
 from swarmscope.core.background.noise import TAP_ENERGY, matching_gain, noise_by_brightness, smoothed
 from swarmscope.core.streaks.streak import CELL_PX
 
@@ -51,13 +51,20 @@ def find_spots(images: Sequence[Image], step: float = 1.0) -> Floats:
     """
     if len(images) < 3:
         return np.empty((0, _NOISE + 1))
-    stack = np.stack([smoothed(image) * np.float32(matching_gain(image, images[0])) for image in images])
-    ground = in_order(stack)[len(stack) // 2]
-    residuals = np.stack([_without_light(image - ground) for image in stack])
+    residuals = np.empty((len(images), *images[0].shape), np.float32)  # until the ground is taken off, images
+    for residual, image in zip(residuals, images, strict=True):
+        np.multiply(smoothed(image), matching_gain(image, images[0]), out=residual)
+    (ground,) = ranked(residuals, np.array([len(images) // 2]))
+    for residual in residuals:
+        residual -= ground
+        residual -= _light(residual)
     _, coarse_sd = noise_by_brightness(ground[::4, ::4], abs(residuals[0, ::4, ::4]), 0.4 * step)
     sd = 1.4 * cv2.resize(coarse_sd, ground.shape[::-1])  # absolute residuals have a smaller SD than signed
     least = np.maximum(_SPOT_SD * sd, cv2.morphologyEx(ground, cv2.MORPH_GRADIENT, _NEARBY[:3, :3]))
-    return np.vstack([_spots(residuals, sign, least, ground, sd) for sign in (1, -1)])
+    brighter = _spots(residuals, least, ground, sd)
+    darker = _spots(np.negative(residuals, out=residuals), least, ground, sd)
+    darker[:, _CHANGE] *= -1
+    return np.vstack([brighter, darker])
 
 
 def survey(spots: Floats, own_level: float | None = None) -> Survey | None:
@@ -79,23 +86,22 @@ def survey(spots: Floats, own_level: float | None = None) -> Survey | None:
     return Survey(own_level, CELL_PX * width, snr, least_noise, bool(is_contested))
 
 
-def _without_light(residual: Image) -> Image:
+def _light(residual: Image) -> Image:
     blocks = [max(length // _BLOCK_CELLS, 1) for length in residual.shape[::-1]]
     light = cv2.medianBlur(cv2.resize(residual, blocks, interpolation=cv2.INTER_AREA), 5)
-    return np.asarray(residual - cv2.resize(light, residual.shape[::-1]))
+    return cv2.resize(light, residual.shape[::-1])
 
 
-def _spots(residuals: Image, sign: int, least: Image, ground: Image, sd: Image) -> Floats:
-    """The strongest spots of one sign, in each image."""
-    highest = np.stack([cv2.dilate(sign * residual, _NEARBY) for residual in residuals])
+def _spots(residuals: Image, least: Image, ground: Image, sd: Image) -> Floats:
+    """The strongest positive spots in each image."""
     # A leaf comes back to its place, and leaves a spot of the other sign beside it.
-    opposite = cv2.dilate((-sign * residuals).max(axis=0), _NEARBY)
-    least, found = (
-        np.maximum(least, (in_order(highest)[-1 - len(highest) // 4] + opposite) * _ALONE),
-        [],
-    )
-    for residual, peaks in zip(sign * residuals, highest, strict=True):
-        ys, xs = np.nonzero((residual > least) & (residual == peaks))
+    highest, found = np.empty_like(residuals), []
+    for residual, peaks in zip(residuals, highest, strict=True):
+        cv2.dilate(residual, _NEARBY, peaks)
+    (often,) = ranked(highest, np.array([len(highest) - 1 - len(highest) // 4]))
+    least = np.maximum(least, (often - cv2.erode(residuals.min(axis=0), _NEARBY)) * _ALONE)
+    for residual, peaks in zip(residuals, highest, strict=True):
+        ys, xs = np.divmod(np.flatnonzero((residual > least) & (residual == peaks)), residual.shape[1])
         counted = np.zeros(residual.shape, bool)
         for k in np.argsort(-residual[ys, xs] / least[ys, xs], kind="stable")[:_MOST_SPOTS]:
             top, left, at = max(ys[k] - _CROP_CELLS, 0), max(xs[k] - _CROP_CELLS, 0), (ys[k], xs[k])
@@ -104,14 +110,16 @@ def _spots(residuals: Image, sign: int, least: Image, ground: Image, sd: Image) 
             body = labels == labels[ys[k] - top, xs[k] - left]
             if not counted[crop][body].any():
                 strength, noise = np.linalg.norm(residual[crop][body]) / _IN_BODY, sd[at] / TAP_ENERGY**0.5
-                found.append((strength, _width(body), sign * residual[at], ground[at], noise))
+                found.append((strength, _width(body), residual[at], ground[at], noise))
             counted[crop] |= body
     return np.array(found).reshape(-1, _NOISE + 1)
 
 
 def _width(body: Flags) -> float:
     """A spot's SD across, from the minor axis of its cells above half peak, corrected for smoothing."""
-    variance = np.linalg.eigvalsh(np.cov(np.nonzero(body), bias=True))[0] + 1 / 12
+    moments = cv2.moments(body.view(np.uint8))
+    xx, xy, yy = (moments[name] / moments["m00"] for name in ("mu20", "mu11", "mu02"))
+    variance = (xx + yy - np.hypot(xx - yy, 2 * xy)) / 2 + 1 / 12
     return float(max(16 * variance / _FWHM_SD**2 - 0.9**2, 0.25) ** 0.5)
 
 

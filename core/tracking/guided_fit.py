@@ -11,9 +11,9 @@ import numpy as np
 
 from swarmscope.core.arrays import Flags, Floats, Image, Ints, Records, joined
 from swarmscope.core.estimation.matrices import assign, inverse
-from swarmscope.core.kernels import kernel, parallel_map
+from swarmscope.core.kernels import kernel, lean, parallel_map
 from swarmscope.core.streaks.finder import from_records, to_records
-from swarmscope.core.streaks.patches import Canvas, blank_canvas, restore
+from swarmscope.core.streaks.patches import KeptImage, Window, kept_image, restore
 from swarmscope.core.streaks.streak import CELL_PX
 from swarmscope.core.streaks.streak_fit import (
     DARKNESS,
@@ -72,7 +72,7 @@ def _complete(
     holder[~is_near[holder]] = -1  # a lost target's wide prior would let the fit move its streak anywhere
     means, precisions = _priors(expected, camera)
     found, covariances, snrs, holder, refitted = _add_streaks(
-        blank_canvas(sensitivity, patches),
+        kept_image(sensitivity, patches),
         from_records(streaks),
         holder,
         np.flatnonzero(wanting),
@@ -148,9 +148,34 @@ def _divide_out_priors(
                 streak[p] += _DIVIDED_OUT * (noise[p, k] * pull_x + noise[p, k + 1] * pull_y)
 
 
+@lean
+def _move(streaks: Floats, x: int, y: int) -> None:
+    for k in range(len(streaks)):
+        streaks[k, X] += x
+        streaks[k, Y] += y
+
+
+@kernel
+def _subtract_others(window: Window, streaks: Floats, members: Ints) -> None:
+    (height, width), other = window.contrast.shape, np.empty((1, 6))
+    for k in range(len(streaks)):
+        across = abs(streaks[k, HALF_X]) + 4 * streaks[k, WIDTH]
+        down = abs(streaks[k, HALF_Y]) + 4 * streaks[k, WIDTH]
+        x, y = streaks[k, X] - window.left, streaks[k, Y] - window.top
+        if (
+            -across < x < width + across
+            and -down < y < height + down
+            and streaks[k, DARKNESS] > 0
+            and k not in members
+        ):
+            assign(other, streaks[k])
+            _move(other, -window.left, -window.top)
+            draw(window.contrast, other[0], -1.0)
+
+
 @kernel
 def _fit_group(
-    contrast: Image, weight: Image, group: Floats, holders: Ints, means: Floats, precisions: Floats
+    window: Window, group: Floats, holders: Ints, means: Floats, precisions: Floats
 ) -> tuple[float, Floats]:
     """Fit a group in place. Returns the fall in cost, and the information matrix.
 
@@ -167,13 +192,16 @@ def _fit_group(
             strangers += 1
             for p, sd in enumerate((4.0, 4.0, 4.0, 4.0, group[k, DARKNESS], 0.1 * group[k, WIDTH])):
                 group_precisions[k, p, p] = 1 / sd**2
-    gain, prior_cost, information = fit(contrast, weight, group, group_means, group_precisions)
+    _move(group, -window.left, -window.top)
+    _move(group_means, -window.left, -window.top)
+    gain, prior_cost, information = fit(window.contrast, window.weight, group, group_means, group_precisions)
+    _move(group, window.left, window.top)
     return gain - prior_cost - _STRANGER_COST * strangers, information
 
 
 @kernel
 def _add_streaks(
-    canvas: Canvas,
+    image: KeptImage,
     known: Floats,
     known_holder: Ints,
     wanting: Ints,
@@ -187,7 +215,7 @@ def _add_streaks(
     assign(streaks, known)
     for k in range(count):
         holder[k] = known_holder[k]
-    contrast, weight, near = canvas.contrast, canvas.weight, np.empty(3 * _LARGEST_GROUP, np.int64)
+    near = np.empty(3 * _LARGEST_GROUP, np.int64)
     for target in wanting:
         reach = means[target].copy()
         reach[WIDTH] += 0.5 / np.sqrt(min(precisions[target, 0, 0], precisions[target, 1, 1]))
@@ -200,18 +228,11 @@ def _add_streaks(
         assign(streaks[count], means[target])
         members = near[: size + 1]
         group, holders = streaks[members], holder[members]
-        left, right, top, bottom = restore(canvas, group, 6.0)
-        for k in range(count):  # subtract the streaks that are not in the group
-            across = abs(streaks[k, HALF_X]) + 4 * streaks[k, WIDTH]
-            down = abs(streaks[k, HALF_Y]) + 4 * streaks[k, WIDTH]
-            is_inside = (
-                left - across < streaks[k, X] < right + across and top - down < streaks[k, Y] < bottom + down
-            )
-            if is_inside and streaks[k, DARKNESS] > 0 and not (members == k).any():
-                draw(contrast, streaks[k], -1.0)
+        window = restore(image, group, 6.0)
+        _subtract_others(window, streaks[:count], members)
         best = _LEAST_GAIN
         if len(group) > 1:
-            best += _fit_group(contrast, weight, group[:-1].copy(), holders[:-1], means, precisions)[0]
+            best += _fit_group(window, group[:-1].copy(), holders[:-1], means, precisions)[0]
         chosen = np.zeros(0, np.int64)
         # Trials: others start from their fits (-2) or priors (-1), or the new streak replaces a stranger.
         for left_out in range(-2, len(group) - 1):
@@ -224,10 +245,9 @@ def _add_streaks(
                     assign(trial[k], means[holders[k]])
             if left_out >= 0:
                 assign(trial[-1], group[left_out])
-            score, information = _fit_group(contrast, weight, trial, holders[kept], means, precisions)
+            score, information = _fit_group(window, trial, holders[kept], means, precisions)
             if score > best and trial[-1, DARKNESS] > _LEAST_DARKNESS * means[target, DARKNESS]:
                 best, chosen, fitted, fitted_information = score, kept, trial, information
-        weight[top:bottom, left:right] = 0
         if len(chosen):
             covariance = inverse(fitted_information)
             for member in members:

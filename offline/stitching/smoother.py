@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from swarmscope.core.arrays import Floats
-from swarmscope.core.estimation.kalman import discounted, smooth
+from swarmscope.core.estimation.kalman import discounted, kalman_filter, smooth
 from swarmscope.core.estimation.motion import Flight, Motion, freedom
 from swarmscope.core.kernels import kernel
 
@@ -74,10 +74,13 @@ class Smoother:
             rows, start[:3] = measure(states), states[0, :3]
             if is_smooth or turn:
                 rows = discounted(rows, states)
-            states, covariances, used, free = smooth(rows, start, *model, disturbance)
+            filtered = kalman_filter(rows, start, *model, disturbance)
+            states, covariances, used, free = smooth(
+                rows, filtered, motion.transition, motion.noise, disturbance
+            )
             if self.scaling:
                 disturbance = _rescaled(disturbance * used, free, self.scaling)
-        return Smoothed(states, covariances[:, :6, :6].copy(), disturbance)
+        return Smoothed(states, covariances, disturbance)
 
 
 @kernel

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swarmscope.core.arrays import Flags, Floats
+from swarmscope.core.arrays import Floats
 from swarmscope.core.tracking.tracklet import Tracklet
 from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
 
@@ -18,7 +18,7 @@ _ON_ONE_SIDE = 0.7
 _SEVERAL = 3  # this many pairs that agree on a mirror are enough, even if it is not a wall
 _PARALLEL = 0.995  # the least cosine between the normals of two fits of one mirror
 _BEHIND = 0.9  # the share of its points, for a track to be behind a wall
-_SAMPLES, _MOST_ANIMALS = 2000, 20
+_SAMPLES, _MOST_ANIMALS, _COMPARED = 2000, 20, 50  # points in all; the nearest tracks; frames of each
 
 
 def are_reflections(tracks: Sequence[Tracklet], footage: CorrectedViews) -> list[bool]:
@@ -32,20 +32,20 @@ def are_reflections(tracks: Sequence[Tracklet], footage: CorrectedViews) -> list
         [np.sum(footage.sizes_m2(t) * t.views if footage.has_sizes else t.views) for t in tracks]
     )
     weights = (strengths / (stops - firsts))[owners[every]]
-    moving = [track.moving for track in tracks]  # any two at rest would fit a mirror
-    found, starts = [], np.searchsorted(owners, np.arange(len(tracks)))
+    # Any two at rest would fit a mirror.
+    moving = np.flatnonzero(np.concatenate([np.empty(0, bool), *(track.moving for track in tracks)]))
+    found, zeroth = [], np.searchsorted(owners, np.arange(len(tracks))) - firsts  # the rows of frame 0
     for k, image in enumerate(tracks):
-        shared = np.minimum(stops, stops[k]) - np.maximum(firsts, firsts[k])
-        animals = np.flatnonzero(shared >= max(_SHARED * len(image), _LEAST_FRAMES))
-        animals = animals[strengths[animals] > strengths[k]]
+        begun, ended = np.maximum(firsts, firsts[k]), np.minimum(stops, stops[k])
+        low, high = np.searchsorted(moving, [zeroth + begun, zeroth + ended])
+        is_long = (ended - begun >= _SHARED * len(image)) & (high - low >= _LEAST_FRAMES)
+        animals = np.flatnonzero(is_long & (strengths > strengths[k]))
+        frames = np.clip(firsts[k] + len(image) // 2, firsts[animals], stops[animals] - 1)
+        apart_m = np.linalg.norm(all_m[zeroth[animals] + frames] - image.states[len(image) // 2, :3], axis=1)
+        animals = animals[np.argsort(apart_m)[:_MOST_ANIMALS], None]
+        rows = moving[low[animals] + (high - low)[animals] * np.arange(_COMPARED) // _COMPARED]
         others = all_m[every], weights * (owners[every] != k)
-        if len(animals) > _MOST_ANIMALS:  # the nearest
-            frames = np.clip(firsts[k] + len(image) // 2, firsts[animals], stops[animals] - 1)
-            here_m = all_m[starts[animals] + frames - firsts[animals]]
-            apart_m = np.linalg.norm(here_m - image.states[len(image) // 2, :3], axis=1)
-            animals = animals[np.argsort(apart_m)[:_MOST_ANIMALS]]
-        fits = (_mirror(image, tracks[j], moving[j], *others) for j in animals.tolist())
-        found.append([mirror for mirror in fits if mirror is not None])
+        found.append(_mirrors(all_m[rows - zeroth[animals] + zeroth[k]], all_m[rows], *others))
     # Two animals that keep their distance fit some mirror by chance, but not one that is well supported.
     telling = [mirror for mirrors in found for mirror in mirrors if mirror.is_telling]
     shown = [mirror for mirror in telling if mirror.is_wall or sum(map(mirror.agrees, telling)) >= _SEVERAL]
@@ -72,22 +72,15 @@ class _Mirror(NamedTuple):
         return bool(self.normal @ other.normal > _PARALLEL and off_m < self.tolerance_m)
 
 
-def _mirror(
-    image: Tracklet, animal: Tracklet, moving: Flags, others_m: Floats, weights: Floats
-) -> _Mirror | None:
-    first = max(image.first_frame, animal.first_frame) - animal.first_frame
-    rows = first + np.flatnonzero(moving[first : image.first_frame + len(image) - animal.first_frame])
-    if len(rows) < _LEAST_FRAMES:
-        return None
-    image_m, animal_m = (
-        image.states[rows + animal.first_frame - image.first_frame, :3],
-        animal.states[rows, :3],
-    )
-    normal, point_m = (image_m - animal_m).mean(axis=0), (image_m + animal_m).mean(axis=0) / 2
-    normal /= np.linalg.norm(normal) + 1e-30
-    depths_m, way_m = (point_m - animal_m) @ normal, float(np.linalg.norm(animal_m.std(axis=0)))
-    misses_m = np.linalg.norm(animal_m + 2 * depths_m[:, None] * normal - image_m, axis=1)
-    if np.median(misses_m) > _MISFIT * way_m:
-        return None
-    is_wall = weights @ ((point_m - others_m) @ normal > 0) > _ON_ONE_SIDE * weights.sum()
-    return _Mirror(normal, point_m, _MISFIT * way_m, bool(depths_m.std() > _ACROSS * way_m), bool(is_wall))
+def _mirrors(image_m: Floats, animal_m: Floats, others_m: Floats, weights: Floats) -> list[_Mirror]:
+    """The mirrors that fit, of those between an image and each animal. Both are (animals, frames, 3)."""
+    normals, points_m = (image_m - animal_m).mean(axis=1), (image_m + animal_m).mean(axis=1) / 2
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-30
+    depths_m = (points_m[:, None] - animal_m) @ normals[:, :, None]
+    misses_m = np.linalg.norm(animal_m + 2 * depths_m * normals[:, None] - image_m, axis=2)
+    ways_m, mirrors = np.linalg.norm(animal_m.std(axis=1), axis=1), []
+    for k in np.flatnonzero(np.median(misses_m, axis=1) <= _MISFIT * ways_m):
+        is_wall = weights @ ((points_m[k] - others_m) @ normals[k] > 0) > _ON_ONE_SIDE * weights.sum()
+        is_telling = depths_m[k].std() > _ACROSS * ways_m[k]
+        mirrors.append(_Mirror(normals[k], points_m[k], _MISFIT * ways_m[k], is_telling, is_wall))
+    return mirrors

@@ -34,11 +34,11 @@ def test_every_listed_kernel_exists_and_takes_so_many_arguments():
 
 def test_only_the_kernels_of_imported_modules_are_compiled_ahead_and_only_once(tmp_path):
     ask = """
-from swarmscope.core.background.first_guess import in_order
+from swarmscope.core.background.first_guess import ranked
 from swarmscope.core.compiling import compile_ahead, np
 compile_ahead(lambda stage, done, total: print(done, total))
-in_order(np.zeros((3, 2, 2), np.float32))
-print(len(in_order.stats.cache_hits))
+ranked(np.zeros((3, 2, 2), np.float32), np.array([1]))
+print(len(ranked.stats.cache_hits))
 """
     cold = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     answers = [subprocess.check_output([sys.executable, "-c", ask], env=cold, text=True) for _ in range(2)]

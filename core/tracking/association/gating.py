@@ -36,7 +36,7 @@ _UNEXPLAINED_SHARE = 0.4  # of clear streaks, counted as if spread over the whol
 _CROWD_SHARE, _NEAR_PX, _CHANCE_NEIGHBOURS = 0.15, 40.0, 6
 _TELLING_MIDPOINT = -3.0  # a midpoint that costs less than this is tried even if the ends do not fit
 _HOPELESS = 10.0  # a sighting that costs this much more than a miss is dropped: darkness cannot save it
-_BATCH = 120  # the fewest targets that are worth a thread
+_BATCH = 50  # the fewest targets that are worth a thread
 
 _Scratch = tuple[Floats, Floats, Floats]  # a Jacobian, two measurement rows and a gain
 

@@ -14,6 +14,7 @@ from swarmscope.offline.swarm.linking.flight_smoother import FlightSmoother
 from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
 
 _POINTS_FOR_FIT, _EXAMPLE_FRAMES = 2000, 250
+_DOF = 8  # of Student's t, so that a wrong streak does not decide the fit
 
 
 def fit_smoother(
@@ -33,7 +34,10 @@ def fit_smoother(
     def cost(log_acceleration: float) -> float:
         motion = smoother(log_acceleration).smoother.motion
         model = np.diag(start_sd**2), motion.transition, motion.offset, motion.noise
-        return -sum(kalman_filter(rows, start, *model, np.ones(len(rows)))[4] for rows, start in measured)
+        filtered = [kalman_filter(rows, start, *model, np.ones(len(rows))) for rows, start in measured]
+        innovations = np.concatenate([each.innovations for each in filtered])
+        variances = np.concatenate([each.variances for each in filtered])
+        return float(np.sum(np.log(variances) + (_DOF + 1) * np.log1p(innovations**2 / variances / _DOF)))
 
     low, high = np.log(limits.max_speed_m_s / period_s * np.array([1e-4, 1]))
     best = scipy.optimize.minimize_scalar(cost, bounds=(low, high), method="bounded", options={"xatol": 0.1})

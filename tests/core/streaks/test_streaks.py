@@ -7,7 +7,7 @@ from swarmscope.core.settings import DetectionSettings
 from swarmscope.core.simulator.render import Scenery, draw_silhouette, expose
 from swarmscope.core.streaks import blobs, finder, matched, sliding_window, streak_fit
 from swarmscope.core.streaks.leaf_spots import LeafSpots
-from swarmscope.core.streaks.patches import blank_canvas, restore
+from swarmscope.core.streaks.patches import kept_image, restore
 from swarmscope.core.streaks.pieces import join_bends, join_limbs
 from swarmscope.core.tracking.occlusion import split_blob
 
@@ -166,10 +166,11 @@ def test_the_fits_covariance_matches_its_scatter(seed):
 
 def test_saved_patches_give_the_same_streak_again():
     found = fitted(film([(120, 90, 9, 3, 2)], 20, 10))
-    streak, canvas = finder.from_records(clear(found)), blank_canvas(found.sensitivity, found.patches)
-    restore(canvas, streak, 6.0)
+    streak = finder.from_records(clear(found))
+    window = restore(kept_image(found.sensitivity, found.patches), streak, 6.0)
+    streak[:, :2] -= window.left, window.top
     again = streak * 1.01
-    streak_fit.fit(canvas.contrast, canvas.weight, again, again.copy(), np.zeros((1, 6, 6)))
+    streak_fit.fit(window.contrast, window.weight, again, again.copy(), np.zeros((1, 6, 6)))
     assert again == pytest.approx(streak, abs=0.1)
 
 

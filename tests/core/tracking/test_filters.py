@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from swarmscope.core.cameras.camera import rig_optics
-from swarmscope.core.estimation.kalman import smooth
+from swarmscope.core.estimation.kalman import kalman_filter, smooth
 from swarmscope.core.estimation.motion import Flight, constant_velocity
 from swarmscope.core.settings import TrackerSettings
 from swarmscope.core.simulator.rig import bar_rig
@@ -109,14 +109,13 @@ def test_a_large_cluster_is_flagged_and_still_tracked(follow):
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_rts_equals_least_squares_over_the_whole_track(seed):
+def test_smoothing_equals_least_squares_over_the_whole_track(seed):
     rng, count = np.random.default_rng(seed), 8
     motion, rows, mean = constant_velocity(0.5, 2.0), rng.normal(size=(count, 3, 7)), rng.normal(size=6)
     rows[3] = 0
     scales = rng.uniform(0.2, 5, count)
-    means, covariances, _, _ = smooth(
-        rows, mean, np.eye(6), motion.transition, motion.offset, motion.noise, scales
-    )
+    filtered = kalman_filter(rows, mean, np.eye(6), motion.transition, motion.offset, motion.noise, scales)
+    means, covariances, used, freedom = smooth(rows, filtered, motion.transition, motion.noise, scales)
     picks = np.eye(6 * count).reshape(count, 6, -1)
     whiten = np.linalg.inv(np.linalg.cholesky(scales[1:, None, None] * motion.noise))
     design = np.vstack(
@@ -125,3 +124,7 @@ def test_rts_equals_least_squares_over_the_whole_track(seed):
     wanted = np.concatenate([mean, rows[:, :, 6].ravel(), np.zeros(6 * count - 6)])
     assert means.ravel() == pytest.approx(np.linalg.lstsq(design, wanted)[0])
     assert covariances[3] == pytest.approx(np.linalg.inv(design.T @ design)[18:24, 18:24])
+    steps = design[-6 * (count - 1) :].reshape(count - 1, 6, -1)
+    assert used[1:] == pytest.approx(((steps @ means.ravel()) ** 2).sum(axis=1))
+    left = np.einsum("kia,ab,kib->k", steps, np.linalg.inv(design.T @ design), steps)
+    assert freedom[1:] == pytest.approx(6 - left)
