@@ -75,18 +75,19 @@ class PairFollower:
         self._placed = self._seen if points.views is None else points.views >= min(points.views.max(), 2)
         self._sizes_m2 = None if norms.size_m2 is None else points.size_m2
         self._firsts = np.array([rows[0] for rows in self._tracks.values()])
-        lengths = np.array([*map(len, self._tracks.values())])
+        lengths, self._first_frames = np.array([*map(len, self._tracks.values())]), points.frame[self._firsts]
         seen_rows = np.flatnonzero(self._seen)
-        seen_rows = seen_rows[np.argsort(points.frame[seen_rows], kind="stable")]
+        seen_rows = seen_rows[np.lexsort((points.position_m[seen_rows, 0], points.frame[seen_rows]))]
         self._crowd = Crowd(
             points.frame,
             np.repeat(np.arange(len(lengths)), lengths),
-            np.repeat(points.frame[self._firsts], lengths),
+            np.repeat(self._first_frames, lengths),
             np.ascontiguousarray(points.position_m),
             np.ascontiguousarray(points.velocity_m_s),
             np.zeros(len(points)) if self._sizes_m2 is None else np.ascontiguousarray(self._sizes_m2),
             seen_rows,
             points.frame[seen_rows].astype(np.float64),
+            points.position_m[seen_rows, 0],
             float(fps),
             norms.speed_m_s,
             norms.touching_m,
@@ -136,13 +137,12 @@ class PairFollower:
         last = int(held.lead[-1]) if len(held.counts) else rows[0]
         if len(held.counts) > _TUMBLE_S * fps:  # the pair had settled, so a new track is another animal
             return None
-        lost_s = (points.frame[self._firsts] - points.frame[last]) / fps
+        firsts = self._begun_after(last, _LOST_S)
+        lost_s = (points.frame[firsts] - points.frame[last]) / fps
         # From where it was last seen, since the velocity of a track that is being lost may be anything.
-        way_m = np.linalg.norm(points.position_m[self._firsts] - points.position_m[last], axis=1)
-        reach_m = norms.following_m + CHASE_SPEED * norms.speed_m_s * lost_s
-        smaller_m2, larger_m2 = own_m2
-        near = np.flatnonzero((lost_s > 0) & (lost_s <= _LOST_S) & (way_m < reach_m))
-        firsts = self._firsts[near]
+        way_m = np.linalg.norm(points.position_m[firsts] - points.position_m[last], axis=1)
+        near = way_m < norms.following_m + CHASE_SPEED * norms.speed_m_s * lost_s
+        firsts, (smaller_m2, larger_m2) = firsts[near], own_m2
         for first in firsts[np.sort(np.argsort(way_m[near])[:_MOST_TRIED])].tolist():
             twins = firsts[points.frame[firsts] == points.frame[first]]
             apart_m = norms.apparent_m(points.position_m[twins] - points.position_m[first])
@@ -153,6 +153,11 @@ class PairFollower:
                 if is_soon and _PAIR_GAINED[0] < gained < _PAIR_GAINED[1]:
                     return None if self._lead_out(last, held.tracks) else again
         return None
+
+    def _begun_after(self, row: int, within_s: float) -> Ints:
+        """The first rows of the tracks that begin so soon after a point."""
+        waited = self._first_frames - self._points.frame[row]
+        return self._firsts[(waited > 0) & (waited <= within_s * self._fps + 1e-9)]
 
     def _pair_size_m2(self, held: _Held) -> float:
         return float(median(np.add.reduceat(self._crowd.size_m2[held.members], held.firsts).tolist()))
@@ -183,8 +188,7 @@ class PairFollower:
         """Whether two flights come out of the pair's last point, and draw clear of each other."""
         points, norms, fps, end = self._points, self._norms, self._fps, int(self._points.frame[last])
         limits = end, end + _LEADING_OUT_S * fps
-        unborn_s = (points.frame[self._firsts] - end) / fps
-        born = self._firsts[(unborn_s > 0) & (unborn_s <= LONGEST_LAPSE_S)]
+        born = self._begun_after(last, LONGEST_LAPSE_S)
         near = (
             np.linalg.norm(points.position_m[born] - points.position_m[last], axis=1) < 4 * norms.following_m
         )

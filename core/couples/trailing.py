@@ -31,8 +31,9 @@ class Crowd(NamedTuple):
     position_m: Floats
     velocity_m_s: Floats
     size_m2: Floats
-    seen_rows: Ints  # in order of their frames
+    seen_rows: Ints  # in order of their frames, and then of x
     seen_frames: Floats
+    seen_xs_m: Floats
     fps: float
     speed_m_s: float
     touching_m: float
@@ -87,6 +88,10 @@ def _near(
     reach_m = 0.5 * crowd.following_m + 0.5 * crowd.speed_m_s * lapse_s
     own, touching = [lead][:0], [lead][:0]
     first, stop = between(crowd.seen_frames, float(frame), frame + 1.0)
+    if has_sizes:
+        x_m = crowd.position_m[lead, 0] + crowd.velocity_m_s[lead, 0] * lapse_s
+        low, high = between(crowd.seen_xs_m[first:stop], x_m - 2 * reach_m, x_m + 2 * reach_m)
+        first, stop = first + low, first + high
     for row in crowd.seen_rows[first:stop]:
         miss_m2 = 0.0
         for axis in range(3):

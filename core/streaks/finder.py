@@ -5,7 +5,7 @@ from statistics import median
 
 import numpy as np
 
-from swarmscope.core.arrays import Flags, Floats, Image, Ints, Records, quantile
+from swarmscope.core.arrays import Floats, Image, Ints, Records, quantile
 from swarmscope.core.kernels import kernel
 from swarmscope.core.settings import DetectionSettings
 from swarmscope.core.streaks.leaf_spots import LeafSpots
@@ -21,7 +21,7 @@ _ORDINARY_WIDTH = 1.6  # times the median width. Anything wider is a bird, a lea
 _SPECK = 0.25  # streaks below this share of the upper quartile of darkness are not learnt from
 _NOISE_LEFT = 0.8  # the share of a pixel's noise variance that remains in the residual of a fit
 _LEAST_WORK = 5e5  # the least work budget per image: several times what 20 mosquitoes need
-_WORK_PER_STREAK = 4000.0  # the budget per streak in recent images: several times what one takes
+_WORK_PER_STREAK = 10_000.0  # the budget per streak in recent images: several times what one takes
 # Bodies are not Gaussian spots. The misfit is the model's error, as a share of the peak contrast nearby.
 _FIRST_MISFIT, _MISFIT_RANGE = 0.1, (0.04, 0.22)
 _MISFIT_MARGIN = 2.5  # a factor on the measured misfit, which is spatially correlated and varies by body
@@ -84,7 +84,7 @@ class StreakFinder:
             whole = join_bends(*whole, looks.darkness, settings.clear_snr)
         streaks = to_records(*whole)
         streaks["faint"] = streaks["snr"] < settings.clear_snr
-        _expect_near(whole[0], streaks["faint"] > 0, self._memory_images, looks.half, self._expecting)
+        _expect_near(whole[0], np.where(streaks["faint"], 1, self._memory_images), self._expecting)
         _mask_out(np.vstack([hiding, found[~kept]]), weight, picture.weight)
         patches = cut_patches(contrast, picture.weight, found[kept])
         return ImageStreaks(streaks, np.empty(0, PIXEL), work >= budget, patches, sensitivity_map(weight))
@@ -122,12 +122,11 @@ class StreakFinder:
 
 
 @kernel
-def _expect_near(streaks: Floats, are_faint: Flags, images: int, usual_half: float, expecting: Ints) -> None:
-    """A faint streak counts for one image, and as no longer than usual, or noise would spread the search."""
+def _expect_near(streaks: Floats, images: Ints, expecting: Ints) -> None:
     expecting -= 1
     for k in range(len(streaks)):
-        x, y, half = streaks[k, X], streaks[k, Y], np.hypot(streaks[k, HALF_X], streaks[k, HALF_Y])
-        reach = _NEAR_CELLS + _NEAR_HALVES * (min(half, usual_half) if are_faint[k] else half)
+        x, y = streaks[k, X], streaks[k, Y]
+        reach = _NEAR_CELLS + _NEAR_HALVES * np.hypot(streaks[k, HALF_X], streaks[k, HALF_Y])
         rows, columns = expecting.shape
         for row in range(
             max(int(y - reach) // SQUARE_CELLS, 0), min(int(y + reach) // SQUARE_CELLS + 1, rows)
@@ -135,7 +134,7 @@ def _expect_near(streaks: Floats, are_faint: Flags, images: int, usual_half: flo
             for column in range(
                 max(int(x - reach) // SQUARE_CELLS, 0), min(int(x + reach) // SQUARE_CELLS + 1, columns)
             ):
-                expecting[row, column] = max(expecting[row, column], 1 if are_faint[k] else images)
+                expecting[row, column] = max(expecting[row, column], images[k])
 
 
 @kernel

@@ -32,12 +32,13 @@ from swarmscope.core.streaks.streak_fit import (
 SQUARE_CELLS = 16
 _SEED_SD, _RESEED_SD = 2.75, 3.2
 _SEED_SHARE = 0.58  # the SNR of a streak's best cell, as a share of the whole streak's
-_LARGEST_GROUP = 5
+_LARGEST_GROUP = 4
 _LEAST_SHARE = 0.22  # a streak with less than this share of a touching one's darkness is its residual
 MAX_STREAKS = 4000  # per image
 _LONGEST_REACH = 35  # the furthest that a proposed line extends from its seed, in cells
 _DOT_WIDTHS = 2.2  # a streak with a half-length under this many widths is a dot
 _BODY_SIZES = 1.1  # two dots closer than this many dot sizes are one animal's thorax and abdomen
+_MAY_BE_TWO = 1.3  # times the usual darkness, or the usual length of a dot
 _ODD_WIDTH_COST = 20.0  # the chi-squared penalty for a streak far wider than usual
 _PROPOSAL_WORK = 40.0
 
@@ -90,16 +91,16 @@ def are_dots(looks: Looks) -> bool:
 
 
 @kernel
-def _halved(group: Floats) -> Floats:
-    """A copy of the group with its last streak split into two dots."""
+def _halved(group: Floats, row: int, looks: Looks) -> Floats:
+    """A copy of the group with one streak split in two. The second part comes last."""
     parts = np.empty((len(group) + 1, 6))
     assign(parts, group)
-    assign(parts[-1], group[-1])
-    for k, side in ((-2, -0.55), (-1, 0.55)):
-        parts[k, DARKNESS] /= 2
+    assign(parts[-1], group[row])
+    for k, side in ((row, -0.55), (-1, 0.55)):
+        parts[k, DARKNESS], parts[k, WIDTH] = group[row, DARKNESS] / 2, looks.width
         for p in (X, Y):
-            parts[k, p] += side * group[-1, HALF_X + p]
-            parts[k, HALF_X + p] *= 0.2
+            parts[k, p] += side * group[row, HALF_X + p]
+            parts[k, HALF_X + p] *= 0.2 if are_dots(looks) else 0.55
     return parts
 
 
@@ -107,14 +108,17 @@ def _halved(group: Floats) -> Floats:
 def _best_fit(
     contrast: Image, weight: Image, group: Floats, looks: Looks, clear_snr: float
 ) -> tuple[Floats, float, Floats]:
-    """The group fitted, with its last streak as an ordinary one, a wide one, or two."""
+    """The group fitted, as it is, with a streak split in two, or with a lone streak as a wide one."""
     gain, information = _fit_freely(contrast, weight, group, looks, looks.width_sd)
     if gain < 4 * clear_snr**2:
         return group, gain, information
     best, last = group, group[-1]
-    if are_dots(looks) and math.hypot(last[HALF_X], last[HALF_Y]) > 1.3 * looks.half:
-        trial = _halved(group)
-        trial[-2:, WIDTH] = looks.width
+    row, may_be_two = len(group) - 1, math.hypot(last[HALF_X], last[HALF_Y]) > _MAY_BE_TWO * looks.half
+    if not are_dots(looks):
+        row = int(group[:, DARKNESS].argmax())
+        may_be_two = group[row, DARKNESS] > _MAY_BE_TWO * looks.darkness > 0
+    if may_be_two:
+        trial = _halved(group, row, looks)
         trial_gain, trial_information = _fit_freely(contrast, weight, trial, looks, looks.width_sd)
         if trial_gain > gain + clear_snr**2 / 2 and _are_apart(trial, looks):
             best, gain, information = trial, trial_gain, trial_information

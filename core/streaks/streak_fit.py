@@ -16,7 +16,8 @@ from swarmscope.core.kernels import inlined, kernel, lean, lean_vectorised, vect
 X, Y, HALF_X, HALF_Y, DARKNESS, WIDTH = range(6)
 MIN_WIDTH, MAX_WIDTH, MAX_HALF = 0.4, 12.0, 80.0
 _REACH = 3.0  # widths, beyond which a streak adds nothing
-_SETTLED = 0.1  # the fit has converged once a step lowers chi-squared by less than this
+_SETTLED = 0.1  # the fit has converged once a step lowers chi-squared by less than this for each streak
+_BLOCK = 32  # pixels, which fill whole vectors
 _MOST_STEPS, _MOST_GATHERINGS = 14, 4  # they bound the work on a fit that does not settle
 
 _f = np.float32
@@ -128,15 +129,18 @@ def overlapping(streak: Floats, others: Floats, found: Ints) -> int:
 
 
 @kernel
-def _gather(contrast: Image, weight: Image, streaks: Floats, margin: float) -> Image:
-    """Four rows, of x, y, contrast and root weight, for the pixels within `margin` of any streak's reach."""
+def _gather(contrast: Image, weight: Image, streaks: Floats, margin: float) -> tuple[Image, Image]:
+    """Four rows, of x, y, contrast and root weight, for the pixels within `margin` of any streak's reach.
+
+    Also returns the columns (streaks, 2) between which each streak's pixels lie, in whole blocks.
+    """
     capacity = 0
     for k in range(len(streaks)):
         left, right, top, bottom = bounds(streaks[k], margin, contrast.shape)
         capacity += max(right - left, 0) * max(bottom - top, 0)
-    places, count = np.empty((capacity, 2), np.uint16), 0
+    found, extents, count = np.empty((capacity, 3), np.float32), np.empty((len(streaks), 2), np.uint32), 0
     for k in range(len(streaks)):
-        streak = streaks[k]
+        streak, earliest = streaks[k], count
         ux, uy, half = axis(streak)
         left, right, top, bottom = bounds(streak, margin, contrast.shape)
         reach = _REACH * streak[WIDTH] + margin
@@ -144,31 +148,35 @@ def _gather(contrast: Image, weight: Image, streaks: Floats, margin: float) -> I
             first, stop = span(streak, ux, uy, y, half + reach, reach - margin / 2, right)
             for x in range(max(first, left), stop):
                 if weight[y, x] > 0:
-                    places[count, 0], places[count, 1], weight[y, x] = x, y, -weight[y, x]  # negative: taken
+                    found[count, 0], found[count, 1], found[count, 2] = x, y, weight[y, x]
+                    weight[y, x] = -1 - count  # for now, it tells the pixel's column
                     count += 1
-    pixels = np.zeros((4, (count + 31) // 32 * 32), np.float32)  # whole vectors, padded with no weight
+                elif weight[y, x] < 0:
+                    earliest = min(earliest, -1 - int(weight[y, x]))
+        extents[k, 0], extents[k, 1] = earliest // _BLOCK * _BLOCK, -(-count // _BLOCK) * _BLOCK
+    pixels = np.zeros((4, -(-count // _BLOCK) * _BLOCK), np.float32)  # padded with no weight
     for i in range(count):
-        x, y = places[i, 0], places[i, 1]
-        weight[y, x] = -weight[y, x]
-        pixels[0, i], pixels[1, i], pixels[2, i], pixels[3, i] = x, y, contrast[y, x], np.sqrt(weight[y, x])
-    return pixels
+        x, y = int(found[i, 0]), int(found[i, 1])
+        weight[y, x] = found[i, 2]
+        pixels[0, i], pixels[1, i], pixels[2, i], pixels[3, i] = x, y, contrast[y, x], np.sqrt(found[i, 2])
+    return pixels, extents
 
 
 @vectorised
-def _fill_jacobian(pixels: Image, streak: Floats, jacobian: Image, first: int) -> None:
+def _fill_jacobian(pixels: Image, extent: Image, streak: Floats, jacobian: Image, first: int) -> None:
     """Rows from `first` on get the streak's derivatives by each parameter, times the root weight."""
     direction_x, direction_y, length = axis(streak)
     ux, uy, half, sharpness = _f(direction_x), _f(direction_y), _f(length), _f(1 / streak[WIDTH])
     mid_x, mid_y, darkness, per_half = _f(streak[X]), _f(streak[Y]), _f(streak[DARKNESS]), _f(1 / length)
     # A local block lets the compiler rule out aliasing, and so vectorise the loop.
-    block = np.empty(6 * 32, np.float32)
-    for start in range(0, pixels.shape[1], 32):
+    block = np.empty(6 * _BLOCK, np.float32)
+    for start in range(int(extent[0]), int(extent[1]), _BLOCK):
         xs, ys, roots = (
-            pixels[0, start : start + 32],
-            pixels[1, start : start + 32],
-            pixels[3, start : start + 32],
+            pixels[0, start : start + _BLOCK],
+            pixels[1, start : start + _BLOCK],
+            pixels[3, start : start + _BLOCK],
         )
-        for i in range(32):
+        for i in range(_BLOCK):
             dx, dy = xs[i] - mid_x, ys[i] - mid_y
             along, across = dx * ux + dy * uy, dy * ux - dx * uy
             front, back, side = (along + half) * sharpness, (along - half) * sharpness, across * sharpness
@@ -179,27 +187,27 @@ def _fill_jacobian(pixels: Image, streak: Floats, jacobian: Image, first: int) -
             by_along, by_across = edge * (front_density - back_density), -value * side * sharpness
             by_half = edge * (front_density + back_density) - value * per_half
             by_turn = (by_along * across - by_across * along) * per_half
-            block[32 * X + i], block[32 * Y + i] = (
+            block[_BLOCK * X + i], block[_BLOCK * Y + i] = (
                 by_across * uy - by_along * ux,
                 -by_along * uy - by_across * ux,
             )
-            block[32 * HALF_X + i], block[32 * HALF_Y + i] = (
+            block[_BLOCK * HALF_X + i], block[_BLOCK * HALF_Y + i] = (
                 by_half * ux - by_turn * uy,
                 by_half * uy + by_turn * ux,
             )
-            block[32 * DARKNESS + i] = shape
-            block[32 * WIDTH + i] = value * (side * side - _f(1)) * sharpness - edge * (
+            block[_BLOCK * DARKNESS + i] = shape
+            block[_BLOCK * WIDTH + i] = value * (side * side - _f(1)) * sharpness - edge * (
                 front * front_density - back * back_density
             )
         for p in range(6):
-            row = jacobian[first + p, start : start + 32]
-            for i in range(32):
-                row[i] = block[32 * p + i]
+            row = jacobian[first + p, start : start + _BLOCK]
+            for i in range(_BLOCK):
+                row[i] = block[_BLOCK * p + i]
 
 
 @vectorised
 def _linearise(
-    pixels: Image, streaks: Floats, jacobian: Image, information: Floats, gradient: Floats
+    pixels: Image, extents: Image, streaks: Floats, jacobian: Image, information: Floats, gradient: Floats
 ) -> float:
     """Fill the normal equations, and return by how much the streaks lower chi-squared.
 
@@ -209,9 +217,9 @@ def _linearise(
     for i in range(count):
         jacobian[size, i] = 0
     for k in range(len(streaks)):
-        _fill_jacobian(pixels, streaks[k], jacobian, 6 * k)
+        _fill_jacobian(pixels, extents[k], streaks[k], jacobian, 6 * k)
         darkness = _f(streaks[k, DARKNESS])
-        for i in range(count):
+        for i in range(extents[k, 0], extents[k, 1]):
             jacobian[size, i] += darkness * jacobian[6 * k + DARKNESS, i]
     gain = 0.0
     for i in range(count):
@@ -220,9 +228,12 @@ def _linearise(
         gain += np.float64(model) * (2.0 * observed - model)
     for first in range(0, size, 6):
         for other in range(first, size + 1):
+            low, high = extents[first // 6, 0], extents[first // 6, 1]
+            if other < size:  # two streaks have derivatives together only where both have pixels
+                low, high = max(low, extents[other // 6, 0]), min(high, extents[other // 6, 1])
             # One streak's six sums at once, so that the processor can overlap the additions.
             a = b = c = d = e = f = _f(0)
-            for i in range(count):
+            for i in range(low, high):
                 value = jacobian[other, i]
                 a, b, c = (
                     a + value * jacobian[first, i],
@@ -265,15 +276,15 @@ def fit(
 
     Returns the fall in chi-squared, the prior's cost, and the posterior's information matrix.
     """
-    size = 6 * len(streaks)
+    size, settled = 6 * len(streaks), _SETTLED * len(streaks)
     information, gradient = np.empty((size, size)), np.empty(size)
     trial_information, trial_gradient = np.empty((size, size)), np.empty(size)
     trial, damped, step = streaks.copy(), np.empty((size, size)), np.empty(size)
     gain = prior_cost = 0.0
     for _ in range(_MOST_GATHERINGS):  # again whenever a streak outgrows the pixels gathered for it
-        start, pixels = streaks.copy(), _gather(contrast, weight, streaks, 2.0)
+        start, (pixels, extents) = streaks.copy(), _gather(contrast, weight, streaks, 2.0)
         jacobian = np.empty((size + 1, pixels.shape[1]), np.float32)
-        gain = _linearise(pixels, streaks, jacobian, information, gradient)
+        gain = _linearise(pixels, extents, streaks, jacobian, information, gradient)
         prior_cost, damping = _add_prior(streaks, means, precisions, information, gradient), 1e-3
         for _ in range(_MOST_STEPS):
             assign(damped, information)
@@ -283,11 +294,11 @@ def fit(
             solve_in_place(damped, step)
             for k in range(len(streaks)):
                 _move(streaks[k], step[6 * k : 6 * k + 6], trial[k])
-            if dot(step, gradient) < _SETTLED and damping < 0.1:  # so short a step needs no check
+            if dot(step, gradient) < settled and damping < 0.1:  # so short a step needs no check
                 assign(streaks, trial)
                 gain += dot(step, gradient)
                 break
-            trial_gain = _linearise(pixels, trial, jacobian, trial_information, trial_gradient)
+            trial_gain = _linearise(pixels, extents, trial, jacobian, trial_information, trial_gradient)
             trial_cost = _add_prior(trial, means, precisions, trial_information, trial_gradient)
             better = trial_gain - trial_cost - gain + prior_cost
             if better > 0:
@@ -297,7 +308,7 @@ def fit(
                 gain, prior_cost, damping = trial_gain, trial_cost, damping / 5
             else:
                 damping = max(10 * damping, 0.1)
-            if abs(better) < _SETTLED or damping > 300:
+            if abs(better) < settled or damping > 300:
                 break
         moved = 0.0
         for k in range(len(streaks)):

@@ -21,8 +21,6 @@ _LEAST_PROBABILITY = 0.1  # of finding a streak, since the map of sensitivity is
 _DARKNESS_SD_PER_SNR = 1.4  # noise adds an SD of this / SNR to log darkness
 _ODD_SHARE = 0.05  # of streaks whose darkness is an outlier
 _CLUTTER_DENSITY = 0.4  # probability density of log darkness among clutter
-_MATCH_COST = 11.0  # half a chi-squared of five terms, which a true pair exceeds once in two thousand
-_FURTHEST_COST = _MATCH_COST + 2  # the gate on the midpoint alone; wider, as darkness can lower the cost
 _SURE_PX = 8.0  # a prediction with a smaller SD pays no penalty for its uncertainty
 _FLOOR_PX2 = 0.3  # added to variances: no streak is located to much better than half a pixel
 
@@ -154,12 +152,13 @@ def darkness_cost(streak: Any, expected_px2: float, usual_sd: float) -> float:
 
 
 @kernel
-def match_streaks(streaks: Records, expected: Expected, camera: int) -> Ints:
+def match_streaks(streaks: Records, expected: Expected, camera: int, most_cost: float) -> Ints:
     """The best one-to-one pairing of one camera's streaks with targets: each streak's target, or -1.
 
     A pair costs half the squared Mahalanobis distance, over the midpoint and the better order of the ends;
-    and its darkness's cost.
+    and its darkness's cost. No pair costs more than `most_cost`.
     """
+    furthest = most_cost + 2  # the gate on the midpoint alone; wider, as darkness can lower the cost
     xs_px, vaguest_px2 = np.empty(len(streaks)), 0.0
     for k, streak in enumerate(streaks):
         xs_px[k], vaguest_px2 = streak["mid_px"][0], max(vaguest_px2, streak["mid_covariance_px2"][0])
@@ -175,19 +174,19 @@ def match_streaks(streaks: Records, expected: Expected, camera: int) -> Ints:
         for k in (0, 2):  # the Gaussian's log normaliser, which penalises uncertain predictions
             determinant = spread[k, k] * spread[k + 1, k + 1] - spread[k, k + 1] ** 2
             vagueness += np.log(max(determinant / _SURE_PX**4, 1)) / 2
-        reach_px = np.sqrt(2 * _FURTHEST_COST * (spread[0, 0] + vaguest_px2 + _FLOOR_PX2))
+        reach_px = np.sqrt(2 * furthest * (spread[0, 0] + vaguest_px2 + _FLOOR_PX2))
         for place in range(*between(xs_px, x - reach_px, x + reach_px)):
             streak = streaks[order[place]]
             mid, half, noise = streak["mid_px"], streak["half_px"], streak["half_covariance_px2"]
             cost = _distance(mid[0] - x, mid[1] - y, spread, 0, streak["mid_covariance_px2"]) / 2
-            if cost < _FURTHEST_COST:
+            if cost < furthest:
                 forwards = _distance(half[0] - half_x, half[1] - half_y, spread, 2, noise)
                 cost += min(forwards, _distance(half[0] + half_x, half[1] + half_y, spread, 2, noise)) / 2
                 cost += darkness_cost(streak, expected.darkness_px2[target, camera], expected.darkness_sd)
                 columns.append(order[place])
                 costs.append(cost + vagueness)
         starts[target + 1] = len(columns)
-    return match_listed(starts, np.array(columns), np.array(costs), len(streaks), _MATCH_COST)
+    return match_listed(starts, np.array(columns), np.array(costs), len(streaks), most_cost)
 
 
 @inlined

@@ -30,6 +30,8 @@ from swarmscope.core.streaks.streak_fit import (
 from swarmscope.core.tracking.appearance import Expected, match_streaks
 from swarmscope.core.tracking.frame import FrameDetections
 
+# A streak that matches its target worse than this is fitted again: it is probably merged with another.
+_GOOD_MATCH_COST = 5.0
 _WORTH_THREADS = 80  # with more targets than this, the cameras are fitted in parallel
 _WIDEST_PRIOR_PX = 14.0  # a target with a larger position SD is skipped: it would fit anything
 _LEAST_SNR = 2.5  # the least expected SNR for which a fit is tried
@@ -39,7 +41,7 @@ _WIDTH_SD, _FLOOR_PX2 = 0.08, 0.3  # the prior's SD of width, as a share; and it
 _FADED_SNR = 1.0  # a refitted streak below this has lost its darkness to its neighbours, and is dropped
 _LEAST_GAIN = 6.0  # the fall in chi-squared that an added streak must bring
 _STRANGER_COST = 12.0  # in chi-squared, for a streak that no target accounts for
-_LARGEST_GROUP = 4  # streaks that are fitted together. The work grows with its square.
+_LARGEST_GROUP = 6  # streaks that are fitted together. The work grows with its square.
 _DIVIDED_OUT = 0.8  # the share of the prior removed. The rest covers directions that the pixels leave open.
 _LOOSENESS = 2.0  # a factor on the prior's covariance, so that it guides the fit without deciding it
 
@@ -63,7 +65,10 @@ def fit_missing(frame: FrameDetections, expected: Expected) -> FrameDetections:
 def _complete(
     streaks: Records, sensitivity: Image, patches: Records, expected: Expected, camera: int
 ) -> Records:
-    holder, spreads_px2 = match_streaks(streaks, expected, camera), expected.covariance_px2[:, camera]
+    holder, spreads_px2 = (
+        match_streaks(streaks, expected, camera, _GOOD_MATCH_COST),
+        expected.covariance_px2[:, camera],
+    )
     is_near = spreads_px2[:, 0, 0] + spreads_px2[:, 1, 1] < 2 * _WIDEST_PRIOR_PX**2
     wanting = is_near & (expected.snr[:, camera] > _LEAST_SNR)
     wanting[holder[holder >= 0]] = False

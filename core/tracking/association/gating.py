@@ -54,7 +54,8 @@ class Scan(NamedTuple):
     errors: StreakErrors
     by_x: Ints  # each camera's rows, from left to right
     xs_px: Floats  # in that order
-    vagueness_px2: Floats  # per streak: the variance of its midpoint, on both axes together
+    ys_px: Floats
+    vagueness_px2: Floats  # in that order too: the variance of the midpoint, on both axes together
     vaguest_px2: float
 
 
@@ -76,14 +77,14 @@ def prepare_scan(
     frame: FrameDetections, optics: Records, exposure_s: float, errors: StreakErrors, are_fitted: bool
 ) -> Scan:
     streaks, starts = frame.streaks, frame.starts()
-    index = by_x, xs_px, _, _ = _index(streaks, errors)
-    log_mid, log_half = _clutter(streaks, optics, are_fitted, starts, by_x, xs_px)
+    index = _, xs_px, ys_px, _, _ = _index(streaks, errors)
+    log_mid, log_half = _clutter(streaks, optics, are_fitted, starts, xs_px, ys_px)
     return Scan(optics, streaks, starts, frame.has_image, log_mid, log_half, exposure_s, errors, *index)
 
 
 @kernel
 def _clutter(
-    streaks: Records, optics: Records, are_fitted: bool, starts: Ints, by_x: Ints, xs_px: Floats
+    streaks: Records, optics: Records, are_fitted: bool, starts: Ints, xs_px: Floats, ys_px: Floats
 ) -> tuple[Floats, Floats]:
     """For each streak, the log density of clutter at its midpoint and at its half-length, both per px²."""
     counts, halves_px = np.zeros((len(optics), 2)), np.zeros((len(optics), 2))  # of clear ones, and faint
@@ -102,7 +103,7 @@ def _clutter(
             unexplained = counts[camera, 1] + _LEAST_NOISE
         (x, y), first, neighbours = streak["mid_px"], starts[camera], -_CHANCE_NEIGHBOURS
         for place in range(*between(xs_px[first : starts[camera + 1]], x - _NEAR_PX, x + _NEAR_PX)):
-            neighbours += abs(streaks[by_x[first + place]]["mid_px"][1] - y) < _NEAR_PX
+            neighbours += abs(ys_px[first + place] - y) < _NEAR_PX
         log_mid[k] = np.log(max(unexplained / area_px, _CROWD_SHARE * neighbours / (2 * _NEAR_PX) ** 2))
         # Half-lengths follow a heavy-tailed law whose scale is that of the streaks in this image.
         scale_px = halves_px[camera, faint] / counts[camera, faint] + 1
@@ -112,18 +113,18 @@ def _clutter(
 
 
 @kernel
-def _index(streaks: Records, errors: StreakErrors) -> tuple[Ints, Floats, Floats, float]:
-    """The last four fields of `Scan`."""
-    keys, xs_px, vagueness_px2 = np.empty(len(streaks)), np.empty(len(streaks)), np.empty(len(streaks))
+def _index(streaks: Records, errors: StreakErrors) -> tuple[Ints, Floats, Floats, Floats, float]:
+    """The last five fields of `Scan`."""
+    keys, xs_px, ys_px, vagueness_px2 = np.empty((4, len(streaks)))
     vaguest_px2 = 0.0
     for k, streak in enumerate(streaks):
-        xs_px[k], noise, half = streak["mid_px"][0], streak["mid_covariance_px2"], streak["half_px"]
+        (xs_px[k], ys_px[k]), noise, half = streak["mid_px"], streak["mid_covariance_px2"], streak["half_px"]
         keys[k] = 1e8 * streak["camera"] + xs_px[k]
         vagueness_px2[k] = noise[0] + noise[2] + errors.calibration_px**2
         vagueness_px2[k] += errors.length_share**2 * (half[0] ** 2 + half[1] ** 2)
         vaguest_px2 = max(vaguest_px2, vagueness_px2[k])
     order = order_of(keys)
-    return order, xs_px[order], vagueness_px2, vaguest_px2
+    return order, xs_px[order], ys_px[order], vagueness_px2[order], vaguest_px2
 
 
 def find_sightings(
@@ -245,18 +246,25 @@ def _branch(
         u, v, depth, delay_s = seen
         if depth <= 0:
             continue
-        spread_px2 = 2 * (scan.errors.swerve_px_s2 * delay_s**2 / 2) ** 2
+        xx = yy = (scan.errors.swerve_px_s2 * delay_s**2 / 2) ** 2
+        xy = 0.0
         for i in range(3):
             for j in range(3):
-                px2_per_m2 = jacobian[0, i] * jacobian[0, j] + jacobian[1, i] * jacobian[1, j]
-                moved_m2 = 2 * covariance[parent, i, 3 + j] + delay_s * covariance[parent, 3 + i, 3 + j]
-                spread_px2 += px2_per_m2 * (covariance[parent, i, j] + delay_s * moved_m2)
-        reach_px = np.sqrt(gate * (spread_px2 + scan.vaguest_px2))
+                moved_m2 = covariance[parent, i, 3 + j] + covariance[parent, 3 + i, j]
+                moved_m2 += delay_s * covariance[parent, 3 + i, 3 + j]
+                m2 = covariance[parent, i, j] + delay_s * moved_m2
+                xx += jacobian[0, i] * m2 * jacobian[0, j]
+                xy += jacobian[0, i] * m2 * jacobian[1, j]
+                yy += jacobian[1, i] * m2 * jacobian[1, j]
+        reach_px = np.sqrt(gate * (xx + scan.vaguest_px2))
         for place in range(*between(xs_px, u - reach_px, u + reach_px)):
-            index = scan.by_x[first + place]
-            streak = scan.streaks[index]
-            miss_px2 = (streak["mid_px"][0] - u) ** 2 + (streak["mid_px"][1] - v) ** 2
-            if miss_px2 > gate * (spread_px2 + scan.vagueness_px2[index]):
+            # A quick gate, a little wider than the true one.
+            index, vagueness_px2 = scan.by_x[first + place], scan.vagueness_px2[first + place]
+            dx, dy = xs_px[place] - u, scan.ys_px[first + place] - v
+            wide_xx, wide_yy = xx + vagueness_px2, yy + vagueness_px2
+            if dx * dx * wide_yy - 2 * dx * dy * xy + dy * dy * wide_xx > gate * (
+                wide_xx * wide_yy - xy * xy
+            ):
                 continue
             if not _is_worth_a_try(scan, index, seen, mean[parent], covariance[parent], gate, scratch):
                 continue
