@@ -77,6 +77,11 @@ def thread_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def busy_threads() -> int:
+    """One more than the cores, or three cameras would take two turns on two cores, and leave one idle."""
+    return thread_count() + (thread_count() > 1)
+
+
 @cache
 def _pool(threads: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, thread_name_prefix="kernel")
@@ -86,7 +91,7 @@ def parallel_map(function: Callable[[Item], Answer], items: Iterable[Item]) -> l
     """Map in order over the shared threads. If called from one of them, it runs serially."""
     if threading.current_thread().name.startswith("kernel"):
         return list(map(function, items))
-    return list(_pool(thread_count()).map(function, items))
+    return list(_pool(busy_threads()).map(function, items))
 
 
 def parallel_slices(function: Callable[[slice], Answer], count: int, smallest: int) -> list[Answer]:

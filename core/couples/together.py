@@ -21,7 +21,7 @@ _LEADING_OUT_S = 0.8  # time after a meeting within which two flights must separ
 _SWERVE, _FROM_THE_PAIR = 0.25, 1.5  # allowed error per distance flown unseen; the largest `miss` on parting
 _TUMBLE_S = 0.8  # for which a new pair tumbles, and is easily lost
 _LOST_S = 0.6  # after which such a pair can still be known again by its size
-_MOST_TRIED = 6  # of the tracks that begin nearby. In a crowd, one of many has that size by chance.
+_MOST_NEARBY = 12  # tracks that begin nearby. Among more, one would have that size by chance.
 _PAIR_GAINED = 0.35, 2.0  # limits on (pair's size - larger partner's) / smaller partner's
 CHASE_SPEED = 1.5  # times the swarm's median speed: a female flies faster, and the male keeps up
 _NEAR_MISS_S, _CHASE_S = 0.2, 1.5  # 0.2 s apart within 1.5 s of first touching means a chase, not a pair
@@ -143,7 +143,7 @@ class PairFollower:
         way_m = np.linalg.norm(points.position_m[firsts] - points.position_m[last], axis=1)
         near = way_m < norms.following_m + CHASE_SPEED * norms.speed_m_s * lost_s
         firsts, (smaller_m2, larger_m2) = firsts[near], own_m2
-        for first in firsts[np.sort(np.argsort(way_m[near])[:_MOST_TRIED])].tolist():
+        for first in firsts.tolist() if len(firsts) <= _MOST_NEARBY else []:
             twins = firsts[points.frame[firsts] == points.frame[first]]
             apart_m = norms.apparent_m(points.position_m[twins] - points.position_m[first])
             again = self._held(tuple(twins[apart_m < HELD * norms.touching_m].tolist()), own_m2)

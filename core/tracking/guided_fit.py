@@ -46,8 +46,10 @@ _DIVIDED_OUT = 0.8  # the share of the prior removed. The rest covers directions
 _LOOSENESS = 2.0  # a factor on the prior's covariance, so that it guides the fit without deciding it
 
 
-def fit_missing(frame: FrameDetections, expected: Expected) -> FrameDetections:
-    """The frame with streaks added for, and refitted around, targets that had none."""
+def fit_missing(
+    frame: FrameDetections, expected: Expected, most_cost: float = _GOOD_MATCH_COST
+) -> FrameDetections:
+    """The frame with streaks added for, and refitted around, targets that match none within `most_cost`."""
     starts = frame.starts()
     patch_starts = np.searchsorted(frame.patches["camera"], np.arange(len(starts)))
 
@@ -56,17 +58,17 @@ def fit_missing(frame: FrameDetections, expected: Expected) -> FrameDetections:
         if not frame.has_image[camera]:
             return streaks
         patches = frame.patches[patch_starts[camera] : patch_starts[camera + 1]]
-        return _complete(streaks, frame.sensitivity[camera], patches, expected, camera)
+        return _complete(streaks, frame.sensitivity[camera], patches, expected, camera, most_cost)
 
     each = parallel_map if len(expected.snr) > _WORTH_THREADS else map
     return replace(frame, streaks=joined(list(each(completed, range(len(frame.has_image))))))
 
 
 def _complete(
-    streaks: Records, sensitivity: Image, patches: Records, expected: Expected, camera: int
+    streaks: Records, sensitivity: Image, patches: Records, expected: Expected, camera: int, most_cost: float
 ) -> Records:
     holder, spreads_px2 = (
-        match_streaks(streaks, expected, camera, _GOOD_MATCH_COST),
+        match_streaks(streaks, expected, camera, most_cost),
         expected.covariance_px2[:, camera],
     )
     is_near = spreads_px2[:, 0, 0] + spreads_px2[:, 1, 1] < 2 * _WIDEST_PRIOR_PX**2
@@ -239,13 +241,14 @@ def _add_streaks(
         if len(group) > 1:
             best += _fit_group(window, group[:-1].copy(), holders[:-1], means, precisions)[0]
         chosen = np.zeros(0, np.int64)
-        # Trials: others start from their fits (-2) or priors (-1), or the new streak replaces a stranger.
+        # Trials: others start from their priors (-2) or, failing that, from their fits (-1). Or the new
+        # streak replaces a stranger.
         for left_out in range(-2, len(group) - 1):
-            if (left_out >= 0 and holders[left_out] >= 0) or (left_out == -1 and len(group) == 1):
+            if (left_out >= 0 and holders[left_out] >= 0) or (left_out == -1 and (len(chosen) or not size)):
                 continue
             kept = np.flatnonzero(np.arange(len(group)) != left_out)
             trial = group[kept]
-            for k in range(len(trial) if left_out == -1 else 0):
+            for k in range(len(trial) if left_out == -2 else 0):
                 if holders[k] >= 0:
                     assign(trial[k], means[holders[k]])
             if left_out >= 0:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from swarmscope.core.arrays import Flags, Floats, Ints, Records, joined
+from swarmscope.core.arrays import Flags, Floats, Ints, Records, joined, quantile
 from swarmscope.core.kernels import kernel
 from swarmscope.core.settings import SPEED_SLACK, TrackerSettings
 from swarmscope.core.tracking.appearance import Expected, darkness_cost, detection_probabilities, expect
@@ -29,6 +29,7 @@ from swarmscope.core.tracking.tracklet import Tracklet, placing_views
 
 _MOST_BIRTHS = 1500  # per frame
 _GHOST_COST = 3.0  # added for unconfirmed targets, which are mostly false, so that confirmed ones go first
+_MOST_BY_CHANCE = 2.0  # streaks in the gate of a lost target. With more, it would take another animal's.
 _LONGEST_OUTAGE_S = 1.0  # the longest that a target is kept on one view
 
 
@@ -123,6 +124,8 @@ class Tracker:
         self._leaves, streaks = grow(
             old, parents, picks, states, in_sight, scan, self._lifespan, self._target_count
         )
+        life, is_swamped = self._leaves.life, _by_chance(expected, scan, settings.gate) > _MOST_BY_CHANCE
+        life["alive"] &= ~(np.append(is_swamped, False)[parents] & (life["missed_frames"] > 1))
         self._target_count += len(born_picks)
         self._history.add(self._frame, states, streaks, parents)
         self._forest = self._without_lost_targets(forest)
@@ -192,6 +195,14 @@ class Tracker:
         if not living.all():
             self._ended += self._confirmed_ends(forest.leaves[~living, 0])
         return hypotheses.keeping(forest, living)
+
+
+def _by_chance(expected: Expected, scan: Scan, gate: float) -> Floats:
+    """How many streaks of clutter each target's gate holds, in the camera in which it is smallest."""
+    spread = expected.covariance_px2
+    determinants = (spread[..., 0, 0] * spread[..., 1, 1] - spread[..., 0, 1] ** 2).min(axis=1)
+    per_px2 = np.exp(quantile(scan.log_clutter_mid, 0.5)) if len(scan.streaks) else 0.0
+    return np.asarray(np.pi * gate * np.sqrt(abs(determinants)) * per_px2)
 
 
 @kernel

@@ -14,6 +14,7 @@ from swarmscope.core.arrays import Floats, Ints
 from swarmscope.core.couples.norms import Norms
 from swarmscope.core.estimation.motion import BACKWARDS
 from swarmscope.core.io.track_table import TrackTable, group_rows
+from swarmscope.core.kernels import parallel_map
 from swarmscope.offline.stitching.forecast import Forecast
 from swarmscope.offline.stitching.pieces import Pieces, accelerations_m_s2
 from swarmscope.offline.stitching.reach import LONGEST_GAP_S, links_in_reach
@@ -70,14 +71,19 @@ class LinkModel:
         """Log likelihood ratios of the start given the end, and of the end given the start, summed."""
         ends, starts, evidence = pieces.ends, pieces.starts, np.zeros(len(before))
         flip = np.outer(BACKWARDS[:6], BACKWARDS[:6])
-        for gap, rows in group_rows(starts.frame[after] - ends.frame[before], before).items():
-            if gap <= _FORECAST_S * self.fps:
-                end, end_spread = ends.states[before[rows]], ends.covariances[before[rows]]
-                start, start_spread = starts.states[after[rows]], starts.covariances[after[rows]]
-                evidence[rows] = self._forwards.log_ratio(gap, end, end_spread, start, start_spread)
-                evidence[rows] += self._backwards.log_ratio(
-                    gap, start * BACKWARDS, start_spread * flip, end * BACKWARDS, end_spread * flip
-                )
+
+        def weigh(gap: int, rows: Ints) -> None:
+            end, end_spread = ends.states[before[rows]], ends.covariances[before[rows]]
+            start, start_spread = starts.states[after[rows]], starts.covariances[after[rows]]
+            evidence[rows] = self._forwards.log_ratio(gap, end, end_spread, start, start_spread)
+            evidence[rows] += self._backwards.log_ratio(
+                gap, start * BACKWARDS, start_spread * flip, end * BACKWARDS, end_spread * flip
+            )
+
+        by_gap = group_rows(starts.frame[after] - ends.frame[before], before).items()
+        parallel_map(
+            lambda each: weigh(*each), (each for each in by_gap if each[0] <= _FORECAST_S * self.fps)
+        )
         return evidence
 
 

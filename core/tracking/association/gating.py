@@ -26,7 +26,7 @@ from swarmscope.core.tracking.measurement import (
 )
 
 MISSED = -1
-_KEPT_PER_CAMERA, _KEPT = 8, 12  # of a target's sightings. They bound the work in a crowd.
+_KEPT_PER_CAMERA, _KEPT = 5, 10  # of a target's sightings. They bound the work in a crowd.
 _CLOSE_MISFIT = 2.5  # per camera: a little under what a midpoint and two ends have on average
 _PX_PER_FAINT = 60_000  # pixels per faint streak that noise alone produces
 _NOISE_MARGIN, _LEAST_NOISE = 3, 10  # factor and offset on the count of faint streaks, which is noisy

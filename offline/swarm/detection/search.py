@@ -16,7 +16,7 @@ from swarmscope.core.footage.recording import Recording, View
 from swarmscope.core.footage.sampling import frozen_share
 from swarmscope.core.footage.source import UnreadableFrame
 from swarmscope.core.io.files import sync_folder
-from swarmscope.core.kernels import thread_count
+from swarmscope.core.kernels import busy_threads
 from swarmscope.core.language import Nn_
 from swarmscope.core.progress import Progress
 from swarmscope.core.streaks import event_streaks, matched, sliding_window
@@ -95,7 +95,7 @@ def _chunks(streams: list[Iterator[ImageStreaks | None]]) -> Iterator[list[list[
         # Every core has a camera already, and OpenCV's own threads would only get in the way.
         stack.callback(cv2.setNumThreads, cv2.getNumThreads())
         cv2.setNumThreads(1)
-        pools = [stack.enter_context(ThreadPoolExecutor(1)) for _ in range(min(thread_count(), len(streams)))]
+        pools = [stack.enter_context(ThreadPoolExecutor(1)) for _ in range(min(busy_threads(), len(streams)))]
 
         def begin() -> list[Future[list[ImageStreaks | None]]]:
             # A camera keeps to one thread, so that its chunks are made in order.
