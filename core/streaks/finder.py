@@ -25,6 +25,9 @@ _WORK_PER_STREAK = 10_000.0  # the budget per streak in recent images: several t
 # Bodies are not Gaussian spots. The misfit is the model's error, as a share of the peak contrast nearby.
 _FIRST_MISFIT, _MISFIT_RANGE = 0.1, (0.04, 0.22)
 _MISFIT_MARGIN = 2.5  # a factor on the measured misfit, which is spatially correlated and varies by body
+# A streak this many times darker than usual may be two animals, but only if single ones have so little
+# misfit. Two streaks fit any body with a shape of its own better than one.
+_MAY_BE_TWO, _PLAIN_MISFIT = 1.3, 0.06
 # A faint streak can only continue a track, so it is sought only this long after a clear one, and within
 # _NEAR_CELLS + _NEAR_HALVES half-lengths of it. Elsewhere faint ones are noise, and double the work.
 _MEMORY_S, _NEAR_CELLS, _NEAR_HALVES = 0.2, 10, 3.5
@@ -111,7 +114,8 @@ class StreakFinder:
             width_sd = max(high - low, 0.08 * width)
         half = quantile(self._halves, 0.5) if len(self._halves) >= _LEAST_SAMPLES else np.inf
         darkness = quantile(self._darknesses, 0.5) if len(self._darknesses) >= _LEAST_SAMPLES else 0.0
-        return Looks(width, width_sd, half, darkness)
+        may_split = darkness and self._misfit() < _PLAIN_MISFIT
+        return Looks(width, width_sd, half, darkness, _MAY_BE_TWO * darkness if may_split else np.inf)
 
     def _misfit(self) -> float:
         """The relative model error, estimated from the better fits, since the worse may hold two animals."""

@@ -38,7 +38,7 @@ MAX_STREAKS = 4000  # per image
 _LONGEST_REACH = 35  # the furthest that a proposed line extends from its seed, in cells
 _DOT_WIDTHS = 2.2  # a streak with a half-length under this many widths is a dot
 _BODY_SIZES = 1.1  # two dots closer than this many dot sizes are one animal's thorax and abdomen
-_MAY_BE_TWO = 1.3  # times the usual darkness, or the usual length of a dot
+_LONG_DOT = 1.3  # times the usual length, for a dot that may be two
 _ODD_WIDTH_COST = 20.0  # the chi-squared penalty for a streak far wider than usual
 _PROPOSAL_WORK = 40.0
 
@@ -50,6 +50,7 @@ class Looks(NamedTuple):
     width_sd: float
     half: float  # the median half-length
     darkness: float  # of the stronger ones; 0 until known
+    most_darkness: float  # a darker streak may be two animals
 
 
 def find_all(
@@ -113,10 +114,10 @@ def _best_fit(
     if gain < 4 * clear_snr**2:
         return group, gain, information
     best, last = group, group[-1]
-    row, may_be_two = len(group) - 1, math.hypot(last[HALF_X], last[HALF_Y]) > _MAY_BE_TWO * looks.half
+    row, may_be_two = len(group) - 1, math.hypot(last[HALF_X], last[HALF_Y]) > _LONG_DOT * looks.half
     if not are_dots(looks):
         row = int(group[:, DARKNESS].argmax())
-        may_be_two = group[row, DARKNESS] > _MAY_BE_TWO * looks.darkness > 0
+        may_be_two = group[row, DARKNESS] > looks.most_darkness
     if may_be_two:
         trial = _halved(group, row, looks)
         trial_gain, trial_information = _fit_freely(contrast, weight, trial, looks, looks.width_sd)

@@ -34,10 +34,8 @@ def fit_smoother(
     def cost(log_acceleration: float) -> float:
         motion = smoother(log_acceleration).smoother.motion
         model = np.diag(start_sd**2), motion.transition, motion.offset, motion.noise
-        filtered = [kalman_filter(rows, start, *model, np.ones(len(rows))) for rows, start in measured]
-        innovations = np.concatenate([each.innovations for each in filtered])
-        variances = np.concatenate([each.variances for each in filtered])
-        return float(np.sum(np.log(variances) + (_DOF + 1) * np.log1p(innovations**2 / variances / _DOF)))
+        filtered = (kalman_filter(rows, start, *model, np.ones(len(rows))) for rows, start in measured)
+        return float(sum(np.sum(np.log(s) + (_DOF + 1) * np.log1p(e**2 / s / _DOF)) for *_, e, s in filtered))
 
     low, high = np.log(limits.max_speed_m_s / period_s * np.array([1e-4, 1]))
     best = scipy.optimize.minimize_scalar(cost, bounds=(low, high), method="bounded", options={"xatol": 0.1})

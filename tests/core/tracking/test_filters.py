@@ -74,6 +74,14 @@ def test_a_target_needs_four_frames_and_survives_three_misses_but_not_four(follo
     assert shown(*range(5), *range(9, 14)) == [(0, 5), (9, 5)]
 
 
+@pytest.mark.parametrize("follow", ["kalman"], indirect=True)
+@pytest.mark.parametrize(("others", "expected"), [(0, [(0, 16)]), (3000, [(0, 6), (11, 5)])])
+def test_a_lost_target_is_given_up_sooner_in_a_crowd(follow, others, expected):
+    crowd = streaks_of(np.repeat(straight(0, (0, 0, 0.4)), others, axis=0))[:others]  # all in one camera
+    frames = [np.concatenate([crowd, streaks_of(straight(k)[: not 6 <= k < 11])]) for k in range(16)]
+    assert spans(follow(frames)[0]) == expected
+
+
 def test_faint_streaks_continue_a_track_but_never_start_one(follow):
     frames = [streaks_of(straight(k), faint=k >= 5) for k in range(14)]
     assert spans(follow(frames)[0]) == [(0, 14)]
