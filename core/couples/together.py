@@ -157,7 +157,7 @@ class PairFollower:
     def _begun_after(self, row: int, within_s: float) -> Ints:
         """The first rows of the tracks that begin so soon after a point."""
         waited = self._first_frames - self._points.frame[row]
-        return self._firsts[(waited > 0) & (waited <= within_s * self._fps + 1e-9)]
+        return np.asarray(self._firsts[(waited > 0) & (waited <= within_s * self._fps + 1e-9)])
 
     def _pair_size_m2(self, held: _Held) -> float:
         return float(median(np.add.reduceat(self._crowd.size_m2[held.members], held.firsts).tolist()))
