@@ -13,7 +13,7 @@ from swarmscope.core.streaks.patches import cut_patches, sensitivity_map
 from swarmscope.core.streaks.pieces import join_bends, join_limbs, touching
 from swarmscope.core.streaks.pursuit import SQUARE_CELLS, Looks, are_dots, find_all
 from swarmscope.core.streaks.seeds import Picture, prepare
-from swarmscope.core.streaks.streak import CELL_PX, PIXEL, STREAK, ImageStreaks
+from swarmscope.core.streaks.streak import CELL_PX, CROWD, PIXEL, STREAK, ImageStreaks
 from swarmscope.core.streaks.streak_fit import DARKNESS, HALF_X, HALF_Y, WIDTH, X, Y, bounds, draw
 
 _SAMPLES, _LEAST_SAMPLES = 400, 20  # the most and fewest recent streaks from which `Looks` is estimated
@@ -25,7 +25,7 @@ _WORK_PER_STREAK = 10_000.0  # the budget per streak in recent images: several t
 # Bodies are not Gaussian spots. The misfit is the model's error, as a share of the peak contrast nearby.
 _FIRST_MISFIT, _MISFIT_RANGE = 0.1, (0.04, 0.22)
 _MISFIT_MARGIN = 2.5  # a factor on the measured misfit, which is spatially correlated and varies by body
-# A streak this many times darker than usual may be two animals, but only if single ones have so little
+# In a crowd, a streak this many times darker than usual may be two animals, if single ones have so little
 # misfit. Two streaks fit any body with a shape of its own better than one.
 _MAY_BE_TWO, _PLAIN_MISFIT = 1.3, 0.06
 # A faint streak can only continue a track, so it is sought only this long after a clear one, and within
@@ -114,7 +114,7 @@ class StreakFinder:
             width_sd = max(high - low, 0.08 * width)
         half = quantile(self._halves, 0.5) if len(self._halves) >= _LEAST_SAMPLES else np.inf
         darkness = quantile(self._darknesses, 0.5) if len(self._darknesses) >= _LEAST_SAMPLES else 0.0
-        may_split = darkness and self._misfit() < _PLAIN_MISFIT
+        may_split = darkness and median(self._counts) > CROWD and self._misfit() < _PLAIN_MISFIT
         return Looks(width, width_sd, half, darkness, _MAY_BE_TWO * darkness if may_split else np.inf)
 
     def _misfit(self) -> float:

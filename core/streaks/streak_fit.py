@@ -296,7 +296,6 @@ def fit(
                 _move(streaks[k], step[6 * k : 6 * k + 6], trial[k])
             if dot(step, gradient) < settled and damping < 0.1:  # so short a step needs no check
                 assign(streaks, trial)
-                gain += dot(step, gradient)
                 break
             trial_gain = _linearise(pixels, extents, trial, jacobian, trial_information, trial_gradient)
             trial_cost = _add_prior(trial, means, precisions, trial_information, trial_gradient)

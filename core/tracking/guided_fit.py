@@ -14,7 +14,7 @@ from swarmscope.core.estimation.matrices import assign, inverse
 from swarmscope.core.kernels import kernel, lean, parallel_map
 from swarmscope.core.streaks.finder import from_records, to_records
 from swarmscope.core.streaks.patches import KeptImage, Window, kept_image, restore
-from swarmscope.core.streaks.streak import CELL_PX
+from swarmscope.core.streaks.streak import CELL_PX, CROWD
 from swarmscope.core.streaks.streak_fit import (
     DARKNESS,
     HALF_X,
@@ -30,8 +30,8 @@ from swarmscope.core.streaks.streak_fit import (
 from swarmscope.core.tracking.appearance import Expected, match_streaks
 from swarmscope.core.tracking.frame import FrameDetections
 
-# A streak that matches its target worse than this is fitted again: it is probably merged with another.
-_GOOD_MATCH_COST = 5.0
+MATCH_COST = 11.0  # half a chi-squared of five terms, which a true pair exceeds once in two thousand
+_CROWD_MATCH_COST = 5.0  # a streak that matches worse in a crowd is probably merged, and is fitted again
 _WORTH_THREADS = 80  # with more targets than this, the cameras are fitted in parallel
 _WIDEST_PRIOR_PX = 14.0  # a target with a larger position SD is skipped: it would fit anything
 _LEAST_SNR = 2.5  # the least expected SNR for which a fit is tried
@@ -47,9 +47,10 @@ _LOOSENESS = 2.0  # a factor on the prior's covariance, so that it guides the fi
 
 
 def fit_missing(
-    frame: FrameDetections, expected: Expected, most_cost: float = _GOOD_MATCH_COST
+    frame: FrameDetections, expected: Expected, most_cost: float | None = None
 ) -> FrameDetections:
     """The frame with streaks added for, and refitted around, targets that match none within `most_cost`."""
+    cost = most_cost or (_CROWD_MATCH_COST if len(expected.snr) > CROWD else MATCH_COST)
     starts = frame.starts()
     patch_starts = np.searchsorted(frame.patches["camera"], np.arange(len(starts)))
 
@@ -58,7 +59,7 @@ def fit_missing(
         if not frame.has_image[camera]:
             return streaks
         patches = frame.patches[patch_starts[camera] : patch_starts[camera + 1]]
-        return _complete(streaks, frame.sensitivity[camera], patches, expected, camera, most_cost)
+        return _complete(streaks, frame.sensitivity[camera], patches, expected, camera, cost)
 
     each = parallel_map if len(expected.snr) > _WORTH_THREADS else map
     return replace(frame, streaks=joined(list(each(completed, range(len(frame.has_image))))))

@@ -16,14 +16,13 @@ from swarmscope.core.io.track_table import group_rows
 from swarmscope.core.kernels import parallel_map
 from swarmscope.core.streaks.streak import STREAK
 from swarmscope.core.tracking.appearance import expect, match_streaks
-from swarmscope.core.tracking.guided_fit import fit_missing
+from swarmscope.core.tracking.guided_fit import MATCH_COST, fit_missing
 from swarmscope.core.tracking.sizing import Sizing
 from swarmscope.core.tracking.tracklet import Tracklet, by_tracklet
 from swarmscope.offline.swarm.linking.flight_smoother import FlightSmoother
 from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
 
 _CAUTION = 2.0  # a factor on the smoother's variance, which is a little optimistic in sharp turns
-_MATCH_COST = 11.0  # half a chi-squared of five terms, which a true pair exceeds once in two thousand
 _REACH_S, _LEAST_REACH_FRAMES = 0.04, 2  # how far tracks are extended beyond their ends
 _BLOCK_S = 0.4  # over which an animal's size is taken to stay the same
 _LEAST_LEFT = 0.004  # the least share of a frame's information that is taken to come from other frames
@@ -113,9 +112,9 @@ def look_again(tracklets: Sequence[Tracklet], smoother: FlightSmoother) -> list[
     def revise(number: int, rows: Ints) -> None:
         frame, viewing = footage.frame(number), footage.viewing(number)
         expected = expect(frame, viewing, means[rows], covariances[rows], size_m2[rows], width_px[rows])
-        frame = fit_missing(frame, expected, _MATCH_COST) if footage.detector.is_fitted else frame
+        frame = fit_missing(frame, expected, MATCH_COST) if footage.detector.is_fitted else frame
         for camera, (start, stop) in enumerate(pairwise(frame.starts())):
-            holders = match_streaks(frame.streaks[start:stop], expected, camera, _MATCH_COST)
+            holders = match_streaks(frame.streaks[start:stop], expected, camera, MATCH_COST)
             streaks[rows, camera] = np.zeros((), STREAK)
             streaks[rows[holders[holders >= 0]], camera] = frame.streaks[start:stop].compress(holders >= 0)
 
