@@ -15,7 +15,7 @@ from swarmscope.core.streaks.streak_fit import DARKNESS, HALF_X, HALF_Y, WIDTH, 
 _MOST_DARKNESS = 1.5  # the most summed darkness of two parts, in usual streaks: half way to two animals
 _MOST_DARKNESS_IN_LINE, _LONG_WIDTHS = 2.6, 10.0  # a higher limit for two streaks in line that are this long
 _NEAR_WIDTHS, _FEW = 50.0, 3  # that limit applies only with at most _FEW streaks within this many widths
-_MANY, _MOST_DARKNESS_AMONG_MANY = 6, 0.9  # a lower limit in a crowd, where most ends meet by chance
+_MANY = 6  # among more, nothing is joined, since most ends meet by chance
 # Ends meet within this many widths plus this share of the half-lengths.
 _JOINT_WIDTHS, _JOINT_SHARE = 3.0, 0.4
 _BEND_ERROR = 0.2  # the SD added to a joined streak's half-length, as a share of the bend
@@ -93,9 +93,8 @@ def join_bends(
                 for k in range(len(streaks)):
                     square = (streaks[k, X] - a[X]) ** 2 + (streaks[k, Y] - a[Y]) ** 2
                     near += snrs[k] > clear_snr and square < (_NEAR_WIDTHS * a[WIDTH]) ** 2
-                most = _MOST_DARKNESS if near <= _MANY else _MOST_DARKNESS_AMONG_MANY
-                most_in_line = _MOST_DARKNESS_IN_LINE if near <= _FEW else most
-                if _are_one(a, streaks[j], usual_darkness, most_in_line):
+                most_in_line = _MOST_DARKNESS_IN_LINE if near <= _FEW else _MOST_DARKNESS
+                if near <= _MANY and _are_one(a, streaks[j], usual_darkness, most_in_line):
                     _join(a, streaks[j], covariances[i], covariances[j])
                     snrs[i], kept[j] = math.hypot(snrs[i], snrs[j]), False
     rows = np.flatnonzero(kept)
