@@ -13,7 +13,7 @@ from swarmscope.core.streaks.patches import cut_patches, sensitivity_map
 from swarmscope.core.streaks.pieces import join_bends, join_limbs, touching
 from swarmscope.core.streaks.pursuit import SQUARE_CELLS, Looks, are_dots, find_all
 from swarmscope.core.streaks.seeds import Picture, prepare
-from swarmscope.core.streaks.streak import CELL_PX, CROWD, PIXEL, STREAK, ImageStreaks
+from swarmscope.core.streaks.streak import CELL_PX, PIXEL, STREAK, ImageStreaks
 from swarmscope.core.streaks.streak_fit import DARKNESS, HALF_X, HALF_Y, WIDTH, X, Y, bounds, draw
 
 _SAMPLES, _LEAST_SAMPLES = 400, 20  # the most and fewest recent streaks from which `Looks` is estimated
@@ -21,13 +21,10 @@ _ORDINARY_WIDTH = 1.6  # times the median width. Anything wider is a bird, a lea
 _SPECK = 0.25  # streaks below this share of the upper quartile of darkness are not learnt from
 _NOISE_LEFT = 0.8  # the share of a pixel's noise variance that remains in the residual of a fit
 _LEAST_WORK = 5e5  # the least work budget per image: several times what 20 mosquitoes need
-_WORK_PER_STREAK = 10_000.0  # the budget per streak in recent images: several times what one takes
+_WORK_PER_STREAK = 4000.0  # the budget per streak in recent images: several times what one takes
 # Bodies are not Gaussian spots. The misfit is the model's error, as a share of the peak contrast nearby.
 _FIRST_MISFIT, _MISFIT_RANGE = 0.1, (0.04, 0.22)
 _MISFIT_MARGIN = 2.5  # a factor on the measured misfit, which is spatially correlated and varies by body
-# In a crowd, a streak this many times darker than usual may be two animals, if single ones have so little
-# misfit. Two streaks fit any body with a shape of its own better than one.
-_MAY_BE_TWO, _PLAIN_MISFIT = 1.3, 0.06
 # A faint streak can only continue a track, so it is sought only this long after a clear one, and within
 # _NEAR_CELLS + _NEAR_HALVES half-lengths of it. Elsewhere faint ones are noise, and double the work.
 _MEMORY_S, _NEAR_CELLS, _NEAR_HALVES = 0.2, 10, 3.5
@@ -114,8 +111,7 @@ class StreakFinder:
             width_sd = max(high - low, 0.08 * width)
         half = quantile(self._halves, 0.5) if len(self._halves) >= _LEAST_SAMPLES else np.inf
         darkness = quantile(self._darknesses, 0.5) if len(self._darknesses) >= _LEAST_SAMPLES else 0.0
-        may_split = darkness and median(self._counts) > CROWD and self._misfit() < _PLAIN_MISFIT
-        return Looks(width, width_sd, half, darkness, _MAY_BE_TWO * darkness if may_split else np.inf)
+        return Looks(width, width_sd, half, darkness)
 
     def _misfit(self) -> float:
         """The relative model error, estimated from the better fits, since the worse may hold two animals."""

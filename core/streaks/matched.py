@@ -22,7 +22,7 @@ from swarmscope.core.streaks.streak import CELL_PX, ImageStreaks
 
 WARM_UP_IMAGES, _LIVE_WARM_UP_IMAGES = 40, 25
 _SETTLING_IMAGES = 12  # the last of the warm-up images, from which the finder learns the streaks' shape
-_MOST_WORK, _MOST_LIVE_WORK = 2e7, 1e6  # per image, as pursuit.py counts it
+_MOST_WORK, _MOST_LIVE_WORK = 8e6, 1e6  # per image, as pursuit.py counts it
 _NEIGHBOUR_S = 0.04
 _LONGEST_STRIDE = 8  # bounds the images held in memory
 

@@ -38,7 +38,6 @@ MAX_STREAKS = 4000  # per image
 _LONGEST_REACH = 35  # the furthest that a proposed line extends from its seed, in cells
 _DOT_WIDTHS = 2.2  # a streak with a half-length under this many widths is a dot
 _BODY_SIZES = 1.1  # two dots closer than this many dot sizes are one animal's thorax and abdomen
-_LONG_DOT = 1.3  # times the usual length, for a dot that may be two
 _ODD_WIDTH_COST = 20.0  # the chi-squared penalty for a streak far wider than usual
 _PROPOSAL_WORK = 40.0
 
@@ -50,7 +49,6 @@ class Looks(NamedTuple):
     width_sd: float
     half: float  # the median half-length
     darkness: float  # of the stronger ones; 0 until known
-    most_darkness: float  # a darker streak may be two animals
 
 
 def find_all(
@@ -92,16 +90,16 @@ def are_dots(looks: Looks) -> bool:
 
 
 @kernel
-def _halved(group: Floats, row: int, looks: Looks) -> Floats:
-    """A copy of the group with one streak split in two. The second part comes last."""
+def _halved(group: Floats) -> Floats:
+    """A copy of the group with its last streak split into two dots."""
     parts = np.empty((len(group) + 1, 6))
     assign(parts, group)
-    assign(parts[-1], group[row])
-    for k, side in ((row, -0.55), (-1, 0.55)):
-        parts[k, DARKNESS], parts[k, WIDTH] = group[row, DARKNESS] / 2, looks.width
+    assign(parts[-1], group[-1])
+    for k, side in ((-2, -0.55), (-1, 0.55)):
+        parts[k, DARKNESS] /= 2
         for p in (X, Y):
-            parts[k, p] += side * group[row, HALF_X + p]
-            parts[k, HALF_X + p] *= 0.2 if are_dots(looks) else 0.55
+            parts[k, p] += side * group[-1, HALF_X + p]
+            parts[k, HALF_X + p] *= 0.2
     return parts
 
 
@@ -109,17 +107,14 @@ def _halved(group: Floats, row: int, looks: Looks) -> Floats:
 def _best_fit(
     contrast: Image, weight: Image, group: Floats, looks: Looks, clear_snr: float
 ) -> tuple[Floats, float, Floats]:
-    """The group fitted, as it is, with a streak split in two, or with a lone streak as a wide one."""
+    """The group fitted, with its last streak as an ordinary one, a wide one, or two."""
     gain, information = _fit_freely(contrast, weight, group, looks, looks.width_sd)
     if gain < 4 * clear_snr**2:
         return group, gain, information
     best, last = group, group[-1]
-    row, may_be_two = len(group) - 1, math.hypot(last[HALF_X], last[HALF_Y]) > _LONG_DOT * looks.half
-    if not are_dots(looks):
-        row = int(group[:, DARKNESS].argmax())
-        may_be_two = group[row, DARKNESS] > looks.most_darkness
-    if may_be_two:
-        trial = _halved(group, row, looks)
+    if are_dots(looks) and math.hypot(last[HALF_X], last[HALF_Y]) > 1.3 * looks.half:
+        trial = _halved(group)
+        trial[-2:, WIDTH] = looks.width
         trial_gain, trial_information = _fit_freely(contrast, weight, trial, looks, looks.width_sd)
         if trial_gain > gain + clear_snr**2 / 2 and _are_apart(trial, looks):
             best, gain, information = trial, trial_gain, trial_information

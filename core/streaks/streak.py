@@ -26,7 +26,6 @@ STREAK = np.dtype(
 )
 PIXEL = np.dtype([("x", "u2"), ("y", "u2"), ("contrast", "f4")])
 
-CROWD = 200  # animals, among which a streak that fits badly is more likely two than an odd one
 CELL_PX = 2  # streaks are fitted on square cells this many pixels wide
 PATCH_CELLS = 8
 PATCH = np.dtype(

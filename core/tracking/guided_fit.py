@@ -14,7 +14,7 @@ from swarmscope.core.estimation.matrices import assign, inverse
 from swarmscope.core.kernels import kernel, lean, parallel_map
 from swarmscope.core.streaks.finder import from_records, to_records
 from swarmscope.core.streaks.patches import KeptImage, Window, kept_image, restore
-from swarmscope.core.streaks.streak import CELL_PX, CROWD
+from swarmscope.core.streaks.streak import CELL_PX
 from swarmscope.core.streaks.streak_fit import (
     DARKNESS,
     HALF_X,
@@ -31,7 +31,8 @@ from swarmscope.core.tracking.appearance import Expected, match_streaks
 from swarmscope.core.tracking.frame import FrameDetections
 
 MATCH_COST = 11.0  # half a chi-squared of five terms, which a true pair exceeds once in two thousand
-_CROWD_MATCH_COST = 5.0  # a streak that matches worse in a crowd is probably merged, and is fitted again
+# Among so many targets, a streak that matches worse than this is probably merged, and is fitted again.
+_CROWD, _CROWD_MATCH_COST = 200, 5.0
 _WORTH_THREADS = 80  # with more targets than this, the cameras are fitted in parallel
 _WIDEST_PRIOR_PX = 14.0  # a target with a larger position SD is skipped: it would fit anything
 _LEAST_SNR = 2.5  # the least expected SNR for which a fit is tried
@@ -50,7 +51,7 @@ def fit_missing(
     frame: FrameDetections, expected: Expected, most_cost: float | None = None
 ) -> FrameDetections:
     """The frame with streaks added for, and refitted around, targets that match none within `most_cost`."""
-    cost = most_cost or (_CROWD_MATCH_COST if len(expected.snr) > CROWD else MATCH_COST)
+    cost = most_cost or (_CROWD_MATCH_COST if len(expected.snr) > _CROWD else MATCH_COST)
     starts = frame.starts()
     patch_starts = np.searchsorted(frame.patches["camera"], np.arange(len(starts)))
 

@@ -5,7 +5,7 @@ from swarmscope.core.background.binning import binned
 from swarmscope.core.background.contrast import OWN_LEVELS, Lighting
 from swarmscope.core.settings import DetectionSettings
 from swarmscope.core.simulator.render import Scenery, draw_silhouette, expose
-from swarmscope.core.streaks import blobs, finder, matched, pursuit, sliding_window, streak_fit
+from swarmscope.core.streaks import blobs, finder, matched, sliding_window, streak_fit
 from swarmscope.core.streaks.leaf_spots import LeafSpots
 from swarmscope.core.streaks.patches import kept_image, restore
 from swarmscope.core.streaks.pieces import join_bends, join_limbs
@@ -119,22 +119,6 @@ def test_crossing_streaks_are_fitted_apart_to_a_fraction_of_a_pixel(polarity):
     found = found[np.argsort(found["mid_px"][:, 0])]
     assert found["mid_px"] == pytest.approx(true[:, :2], abs=0.5)
     assert abs(found["half_px"]) == pytest.approx(true[:, 2:], abs=0.7)
-
-
-@pytest.mark.parametrize("usual_darkness", [2.0, 4.0])
-def test_two_animals_nearly_in_line_are_parted_if_one_would_be_too_dark(usual_darkness):
-    true, rng = np.array([[30, 30, 5, 0.6, 2, 0.7], [38, 30, 5, -0.6, 2, 0.7]]), np.random.default_rng(0)
-    contrast, weight = rng.normal(0, 0.01, (60, 70)).astype("f4"), np.full((60, 70), 1e4, "f4")
-    for streak in true:
-        streak_fit.draw(contrast, streak, 1.0)
-    one, looks = (
-        np.array([[34, 30, 9, 0, 4, 0.7]]),
-        pursuit.Looks(0.7, 0.1, 5.0, usual_darkness, 1.3 * usual_darkness),
-    )
-    found = pursuit._best_fit(contrast, weight, one, looks, 6.0)[0]
-    assert found[:, :2] == pytest.approx(
-        true[:, :2] if usual_darkness == 2 else np.array([[34, 30]]), abs=0.7
-    )
 
 
 @pytest.mark.parametrize("seed", range(3))
