@@ -9,7 +9,7 @@ import numpy as np
 
 from swarmscope.core.arrays import Image
 from swarmscope.core.background.noise import TAPS
-from swarmscope.core.kernels import inlined
+from swarmscope.core.kernels import inlined, lean_vectorised
 
 MARGIN = 4  # by which a `scratch` row is longer than the image's
 RING_ROWS = 8
@@ -19,7 +19,8 @@ _OUTER, _INNER, _MIDDLE = TAPS[:3, 0]
 @inlined
 def _row(image: Image, y: int, height: int) -> Image:
     """Mirrored at the top and the bottom."""
-    return np.asarray(image[abs(min(abs(y), 2 * height - 2 - y)) % len(image)])
+    row: Image = image[abs(min(abs(y), 2 * height - 2 - y)) % len(image)]
+    return row
 
 
 @inlined
@@ -27,7 +28,7 @@ def _mirror_ends(scratch: Image) -> None:
     scratch[0], scratch[1], scratch[-2], scratch[-1] = scratch[4], scratch[3], scratch[-4], scratch[-5]
 
 
-@inlined
+@lean_vectorised
 def smooth_row(image: Image, y: int, height: int, scratch: Image, out: Image) -> None:
     """Row `y` of `noise.smoothed`."""
     a, b, c = _row(image, y - 2, height), _row(image, y - 1, height), _row(image, y, height)
@@ -40,7 +41,7 @@ def smooth_row(image: Image, y: int, height: int, scratch: Image, out: Image) ->
         out[x] = _OUTER * outer + _INNER * inner + _MIDDLE * scratch[x + 2]
 
 
-@inlined
+@lean_vectorised
 def highest_row(image: Image, y: int, height: int, reach: int, scratch: Image, out: Image) -> None:
     """The highest value within `reach` (1 or 2) of each pixel in row `y`, and at least zero."""
     a, b, c = _row(image, y - reach, height), _row(image, y - 1, height), _row(image, y, height)
@@ -58,7 +59,7 @@ def widened(coarse: Image, width: int) -> Image:
     return cv2.resize(coarse, (width, len(coarse)))
 
 
-@inlined
+@lean_vectorised
 def enlarged_row(wide: Image, y: float, height: int, out: Image) -> None:
     place = min(max((y + 0.5) * len(wide) / height - 0.5, 0.0), len(wide) - 1.0)
     upper, lower = wide[int(place)], wide[min(int(place) + 1, len(wide) - 1)]
@@ -67,7 +68,7 @@ def enlarged_row(wide: Image, y: float, height: int, out: Image) -> None:
         out[x] = upper[x] + share * (lower[x] - upper[x])
 
 
-@inlined
+@lean_vectorised
 def fold_sums(columns: Image, size: int, out: Image) -> None:
     """Adds each run of `size` columns to one element of `out`, and clears the columns."""
     for k in range(len(out)):
