@@ -22,7 +22,7 @@ import numba
 import numpy as np
 
 from swarmscope.core.io.locks import exclusive
-from swarmscope.core.kernels import thread_count
+from swarmscope.core.kernels import called_from_python, thread_count
 from swarmscope.core.progress import Progress
 
 _MOST_PROCESSES = 6  # each needs half a gigabyte, and compiles NumPy's functions for itself
@@ -97,6 +97,7 @@ if __name__ == "__main__":
     import gc
 
     gc.set_threshold(1_000_000)  # the compiler makes millions of objects
+    called_from_python.update(listed_kernels())
     with suppress(KeyboardInterrupt, OSError):  # an interrupt or a closed pipe is for the parent to handle
         for name in map(str.strip, sys.stdin):
             for arguments in listed_kernels()[name]:

@@ -21,11 +21,17 @@ Answer = TypeVar("Answer")
 _SLICES_PER_THREAD = 4  # since some take far longer than others
 _REORDERING = {"reassoc", "contract", "arcp", "nsz", "nnan"}
 
+# A process that only compiles fills this in, by "module:name". The other kernels then get no entry point.
+called_from_python: set[str] = set()
+
 
 def _compiled(function: Function, **options: Any) -> Function:
     # Every option is set, or a kernel would inherit it from whichever other kernel calls it first.
     options = {"nogil": True, "error_model": "numpy", "fastmath": False, "_nrt": True} | options
     options["no_cfunc_wrapper"] = True  # none is called from C
+    if called_from_python and f"{function.__module__}:{function.__name__}" not in called_from_python:
+        options["no_cpython_wrapper"] = True
+        function.__qualname__ += "_inner"
     # Numba names its cache after the function, and checks only that function's own file.
     function.__qualname__ += f"_{code_digest(function.__module__)}"
     try:

@@ -78,7 +78,7 @@ class Background:
         now, learnt, residuals = images[2], self._learnt, self._residuals
         assert now is not None
         if not self._count:
-            self._measure_noise(smoothed(signs(learnt.mean, self._light.own) * (learnt.mean - now)), None)
+            self._measure_noise(self._smooth(learnt.mean - now), None)
         whole, width = all(image is not None for image in images), now.shape[1]
         restless = self._restless_rows()
         self._wipe_thin(now, restless)
@@ -106,7 +106,12 @@ class Background:
     def _smooth_cubic(self, earliest: Image, before: Image, now: Image, after: Image, latest: Image) -> Image:
         residual = cv2.addWeighted(cv2.add(before, after), 2 / 3, now, -1, 0)
         residual = cv2.scaleAdd(cv2.add(earliest, latest), -1 / 6, residual)
-        return smoothed(signs(self._learnt.mean, self._light.own) * residual)
+        return self._smooth(residual)
+
+    def _smooth(self, darkening: Image) -> Image:
+        """Smoothed, and positive the way that an animal pushes."""
+        own = self._light.own
+        return smoothed(darkening if own == DARK else signs(self._learnt.mean, own) * darkening)
 
     def _is_due(self, every_s: float) -> bool:
         return self._count % (2 if self._count < _FIRST_IMAGES else max(round(every_s * self.fps), 1)) == 0
@@ -128,7 +133,8 @@ class Background:
         # Where all of one brightness sways, the mean leaves far more than noise, and the cubic does not.
         residuals = [(smooth, 1.0), (cubic_smooth, float(_CUBIC_MARGIN / CUBIC_NOISE))]
         noise = noise_map(soft_mean, edges, [(r, factor) for r, factor in residuals if r is not None], floor)
-        noise = np.maximum(noise, (self._least_noise * full_contrast(soft_mean, self._light.own)) ** 2)
+        if self._least_noise:
+            noise = np.maximum(noise, (self._least_noise * full_contrast(soft_mean, self._light.own)) ** 2)
         cv2.accumulateWeighted(noise, learnt.noise, max(1 / max(self._count - 1, 1), _NOISE_RATE))
         self._light = self._light._replace(floor=_f(8 * learnt.noise[::16, ::16].mean() ** 0.5))
         self._block_noise = block_noise(learnt.mean, learnt.noise, self._light.floor)
@@ -148,10 +154,7 @@ class Background:
             self._learnt.against, self._learnt.noise, chance, self._traffic
         )
         self._swaying |= self._count < _FIRST_IMAGES
-        if self._light.own not in (
-            DARK,
-            LIT,
-        ):  # then an edge that sways pushes both its sides the animals' way
+        if self._light.own not in (DARK, LIT):  # then a swaying edge pushes both its sides the animals' way
             excess = np.maximum(excess, self._learnt.noise_or_edge - _NO_CHANCE * self._learnt.noise)
             self._swaying |= excess.any(axis=1)
         cv2.dilate(excess, _REACH, self._learnt.unrest)
@@ -179,7 +182,7 @@ def _beyond_chance(against: Image, noise: Image, chance: np.float32, traffic: Im
     excess, swaying = np.empty_like(noise), np.zeros(len(noise), np.bool_)
     further = np.empty(noise.shape[1], np.float32)
     for y in range(len(noise)):
-        enlarged_row(traffic, y, len(noise), further)
+        enlarged_row(traffic, float(y), len(noise), further)
         seen, usual, row, count = against[y], noise[y], excess[y], _f(0)
         for x in range(len(row)):
             row[x] = _f(4) * max(seen[x] - (chance + further[x]) * usual[x], _f(0))

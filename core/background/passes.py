@@ -93,7 +93,7 @@ def survey(
     shares, squares, doubts, worst, seen, usual = rows[0], rows[1], rows[2], rows[3], rows[4], rows[5]
     for y in range(-4, height):
         if y + 4 < height:
-            enlarged_row(change, y + 4, height, shares)
+            enlarged_row(change, y + 4.0, height, shares)
             _mean_residual(y + 4, now, shares, learnt, light, out.of_mean[y + 4])
         if 0 <= y + 2 < height:
             smooth_row(out.of_mean, y + 2, height, scratch, out.smooth[y + 2])
@@ -190,7 +190,7 @@ def weigh_and_learn(
                 _cubic_residual(y, images, learnt.mean[y], light, cubic, rough)
                 remove_banding(cubic, learnt.noise[y], learnt.unrest[y])
                 _cubic_variance(y, now[y], cubic, learnt, light, (doubt, gust, tail, trembling), rough)
-            enlarged_row(broad.change, y, height, change)
+            enlarged_row(broad.change, float(y), height, change)
             _learn_mean(y, out, learnt, light, own, change, rates)
             if restless[y] and whole:
                 _take_better(cubic, rough, darkening, variance)
