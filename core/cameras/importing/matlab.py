@@ -1,6 +1,8 @@
 """MATLAB files: Bouguet's Camera Calibration Toolbox, and easyWand."""
 
-from functools import partial
+import pickle
+import subprocess
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +14,6 @@ from swarmscope.core.cameras.camera import Camera
 from swarmscope.core.cameras.importing.dlt import from_coefficients
 from swarmscope.core.cameras.importing.hints import Hints
 from swarmscope.core.cameras.importing.opencv import stereo_pair
-from swarmscope.core.child_process import ChildProcess
 from swarmscope.core.errors import InputError
 from swarmscope.core.io.files import MAX_SETTINGS_BYTES
 
@@ -41,18 +42,20 @@ def _load(path: Path) -> dict[str, Any]:
         return {"easyWandData": numbers(file["easyWandData"])} if "easyWandData" in file else numbers(file)
 
 
+def _send() -> None:
+    pickle.dump(_load(Path(sys.argv[1])), sys.stdout.buffer)
+
+
 def _variables(path: Path) -> dict[str, Any]:
     """SciPy's reader crashes on some damaged files, so it gets a process of its own."""
     if path.is_file() and path.stat().st_size > MAX_SETTINGS_BYTES:
         raise InputError(f"{path}: is over the limit of {MAX_SETTINGS_BYTES >> 20} MB. Check it.")
-    reader = ChildProcess()
-    try:
-        reader.make(partial(_load, path))
-        return dict(reader.call("copy"))
-    except Exception as error:  # it raises all kinds on damaged bytes
-        raise InputError(f"{path}: cannot be read as a MATLAB file ({error}). Copy it again.") from error
-    finally:
-        reader.kill()
+    command = [sys.executable, "-P", "-c", f"import {__name__} as matlab; matlab._send()", str(path)]
+    reader = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True)
+    if reader.returncode:
+        *_, cause = "its reader crashed", *reader.stderr.decode(errors="replace").splitlines()
+        raise InputError(f"{path}: cannot be read as a MATLAB file ({cause}). Copy it again.")
+    return dict(pickle.loads(reader.stdout))
 
 
 def read_matlab(path: Path, hints: Hints) -> list[Camera]:
