@@ -103,11 +103,10 @@ def _epipolar_pairs(
     of that plane's angle, and only those at nearly the same angle are tried.
     """
     rays = undistort_all(first, first_px), undistort_all(second, second_px)
-    bar = np.subtract(
-        np.array(_to_world(first[0], first[0]["translation_m"])),
-        np.array(_to_world(second[0], second[0]["translation_m"])),
-    )
-    bar /= np.sqrt((bar * bar).sum()) + 1e-30
+    a, b = _to_world(first[0], first[0]["translation_m"]), _to_world(second[0], second[0]["translation_m"])
+    x, y, z = a[0] - b[0], a[1] - b[1], a[2] - b[2]
+    length_m = np.sqrt(x * x + y * y + z * z) + 1e-30
+    bar = x / length_m, y / length_m, z / length_m
     normals, first_angles, _ = _planes(first[0], rays[0], bar)
     _, angles, nearest = _planes(second[0], rays[1], bar)
     order, (matrix, warp) = order_of(angles), (second[0]["matrix"], second[0]["warp"])
@@ -136,7 +135,7 @@ def _epipolar_pairs(
 
 
 @kernel
-def _planes(optics: Any, rays: Floats, bar: Floats) -> tuple[Floats, Floats, float]:
+def _planes(optics: Any, rays: Floats, bar: tuple[float, float, float]) -> tuple[Floats, Floats, float]:
     """The normal of each ray's epipolar plane, and the plane's angle about the unit baseline `bar`.
 
     Also returns the least distance from any ray's tip to the baseline.

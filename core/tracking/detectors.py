@@ -5,8 +5,11 @@ from dataclasses import dataclass
 
 from swarmscope.core.tracking.appearance import Expected
 from swarmscope.core.tracking.frame import FrameDetections
-from swarmscope.core.tracking.guided_fit import fit_missing
+from swarmscope.core.tracking.guided_fit import MATCH_COST, fit_missing
 from swarmscope.core.tracking.occlusion import split_merged
+
+# Among so many targets, a streak that matches worse than this is probably merged, and is fitted again.
+_CROWD, _CROWD_MATCH_COST = 200, 5.0
 
 
 @dataclass(frozen=True)
@@ -20,8 +23,12 @@ class Detector:
     sure_s: float  # a track that is seen for this long is unlikely to be chance
 
 
+def _fitted_apart(frame: FrameDetections, expected: Expected, _gate: float) -> FrameDetections:
+    return fit_missing(frame, expected, _CROWD_MATCH_COST if len(expected.snr) > _CROWD else MATCH_COST)
+
+
 # The full method's matched filters, with the pixels kept for a second look.
-FITTED = Detector(lambda frame, expected, _: fit_missing(frame, expected), True, True, 0.95, 2, 0.3)
+FITTED = Detector(_fitted_apart, True, True, 0.95, 2, 0.3)
 # Thresholded blobs, as used by the paper's method, for events, and for very short films.
 BLOBS = Detector(split_merged, True, False, 0.95, 2, 0.3)
 # Another program's detections. They have no sensitivity map, and include few leaves.

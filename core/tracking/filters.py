@@ -142,9 +142,9 @@ def _predict(
 def _updated(found: Sightings, kept_manoeuvres: Floats, manoeuvres: Floats) -> tuple[Records, Floats]:
     beliefs, states = np.zeros(len(found.owner), _BELIEF), np.empty((len(found.owner), 6))
     for k, belief in enumerate(beliefs):
-        for i in range(9):
+        for i in range(found.mean.shape[1]):
             belief["mean"][i] = found.mean[k, i]
-            for j in range(9):
+            for j in range(found.mean.shape[1]):
                 belief["covariance"][i, j] = (found.covariance[k, i, j] + found.covariance[k, j, i]) / 2
         assign(states[k], found.mean[k, :6])
         if not views_in(found.picks[k]):

@@ -31,8 +31,6 @@ from swarmscope.core.tracking.appearance import Expected, match_streaks
 from swarmscope.core.tracking.frame import FrameDetections
 
 MATCH_COST = 11.0  # half a chi-squared of five terms, which a true pair exceeds once in two thousand
-# Among so many targets, a streak that matches worse than this is probably merged, and is fitted again.
-_CROWD, _CROWD_MATCH_COST = 200, 5.0
 _WORTH_THREADS = 80  # with more targets than this, the cameras are fitted in parallel
 _WIDEST_PRIOR_PX = 14.0  # a target with a larger position SD is skipped: it would fit anything
 _LEAST_SNR = 2.5  # the least expected SNR for which a fit is tried
@@ -47,11 +45,8 @@ _DIVIDED_OUT = 0.8  # the share of the prior removed. The rest covers directions
 _LOOSENESS = 2.0  # a factor on the prior's covariance, so that it guides the fit without deciding it
 
 
-def fit_missing(
-    frame: FrameDetections, expected: Expected, most_cost: float | None = None
-) -> FrameDetections:
+def fit_missing(frame: FrameDetections, expected: Expected, most_cost: float = MATCH_COST) -> FrameDetections:
     """The frame with streaks added for, and refitted around, targets that match none within `most_cost`."""
-    cost = most_cost or (_CROWD_MATCH_COST if len(expected.snr) > _CROWD else MATCH_COST)
     starts = frame.starts()
     patch_starts = np.searchsorted(frame.patches["camera"], np.arange(len(starts)))
 
@@ -60,7 +55,7 @@ def fit_missing(
         if not frame.has_image[camera]:
             return streaks
         patches = frame.patches[patch_starts[camera] : patch_starts[camera + 1]]
-        return _complete(streaks, frame.sensitivity[camera], patches, expected, camera, cost)
+        return _complete(streaks, frame.sensitivity[camera], patches, expected, camera, most_cost)
 
     each = parallel_map if len(expected.snr) > _WORTH_THREADS else map
     return replace(frame, streaks=joined(list(each(completed, range(len(frame.has_image))))))
@@ -158,7 +153,7 @@ def _divide_out_priors(
 
 
 @lean
-def _move(streaks: Floats, x: int, y: int) -> None:
+def _shift(streaks: Floats, x: int, y: int) -> None:
     for k in range(len(streaks)):
         streaks[k, X] += x
         streaks[k, Y] += y
@@ -178,7 +173,7 @@ def _subtract_others(window: Window, streaks: Floats, members: Ints) -> None:
             and k not in members
         ):
             assign(other, streaks[k])
-            _move(other, -window.left, -window.top)
+            _shift(other, -window.left, -window.top)
             draw(window.contrast, other[0], -1.0)
 
 
@@ -201,10 +196,10 @@ def _fit_group(
             strangers += 1
             for p, sd in enumerate((4.0, 4.0, 4.0, 4.0, group[k, DARKNESS], 0.1 * group[k, WIDTH])):
                 group_precisions[k, p, p] = 1 / sd**2
-    _move(group, -window.left, -window.top)
-    _move(group_means, -window.left, -window.top)
+    _shift(group, -window.left, -window.top)
+    _shift(group_means, -window.left, -window.top)
     gain, prior_cost, information = fit(window.contrast, window.weight, group, group_means, group_precisions)
-    _move(group, window.left, window.top)
+    _shift(group, window.left, window.top)
     return gain - prior_cost - _STRANGER_COST * strangers, information
 
 

@@ -112,7 +112,7 @@ def look_again(tracklets: Sequence[Tracklet], smoother: FlightSmoother) -> list[
     def revise(number: int, rows: Ints) -> None:
         frame, viewing = footage.frame(number), footage.viewing(number)
         expected = expect(frame, viewing, means[rows], covariances[rows], size_m2[rows], width_px[rows])
-        frame = fit_missing(frame, expected, MATCH_COST) if footage.detector.is_fitted else frame
+        frame = fit_missing(frame, expected) if footage.detector.is_fitted else frame
         for camera, (start, stop) in enumerate(pairwise(frame.starts())):
             holders = match_streaks(frame.streaks[start:stop], expected, camera, MATCH_COST)
             streaks[rows, camera] = np.zeros((), STREAK)
