@@ -201,7 +201,7 @@ def _fill_jacobian(pixels: Image, extent: Image, streak: Floats, jacobian: Image
             )
         for p in range(6):
             row = jacobian[first + p, start : start + _BLOCK]
-            for i in range(_BLOCK):
+            for i in range(len(row)):  # a fixed count would be unrolled, and not vectorised
                 row[i] = block[_BLOCK * p + i]
 
 
