@@ -42,6 +42,7 @@ from swarmscope.offline.swarm.linking.flight_smoother import FlightSmoother, wit
 from swarmscope.offline.swarm.paper.smoothing import fit_smoother
 from swarmscope.offline.swarm.reality import SCENERY, may_be_animals
 from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
+from swarmscope.offline.swarm.rig.corrections import unshared_px
 from swarmscope.offline.swarm.rig.fitting import find_fliers, fit_rig
 from swarmscope.offline.swarm.stretches import Stretch, about_stretches, deciding, sewn, stretches_of
 from swarmscope.offline.swarm.verdict.evidence import gather, reprojection_px
@@ -231,6 +232,7 @@ def _full_method(
 
     flights = whole_flights(tracklets, replace(smoother, footage=footage), settings, marked_frames, progress)
     flights = with_roles(flights, footage, settings, dropped)
-    pointing_px = math.hypot(settings.flights.pointing_error_px, _UNKNOWN_SHAKE * footage.shake_px)
+    measured_px = unshared_px(footage.usual_cameras, footage.refits), _UNKNOWN_SHAKE * footage.shake_px
+    pointing_px = math.hypot(settings.flights.pointing_error_px, *measured_px)
     flights = replace(flights, tracks=[with_pointing_error(t, footage, pointing_px) for t in flights.tracks])
     return _Followed(flights, footage, settings, crowded_frames, dropped, pilot.notes)

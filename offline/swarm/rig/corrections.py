@@ -168,6 +168,15 @@ def _moved_px(camera: Camera, before: Correction, after: Correction) -> float:
     return float(np.linalg.norm(np.subtract(after.turn_rad, before.turn_rad)[:2])) * camera.focal_px
 
 
+def unshared_px(cameras: Sequence[Camera], corrections: list[list[Correction]]) -> float:
+    """By how much the whole rig may point wrong: half of the calibration's error may be the first camera's.
+
+    A larger turn than a calibration's ordinary error is reported by `bumps`.
+    """
+    turns_px = (_moved_px(c, Correction(), own[0]) for c, own in zip(cameras, corrections, strict=True))
+    return min(max(turns_px), _BUMP_PX) / 2
+
+
 def _changes(
     cameras: Sequence[Camera], corrections: list[list[Correction]]
 ) -> Iterator[tuple[str, Camera, Correction, Correction]]:

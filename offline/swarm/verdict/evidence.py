@@ -63,14 +63,14 @@ class Points:
     """Every point of some tracks."""
 
     frames: Ints
-    states: Floats
+    states: Floats  # with any acceleration, which moves the streak of a camera that is out of step
     streaks: Records
 
     @classmethod
     def of(cls, tracks: Sequence[Tracklet], cameras: int) -> "Points":
         if not tracks:
             return cls(np.empty(0, np.int64), np.empty((0, 6)), np.empty((0, cameras), STREAK))
-        frames, states, streaks = zip(*((t.frames, t.states[:, :6], t.streaks) for t in tracks), strict=True)
+        frames, states, streaks = zip(*((t.frames, t.states, t.streaks) for t in tracks), strict=True)
         return cls(np.concatenate(frames), np.concatenate(states), joined(streaks))
 
     @cached_property
@@ -127,7 +127,7 @@ def gather(
         usual_snr=float(np.median(swarm.streaks["snr"][seen])) or np.nan,
         usual_track_s=float(np.median(np.repeat(lengths, lengths))) / footage.fps,
         breaks_per_animal_s=_breaks(tracks, footage, visibility) * footage.fps / len(swarm.frames),
-        too_fast=float(np.mean(np.linalg.norm(swarm.states[:, 3:], axis=1) > max_speed_m_s)),
+        too_fast=float(np.mean(np.linalg.norm(swarm.states[:, 3:6], axis=1) > max_speed_m_s)),
         other_insects=1 - len(swarm.frames) / sum(map(len, flights.tracks)),
         straightness=float(np.average([track.straightness for track in tracks], weights=lengths)),
         spacing_mm=1000 * spacing_m(swarm.frames, swarm.states[:, :3]),
@@ -145,10 +145,8 @@ def reprojection_px(tracks: Sequence[Tracklet], footage: CorrectedViews) -> dict
     points = Points.of(tracks, len(footage.usual_cameras))
     projected_px = np.empty((*points.streaks.shape, 2))
     for frame, rows in group_rows(points.frames, points.frames).items():
-        certain = np.zeros((len(rows), 6, 6))
-        streaks_px = project_states(footage.optics[frame], points.states[rows], certain, 0.0, footage.errors)[
-            0
-        ]
+        states, certain = points.states[rows], np.zeros((len(rows), 6, 6))
+        streaks_px, _, _ = project_states(footage.optics[frame], states, certain, 0.0, footage.errors)
         projected_px[rows] = streaks_px[..., :2]
     errors_px = np.linalg.norm(projected_px - points.streaks["mid_px"], axis=2)
     seen = (points.streaks["width_px"] > 0) & np.isfinite(errors_px)
@@ -223,7 +221,7 @@ def _usable_background(swarm: Points, footage: CorrectedViews, visibility: Visib
 
     Tracks lie only where animals can be seen, so the space is taken as symmetric about their middle.
     """
-    states = swarm.states[:: len(swarm.states) // _SAMPLED_PLACES + 1]
+    states = swarm.states[:: len(swarm.states) // _SAMPLED_PLACES + 1, :6]
     mirrored = np.hstack([2 * np.median(states[:, :3], axis=0) - states[:, :3], states[:, 3:]])
     frames = [k for k in _sampled_frames(footage)[::5] if footage.has_image[k].all()]
     shares = [visibility.shows(k, np.vstack([states, mirrored])).mean() for k in frames]

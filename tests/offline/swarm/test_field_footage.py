@@ -133,6 +133,13 @@ def test_triggered_videos_whose_headers_disagree_go_by_the_given_rate(tmp_path):
     assert evaluate(simulation.truth(), result.tracks, 25)["recall"] > 0.9 and not result.warnings
 
 
+def test_a_late_camera_is_said_to_fit_as_well_as_the_first(tmp_path):
+    filmed(tmp_path, "still", lag_frames=0.5, animals=10, pace=1.5)
+    track(tmp_path / "in", tmp_path / "out", **TIMING)
+    errors_px = json.loads((tmp_path / "out/result.json").read_text())["reprojection_px"]
+    assert errors_px["right"] < 1.5 * errors_px["left"], errors_px
+
+
 def test_a_lag_that_is_not_corrected_is_named(tmp_path):
     filmed(tmp_path, "still", lag_frames=0.4, animals=10)
     result = track(

@@ -185,6 +185,14 @@ def test_a_calibration_that_is_off_is_corrected(tmp_path, off_px):
     assert ("bumped" in " ".join(result.warnings)) == (off_px > 2)
 
 
+def test_the_stated_uncertainty_holds_when_it_is_the_first_camera_that_points_wrong(tmp_path):
+    simulation = simulated(tmp_path, animals=8, frames=60)
+    left, right = simulation.cameras
+    wrong = Correction(turn_rad=(1.1 / left.focal_px, 0, 0)).apply(left)
+    write_calibration(tmp_path / "in/calibration.toml", [wrong, right])
+    assert tracked(simulation, tmp_path)[1]["inside_95_region"] > 0.8
+
+
 def test_a_bump_in_mid_take_is_found_and_corrected(tmp_path):
     simulation = simulated(tmp_path, animals=8, frames=100)
     left, right = simulation.cameras
