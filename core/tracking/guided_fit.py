@@ -238,10 +238,10 @@ def _add_streaks(
         if len(group) > 1:
             best += _fit_group(window, group[:-1].copy(), holders[:-1], means, precisions)[0]
         chosen = np.zeros(0, np.int64)
-        # Trials: others start from their priors (-2) or, failing that, from their fits (-1). Or the new
-        # streak replaces a stranger.
+        # Trials: others start from their priors (-2) or from their fits (-1), since where animals touch
+        # either may lead to a wrong optimum. Or the new streak replaces a stranger.
         for left_out in range(-2, len(group) - 1):
-            if (left_out >= 0 and holders[left_out] >= 0) or (left_out == -1 and (len(chosen) or not size)):
+            if (left_out >= 0 and holders[left_out] >= 0) or (left_out == -1 and not size):
                 continue
             kept = np.flatnonzero(np.arange(len(group)) != left_out)
             trial = group[kept]
