@@ -9,6 +9,7 @@ from swarmscope.core.couples.approaches import LEAST_PAIR
 from swarmscope.core.couples.meetings import find_meetings
 from swarmscope.core.couples.norms import Norms
 from swarmscope.core.couples.story import Meeting
+from swarmscope.core.couples.trailing import HELD
 from swarmscope.core.io.track_table import TrackTable
 from swarmscope.core.tracking.measurement import StreakErrors, streak_rows
 from swarmscope.core.tracking.sizing import Sizing
@@ -107,13 +108,20 @@ class CoupleFlags:
 
     def _follow_flagged(self, points: TrackTable, norms: Norms) -> None:
         """Moves each flagged couple along its track, so that it stays marked after STORY_S has passed."""
-        if points.size_m2 is None or norms.size_m2 is None:
+        if (sizes_m2 := points.size_m2) is None or norms.size_m2 is None:
             return
+
+        def held_m2(row: int) -> float:
+            """The size of all that is within touch, since a couple may be tracked as one point or as two."""
+            rows = np.flatnonzero(points.frame == points.frame[row])
+            apart_m = norms.apparent_m(points.position_m[rows] - points.position_m[row])
+            return float(sizes_m2[rows[apart_m < HELD * norms.touching_m]].sum())
+
         for couple in self._flagged:
             rows = np.flatnonzero(points.frame == couple.frame)
             misses_m = np.linalg.norm(points.position_m[rows] - couple.position_m, axis=1)
             if np.any(misses_m < norms.touching_m):
                 own = np.flatnonzero(points.track_id == points.track_id[rows[misses_m.argmin()]])
                 since = own[points.frame[own] >= couple.frame]
-                if np.median(points.size_m2[since]) > LEAST_PAIR * norms.size_m2:
+                if np.median([held_m2(row) for row in since]) > LEAST_PAIR * norms.size_m2:
                     couple.frame, couple.position_m = int(points.frame[own[-1]]), points.position_m[own[-1]]
