@@ -48,17 +48,23 @@ def test_planting_goes_into_the_report_and_changes_no_footage(tracked_take, resu
 
 
 def test_planting_shows_what_is_lost_before_trees_and_where(tmp_path):
-    simulation = Simulation(
-        small_scene(animals=16, frames=100, sky_level=60, hedge=0.42, size_px=(640, 480), view_deg=32)
-    )
-    simulation.write(tmp_path)
-    track(tmp_path, tmp_path / "result", **TIMING)
-    true = evaluate(simulation.truth(), read_tracks(tmp_path / "result/tracks.csv"), 25)["recall"]
-    figures = plant(open_automatic(tmp_path))
-    assert true < 0.9 and figures["recall_anywhere"] == pytest.approx(true, abs=0.15)
-    assert figures["recall"] > figures["recall_anywhere"]
-    height_m = pandas.read_csv(tmp_path / "result/planted.csv").groupby("found").z_m.mean()
-    assert height_m[0] < height_m[1] - 0.02
+    """Sixteen animals fly before the trees by chance, so the error varies by 0.1 between swarms."""
+    scene = {"animals": 16, "frames": 100, "sky_level": 60, "hedge": 0.42, "view_deg": 32}
+    errors = []
+    for seed in (1, 2, 3):
+        simulation, folder = (
+            Simulation(small_scene(seed=seed, size_px=(640, 480), **scene)),
+            tmp_path / str(seed),
+        )
+        simulation.write(folder)
+        track(folder, folder / "result", **TIMING)
+        true = evaluate(simulation.truth(), read_tracks(folder / "result/tracks.csv"), 25)["recall"]
+        figures = plant(open_automatic(folder))
+        assert true < 0.9 and figures["recall"] > figures["recall_anywhere"]
+        height_m = pandas.read_csv(folder / "result/planted.csv").groupby("found").z_m.mean()
+        assert height_m[0] < height_m[1] - 0.02
+        errors.append(figures["recall_anywhere"] - true)
+    assert abs(sum(errors) / len(errors)) < 0.15
 
 
 def test_one_camera_is_planted_in_pixels(pristine, simulation, tmp_path):
