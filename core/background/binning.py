@@ -3,7 +3,7 @@
 import numpy as np
 
 from swarmscope.core.arrays import Image
-from swarmscope.core.kernels import vectorised
+from swarmscope.core.kernels import inlined, vectorised
 
 
 def binned(image: Image, cell_px: int) -> Image:
@@ -16,20 +16,26 @@ def binned(image: Image, cell_px: int) -> Image:
 def _binned(image: Image, cell_px: int) -> Image:
     cells = np.empty((image.shape[0] // cell_px, image.shape[1] // cell_px), np.float32)
     columns = np.empty(image.shape[1], np.float32)
-    share = np.float32(1 / cell_px**2)
     for y in range(len(cells)):
-        upper, lower, out = image[y * cell_px], image[y * cell_px + 1], cells[y]
-        for x in range(len(columns)):
-            columns[x] = np.float32(upper[x]) + np.float32(lower[x])
-        for further in image[y * cell_px + 2 : (y + 1) * cell_px]:
-            for x in range(len(columns)):
-                columns[x] += further[x]
-        if cell_px == 2:  # only a size that the compiler knows is vectorised
-            for x in range(len(out)):
-                out[x] = share * (columns[2 * x] + columns[2 * x + 1])
+        # Spelt out, because only a size that the compiler knows is vectorised.
+        if cell_px == 2:
+            _bin_row(image, y, 2, columns, cells[y])
+        elif cell_px == 3:
+            _bin_row(image, y, 3, columns, cells[y])
         else:
-            for x in range(len(out)):
-                at = cell_px * x
-                last = columns[at + 3] if cell_px > 3 else np.float32(0)
-                out[x] = share * (columns[at] + columns[at + 1] + columns[at + 2] + last)
+            _bin_row(image, y, 4, columns, cells[y])
     return cells
+
+
+@inlined
+def _bin_row(image: Image, y: int, size: int, columns: Image, out: Image) -> None:
+    a, b = image[y * size], image[y * size + 1]
+    c, d = image[y * size + min(2, size - 1)], image[y * size + size - 1]
+    for x in range(len(columns)):
+        total = np.float32(a[x]) + np.float32(b[x])
+        columns[x] = total + np.float32(size > 2) * c[x] + np.float32(size > 3) * d[x]
+    for x in range(len(out)):
+        total = np.float32(0)
+        for offset in range(size):
+            total += columns[size * x + offset]
+        out[x] = total * np.float32(1 / size**2)
