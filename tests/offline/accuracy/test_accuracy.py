@@ -48,7 +48,7 @@ def test_planting_goes_into_the_report_and_changes_no_footage(tracked_take, resu
 
 
 def test_planting_shows_what_is_lost_before_trees_and_where(tmp_path):
-    """Sixteen animals fly before the trees by chance, so the error varies by 0.1 between swarms."""
+    """Planting overstates the recall here, by 0.01 to 0.21 in these swarms. The bound is on their mean."""
     scene = {"animals": 16, "frames": 100, "sky_level": 60, "hedge": 0.42, "view_deg": 32}
     errors = []
     for seed in (1, 2, 3):
