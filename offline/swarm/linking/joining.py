@@ -1,6 +1,6 @@
 """Joining the pieces of tracklets into whole flights, all at once, by the link model."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -10,7 +10,7 @@ from swarmscope.core.arrays import Floats, Ints
 from swarmscope.core.io.track_table import TrackTable, group_rows
 from swarmscope.core.tracking.tracklet import Tracklet, concatenate
 from swarmscope.offline.stitching.body_size import BodySizes, chains
-from swarmscope.offline.stitching.model import LEAST_LISTED, LONGEST_BRIDGE_S, Links
+from swarmscope.offline.stitching.model import LEAST_LISTED, Links
 from swarmscope.offline.stitching.pieces import Pieces, Tips, no_continuations, states
 from swarmscope.offline.swarm.linking.cutting import Offcuts
 from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
@@ -34,12 +34,12 @@ class Link:
     runner_up_frame: int | None = None
     runner_up_probability: float = 0.0
 
-    def renumbered(self, new_index: Sequence[int | None]) -> "Link | None":
-        before, after = new_index[self.before], new_index[self.after]
+    def renumbered(self, new_index: Mapping[int, int]) -> "Link | None":
+        before, after = new_index.get(self.before), new_index.get(self.after)
         if before is None or after is None:
             return None
         link = replace(self, before=before, after=after)
-        if self.runner_up is not None and new_index[self.runner_up] is not None:
+        if self.runner_up is not None and self.runner_up in new_index:
             return replace(link, runner_up=new_index[self.runner_up])
         return link.without_runner_up()
 
@@ -94,16 +94,22 @@ def _hidden(tracklets: Sequence[Tracklet], points: TrackTable, rows: Ints, foota
     return hidden
 
 
-def join(
-    pieces: Sequence[Tracklet], offcuts: Offcuts, links: Links, least: float, fps: float
-) -> tuple[list[Tracklet], list[Link]]:
-    """The flights, still to be smoothed, and each end's likeliest link between them."""
-    following = {
+def chosen_links(
+    pieces: Sequence[Tracklet], offcuts: Offcuts, links: Links, least: float, longest_frames: float
+) -> dict[int, int]:
+    """For each piece, the next one. A gap that the tracker followed may have any length."""
+    return {
         before: after
         for before, after in links.surer_than(least).items()
         if offcuts.between(pieces[before], pieces[after]) is not None
-        or pieces[after].first_frame - pieces[before].frames[-1] <= LONGEST_BRIDGE_S * fps
+        or pieces[after].first_frame - pieces[before].frames[-1] <= longest_frames
     }
+
+
+def join(
+    pieces: Sequence[Tracklet], offcuts: Offcuts, links: Links, following: dict[int, int]
+) -> tuple[list[Tracklet], list[Link], dict[int, int]]:
+    """The flights, still to be smoothed; each end's likeliest link between them; and each piece's flight."""
     strung = chains(len(pieces), following)
     flight_of = {piece: flight for flight, chain in enumerate(strung) for piece in chain}
     flights, listed = [], []
@@ -130,4 +136,4 @@ def join(
                     runner_up_probability=choices[1][2],
                 )
             listed.append(link)
-    return flights, listed
+    return flights, listed, flight_of

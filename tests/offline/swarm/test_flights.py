@@ -20,7 +20,7 @@ from swarmscope.core.tracking.tracklet import Tracklet
 from swarmscope.offline.analysis.evaluation import evaluate
 from swarmscope.offline.results.joins import read_joins
 from swarmscope.offline.results.reading import open_automatic
-from swarmscope.offline.swarm import InputError, Settings, track
+from swarmscope.offline.swarm import InputError, Settings, flights, track
 from swarmscope.offline.swarm.linking.joining import Link, links_on
 
 from helpers import TIMING, small_scene
@@ -81,6 +81,23 @@ def test_no_join_is_listed_with_a_piece_that_was_trimmed_off_its_track():
     made, onwards = Link(0, 38, 0, 59, 0.8, True), Link(0, 60, 1, 62, 0.6, False)
     claiming = replace(frayed, runner_up=0, runner_up_frame=59, runner_up_probability=0.2)
     assert links_on(tracks, [made, onwards, claiming], 25) == [frayed]
+
+
+def test_whole_flights_are_bridged_across_brief_gaps_and_keep_their_links_and_couples(tmp_path, monkeypatch):
+    calls, bridged = [], flights._bridged
+    monkeypatch.setattr(flights, "_bridged", lambda *given: calls.append(given) or given[0])
+    tracked(simulated(tmp_path, frames=75), tmp_path)
+    whole, *models = calls[-1]
+    a, b, c, d, e = (track for track in whole.tracks if len(track) == 75)
+    heads, tails = [t.part(0, 30) for t in (a, b, c)], [a.part(33, 75), b.part(50, 75), c.part(33, 75)]
+    doubts = [Link(0, 29, 4, 50, 0.3, joined=False), Link(1, 29, 4, 50, 0.5, joined=False)]
+    couple = flights.Mating(20, female=7, male=2, confidence=0.9, sex_confidence=0.9)
+    mended = bridged(flights.Flights([*heads, *tails, d, e], doubts, [couple]), *models)
+    # Only the first is joined: the second's gap is long, and the third is a couple's flight.
+    assert [len(track) for track in mended.tracks] == [75, 30, 30, 25, 42, 75, 75]
+    assert mended.tracks[0].states[:, :3] == pytest.approx(a.states[:, :3], abs=0.02)
+    assert [(link.before, link.after, link.joined) for link in mended.joins] == [(1, 3, False), (0, 0, True)]
+    assert mended.couples == [replace(couple, female=6)]
 
 
 def test_a_track_is_carried_on_one_view_behind_an_obstacle(tmp_path):
