@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 from contextlib import contextmanager
@@ -16,6 +17,7 @@ from rigs import finished, running
 
 os.environ["LANGUAGE"] = "en"
 os.environ.setdefault("GOMP_SPINCOUNT", "3000")  # as the command does
+gc.set_threshold(100_000)  # likewise
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=60, database=None
 )

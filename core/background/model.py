@@ -54,8 +54,10 @@ class Background:
     def __init__(self, first_guess: Image, lighting: Lighting, fps: float) -> None:
         self.fps, shape, (own_level, step, self._least_noise, _) = fps, first_guess.shape, lighting
         self._least_sd = 0.4 * step
-        self._learnt = Learnt(first_guess, *(np.zeros(shape, np.float32) for _ in Learnt._fields[1:]))
-        self._residuals = Residuals(*(np.zeros(shape, np.float32) for _ in Residuals._fields))
+        # Each as one block, which is large enough for NumPy to ask for huge pages of memory.
+        self._learnt = Learnt(*np.zeros((len(Learnt._fields), *shape), np.float32))
+        self._residuals = Residuals(*np.zeros((len(Residuals._fields), *shape), np.float32))
+        self._learnt.mean[:] = first_guess
         # Without a sample of the whole film, as in a live view, what has come to stay must fade in the end.
         resting_share = _f(1e-9) if len(lighting.sample) else passes.HOVER_SHARE
         self._light = Light(_f(own_level), _f(0), _f(1000 * step if own_level == LIT else LIT), resting_share)

@@ -61,6 +61,7 @@ def widened(coarse: Image, width: int) -> Image:
 
 @lean_vectorised
 def enlarged_row(wide: Image, y: float, height: int, out: Image) -> None:
+    """`y` is always a float, or this would be compiled twice."""
     place = min(max((y + 0.5) * len(wide) / height - 0.5, 0.0), len(wide) - 1.0)
     upper, lower = wide[int(place)], wide[min(int(place) + 1, len(wide) - 1)]
     share = np.float32(place - int(place))

@@ -39,7 +39,7 @@ class StreakFinder:
     ) -> None:
         """`shape` is that of the images, in cells."""
         self._leaf_spots, self._done = LeafSpots((CELL_PX * shape[1], CELL_PX * shape[0]), fps), 0
-        self._picture = Picture(*(np.empty(shape, np.float32) for _ in Picture._fields))
+        self._picture = Picture(*np.empty((len(Picture._fields), *shape), np.float32))
         self._settings, self._most_work = settings, most_work
         # For how many more images a faint streak is worth seeking in each square.
         self._expecting = np.zeros([length // SQUARE_CELLS + 1 for length in shape], np.int64)

@@ -25,6 +25,7 @@ _SETTLING_IMAGES = 12  # the last of the warm-up images, from which the finder l
 _MOST_WORK, _MOST_LIVE_WORK = 8e6, 1e6  # per image, as pursuit.py counts it
 _NEIGHBOUR_S = 0.04
 _LONGEST_STRIDE = 8  # bounds the images held in memory
+_READ_AT_ONCE = 8  # A search empties the processor's caches, and the next image takes twice as long to read.
 
 
 def detect(
@@ -41,7 +42,8 @@ def detect(
     search = _Search(list(known), stride, lighting, fps, settings, _MOST_WORK)
     if stride > 1:
         known, cells = deque(), read()
-    yield from search.through(chain((known.popleft() for _ in range(len(known))), cells))
+    batches = chain.from_iterable(iter(lambda: list(islice(cells, _READ_AT_ONCE)), []))
+    yield from search.through(chain((known.popleft() for _ in range(len(known))), batches))
 
 
 def detect_live(

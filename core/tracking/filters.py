@@ -142,7 +142,7 @@ def _predict(
 def _updated(found: Sightings, kept_manoeuvres: Floats, manoeuvres: Floats) -> tuple[Records, Floats]:
     beliefs, states = np.zeros(len(found.owner), _BELIEF), np.empty((len(found.owner), 6))
     for k, belief in enumerate(beliefs):
-        for i in range(found.mean.shape[1]):
+        for i in range(found.mean.shape[1]):  # a fixed 9 would be unrolled, which is slow to compile
             belief["mean"][i] = found.mean[k, i]
             for j in range(found.mean.shape[1]):
                 belief["covariance"][i, j] = (found.covariance[k, i, j] + found.covariance[k, j, i]) / 2

@@ -9,7 +9,7 @@ from zipfile import BadZipFile
 import numpy as np
 from pydantic import Field
 
-from swarmscope.core.arrays import Floats, Records
+from swarmscope.core.arrays import Floats, Records, joined
 from swarmscope.core.background.contrast import Polarity
 from swarmscope.core.cameras.calibration_file import CALIBRATION_NAME
 from swarmscope.core.errors import InputError
@@ -117,9 +117,9 @@ class Detections:
         with replacing(self._chunk_path(frames[0].frame), sync_parent=False) as file:
             np.savez(
                 file,
-                streaks=np.concatenate([frame.streaks for frame in frames]),
-                pixels=np.concatenate([frame.pixels for frame in frames]),
-                patches=np.concatenate([frame.patches for frame in frames]),
+                streaks=joined([frame.streaks for frame in frames]),
+                pixels=joined([frame.pixels for frame in frames]),
+                patches=joined([frame.patches for frame in frames]),
                 sensitivity=np.concatenate([each.ravel() for each in maps]),
                 counts=np.column_stack([counts, [each.size for each in maps]]),
                 grids=[each.shape for each in maps],
