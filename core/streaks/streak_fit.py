@@ -206,12 +206,10 @@ def _fill_jacobian(pixels: Image, extent: Image, streak: Floats, jacobian: Image
 
 
 @vectorised
-def _linearise(
-    pixels: Image, extents: Image, streaks: Floats, jacobian: Image, information: Floats, gradient: Floats
-) -> float:
-    """Fill the normal equations, and return by how much the streaks lower chi-squared.
+def _linearise(pixels: Image, extents: Image, streaks: Floats, jacobian: Image) -> float:
+    """Returns by how much the streaks lower chi-squared.
 
-    `jacobian` is room for a row per parameter, and one more for the residuals.
+    `jacobian` is filled with a row per parameter, and one more for the residuals.
     """
     size, count = 6 * len(streaks), pixels.shape[1]
     for i in range(count):
@@ -226,6 +224,12 @@ def _linearise(
         observed, model = pixels[2, i] * pixels[3, i], jacobian[size, i]
         jacobian[size, i] = observed - model
         gain += np.float64(model) * (2.0 * observed - model)
+    return gain
+
+
+@lean_vectorised
+def _fill_normal_equations(extents: Image, jacobian: Image, information: Floats, gradient: Floats) -> None:
+    size = len(gradient)
     for first in range(0, size, 6):
         for other in range(first, size + 1):
             low, high = extents[first // 6, 0], extents[first // 6, 1]
@@ -250,22 +254,27 @@ def _linearise(
                     information[first + p, other] = information[other, first + p] = total
                 else:
                     gradient[first + p] = total
-    return gain
+
+
+@lean
+def _prior_cost(streaks: Floats, means: Floats, precisions: Floats) -> float:
+    cost = 0.0
+    for k in range(len(streaks)):
+        for p in range(6):
+            for q in range(6):
+                cost += precisions[k, p, q] * (means[k, p] - streaks[k, p]) * (means[k, q] - streaks[k, q])
+    return cost
 
 
 @lean
 def _add_prior(
     streaks: Floats, means: Floats, precisions: Floats, information: Floats, gradient: Floats
-) -> float:
-    cost = 0.0
+) -> None:
     for k in range(len(streaks)):
         for p in range(6):
             for q in range(6):
-                pull = precisions[k, p, q] * (means[k, q] - streaks[k, q])
                 information[6 * k + p, 6 * k + q] += precisions[k, p, q]
-                gradient[6 * k + p] += pull
-                cost += pull * (means[k, p] - streaks[k, p])
-    return cost
+                gradient[6 * k + p] += precisions[k, p, q] * (means[k, q] - streaks[k, q])
 
 
 @kernel
@@ -278,15 +287,17 @@ def fit(
     """
     size, settled = 6 * len(streaks), _SETTLED * len(streaks)
     information, gradient = np.empty((size, size)), np.empty(size)
-    trial_information, trial_gradient = np.empty((size, size)), np.empty(size)
     trial, damped, step = streaks.copy(), np.empty((size, size)), np.empty(size)
     gain = prior_cost = 0.0
     for _ in range(_MOST_GATHERINGS):  # again whenever a streak outgrows the pixels gathered for it
         start, (pixels, extents) = streaks.copy(), _gather(contrast, weight, streaks, 2.0)
         jacobian = np.empty((size + 1, pixels.shape[1]), np.float32)
-        gain = _linearise(pixels, extents, streaks, jacobian, information, gradient)
-        prior_cost, damping = _add_prior(streaks, means, precisions, information, gradient), 1e-3
+        gain = _linearise(pixels, extents, streaks, jacobian)
+        prior_cost, damping, better = _prior_cost(streaks, means, precisions), 1e-3, np.inf
         for _ in range(_MOST_STEPS):
+            if better > 0:  # a step that was refused is tried again, with more damping
+                _fill_normal_equations(extents, jacobian, information, gradient)
+                _add_prior(streaks, means, precisions, information, gradient)
             assign(damped, information)
             for i in range(size):
                 damped[i, i] *= 1 + damping
@@ -297,13 +308,11 @@ def fit(
             if dot(step, gradient) < settled and damping < 0.1:  # so short a step needs no check
                 assign(streaks, trial)
                 break
-            trial_gain = _linearise(pixels, extents, trial, jacobian, trial_information, trial_gradient)
-            trial_cost = _add_prior(trial, means, precisions, trial_information, trial_gradient)
+            trial_gain = _linearise(pixels, extents, trial, jacobian)
+            trial_cost = _prior_cost(trial, means, precisions)
             better = trial_gain - trial_cost - gain + prior_cost
             if better > 0:
                 assign(streaks, trial)
-                assign(information, trial_information)
-                assign(gradient, trial_gradient)
                 gain, prior_cost, damping = trial_gain, trial_cost, damping / 5
             else:
                 damping = max(10 * damping, 0.1)
