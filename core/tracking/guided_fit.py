@@ -41,6 +41,7 @@ _FADED_SNR = 1.0  # a refitted streak below this has lost its darkness to its ne
 _LEAST_GAIN = 6.0  # the fall in chi-squared that an added streak must bring
 _STRANGER_COST = 12.0  # in chi-squared, for a streak that no target accounts for
 _LARGEST_GROUP = 6  # streaks that are fitted together. The work grows with its square.
+_STRAYED_WIDTHS = 2.0  # a fit that ends nearer than this to its priors would end there from them too
 _DIVIDED_OUT = 0.8  # the share of the prior removed. The rest covers directions that the pixels leave open.
 _LOOSENESS = 2.0  # a factor on the prior's covariance, so that it guides the fit without deciding it
 
@@ -203,6 +204,15 @@ def _fit_group(
     return gain - prior_cost - _STRANGER_COST * strangers, information
 
 
+@lean
+def _has_strayed(group: Floats, holders: Ints, means: Floats) -> bool:
+    for k, holder in enumerate(holders):
+        for p in range(4 if holder >= 0 else 0):
+            if abs(group[k, p] - means[holder, p]) > _STRAYED_WIDTHS * group[k, WIDTH]:
+                return True
+    return False
+
+
 @kernel
 def _add_streaks(
     image: KeptImage,
@@ -237,20 +247,21 @@ def _add_streaks(
         best = _LEAST_GAIN
         if len(group) > 1:
             best += _fit_group(window, group[:-1].copy(), holders[:-1], means, precisions)[0]
-        chosen = np.zeros(0, np.int64)
-        # Trials: others start from their priors (-2) or from their fits (-1), since where animals touch
-        # either may lead to a wrong optimum. Or the new streak replaces a stranger.
+        chosen, strayed = np.zeros(0, np.int64), False
+        # Trials: the others start from their fits (-2). Where animals touch, that may lead to a wrong
+        # optimum, so if any ends far from its prior, they start there too (-1). Or a stranger is replaced.
         for left_out in range(-2, len(group) - 1):
-            if (left_out >= 0 and holders[left_out] >= 0) or (left_out == -1 and not size):
+            if (left_out >= 0 and holders[left_out] >= 0) or (left_out == -1 and not (size and strayed)):
                 continue
             kept = np.flatnonzero(np.arange(len(group)) != left_out)
             trial = group[kept]
-            for k in range(len(trial) if left_out == -2 else 0):
+            for k in range(len(trial) if left_out == -1 else 0):
                 if holders[k] >= 0:
                     assign(trial[k], means[holders[k]])
             if left_out >= 0:
                 assign(trial[-1], group[left_out])
             score, information = _fit_group(window, trial, holders[kept], means, precisions)
+            strayed = _has_strayed(trial, holders[kept], means)
             if score > best and trial[-1, DARKNESS] > _LEAST_DARKNESS * means[target, DARKNESS]:
                 best, chosen, fitted, fitted_information = score, kept, trial, information
         if len(chosen):
