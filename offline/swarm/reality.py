@@ -10,7 +10,7 @@ from itertools import compress
 
 import numpy as np
 
-from swarmscope.core.arrays import Flags, Floats
+from swarmscope.core.arrays import Flags, Floats, quantile
 from swarmscope.core.io.track_table import TrackTable
 from swarmscope.core.language import N_
 from swarmscope.core.streaks.patches import ROOT_WEIGHTS
@@ -123,10 +123,8 @@ def _open_share(track: Tracklet, footage: CorrectedViews) -> float:
         return 1.0
     patches = track.streaks["mid_px"][track.seen] // (CELL_PX * PATCH_CELLS)
     x, y = np.clip(patches, 0, np.subtract(sensitivity.shape[:0:-1], 1)).astype(np.int64).T
-    views, best = (
-        np.nonzero(track.seen)[1],
-        np.quantile(sensitivity[:, ::3, ::3], 0.75, axis=(1, 2)).astype(int),
-    )
+    views = np.nonzero(track.seen)[1]
+    best = np.array([quantile(own[::3, ::3], 0.75) for own in sensitivity], int)
     return float(np.mean(ROOT_WEIGHTS[sensitivity[views, y, x]] >= _POOR_GROUND * ROOT_WEIGHTS[best[views]]))
 
 
