@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from swarmscope.core.arrays import Floats
 from swarmscope.core.estimation.motion import Flight
 from swarmscope.core.settings import TrackerSettings
 from swarmscope.core.tracking.flying import is_flying
@@ -14,8 +15,8 @@ from swarmscope.offline.swarm.learning.exposure import settle_exposure
 from swarmscope.offline.swarm.learning.streak_errors import measure_streak_errors
 from swarmscope.offline.swarm.rig.corrected_views import CorrectedViews
 
-# In a crowd, a loose model accepts wrong streaks, which inflate the fitted jerk. Each round removes some.
-_MOST_ROUNDS, _SETTLED = 6, 0.8  # stop once a round leaves more than this share of the jerk
+# In a crowd, a loose model accepts wrong streaks, which inflate the fitted jerk and calibration error.
+_MOST_ROUNDS, _SETTLED = 6, 0.8  # stop once a round leaves more than this share of both
 _STRETCH_S, _STRETCH_FRAMES = 1.0, (20, 60)  # about one loop of a male, within these limits
 _MOST_STRETCHES = 8
 _ENOUGH_POINTS, _LEAST_POINTS = 400, 30  # stop sampling at the first; below the second, nothing is learnt
@@ -50,17 +51,20 @@ def run_pilots(footage: CorrectedViews, speed_m_s: float | None, settings: Track
             tracklets = max(tracklets, _sample(footage, flight, settings, with_ends=False), key=_points)
         if _points(tracklets) < _LEAST_POINTS:
             break
+        is_crowd, assumed = sum(map(len, tracklets)) >= _CROWD_POINTS, _looseness(flight, footage)
+        examples = _clearest(tracklets) if is_crowd else tracklets
         if footage.detector.has_shapes:
             exposures_s, notes = settle_exposure(tracklets, stated_s, footage.fps)
             footage = footage.with_exposures(exposures_s)
-            footage = footage.with_errors(*measure_streak_errors(tracklets, footage))
-        is_crowd = sum(map(len, tracklets)) >= _CROWD_POINTS
-        examples = _clearest(tracklets) if is_crowd else tracklets
-        assumed, flight = flight, learn_flight(examples, footage, flight, settings.streak_ends)
-        is_falling = np.trace(flight.jerk_covariance) < _SETTLED * np.trace(assumed.jerk_covariance)
-        if number and not (is_falling and is_crowd):
+            footage = footage.with_errors(*measure_streak_errors(examples, footage))
+        flight = learn_flight(examples, footage, flight, settings.streak_ends)
+        if number and not (is_crowd and any(_looseness(flight, footage) < _SETTLED * assumed)):
             break
     return PilotFindings(flight, footage, notes)
+
+
+def _looseness(flight: Flight, footage: CorrectedViews) -> Floats:
+    return np.array([np.trace(flight.jerk_covariance), footage.errors.calibration_px])
 
 
 def _points(tracklets: list[Tracklet]) -> int:

@@ -21,6 +21,7 @@ from swarmscope.offline.analysis.evaluation import evaluate
 from swarmscope.offline.results.joins import read_joins
 from swarmscope.offline.results.reading import open_automatic
 from swarmscope.offline.swarm import InputError, Settings, flights, track
+from swarmscope.offline.swarm.learning import pilot
 from swarmscope.offline.swarm.linking.joining import Link, links_on
 
 from helpers import TIMING, small_scene
@@ -98,6 +99,21 @@ def test_whole_flights_are_bridged_across_brief_gaps_and_keep_their_links_and_co
     assert mended.tracks[0].states[:, :3] == pytest.approx(a.states[:, :3], abs=0.02)
     assert [(link.before, link.after, link.joined) for link in mended.joins] == [(1, 3, False), (0, 0, True)]
     assert mended.couples == [replace(couple, female=6)]
+
+
+def test_a_crowds_trial_runs_go_on_while_the_calibration_error_falls(pristine, tmp_path, monkeypatch):
+    """Among 1,000 animals it fell so, after the flight model had settled."""
+    errors_px, measure = iter([1.3, 1.0, 0.6, 0.15, 0.14, 0.05]), pilot.measure_streak_errors
+
+    def falling(tracklets, footage):
+        errors, has_ends = measure(tracklets, footage)
+        return errors._replace(calibration_px=next(errors_px)), has_ends
+
+    monkeypatch.setattr(pilot, "measure_streak_errors", falling)
+    monkeypatch.setattr(pilot, "learn_flight", lambda tracklets, footage, guess, use_ends: guess)
+    monkeypatch.setattr(pilot, "_CROWD_POINTS", 100)
+    track(pristine, tmp_path, **TIMING)
+    assert json.loads((tmp_path / "result.json").read_text())["calibration_error_px"] == 0.14
 
 
 def test_a_track_is_carried_on_one_view_behind_an_obstacle(tmp_path):
