@@ -74,7 +74,8 @@ class Adviser:
         fliers = [Fliers.among(own, self._fps) for own in zip(*self._marks, strict=True)]
         *_, second, best = np.argsort([own.per_frame for own in fliers], kind="stable").tolist()
         # Rain, or gnats before one lens, fly too. They are no fault of the rig's while a swarm is tracked.
-        is_tracked = tracked >= max(_LEAST_MEMBERS, fliers[second].per_frame / 2)
+        # A few tracks can form even where a camera shows nothing, from streaks that were fitted to its blur.
+        is_tracked = fliers[second].shown and tracked >= max(_LEAST_MEMBERS, fliers[second].per_frame / 2)
         if fliers[best].per_frame < _LEAST_FLIERS or is_tracked:
             return None
         if fliers[second].per_frame < _FAR_FEWER * fliers[best].per_frame:
