@@ -21,7 +21,7 @@ from swarmscope.offline.swarm.verdict.evidence import Evidence
 _STREAKS_EXPLAINED = 0.75, 0.4
 _FLIERS_TRACKED = 0.7, 0.0  # never fails: rain also counts as fliers, and need not harm the tracks
 _PLAINLY_SEEN = 0.6
-_USABLE_BACKGROUND = 0.65
+_USABLE_BACKGROUND = 0.75
 _BREAKS_PER_S = 0.18, 2.0
 _TOO_FAST = 0.02
 _OTHER_INSECTS = 0.5

@@ -185,7 +185,7 @@ def test_a_phone_on_its_side_and_an_action_camera_upside_down(tmp_path, calibrat
         {"pace": 6.0},
         {"glare": 3.0},
         {"baseline_m": 0.011, "range_m": 3.0, "body_radius_m": 0.0025},
-        {"cloud_edge": 0.6},
+        {"cloud_edge": 0.75, "seed": 3},  # a third of the flight is lost, and few tracks break
     ],
     ids=lambda changes: next(iter(changes)),
 )
