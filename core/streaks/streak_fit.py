@@ -295,7 +295,7 @@ def fit(
         gain = _linearise(pixels, extents, streaks, jacobian)
         prior_cost, damping, better = _prior_cost(streaks, means, precisions), 1e-3, np.inf
         for _ in range(_MOST_STEPS):
-            if better > 0:  # a step that was refused is tried again, with more damping
+            if better > 0:  # after a refused step the streaks have not moved, so the equations still hold
                 _fill_normal_equations(extents, jacobian, information, gradient)
                 _add_prior(streaks, means, precisions, information, gradient)
             assign(damped, information)

@@ -41,7 +41,7 @@ _FADED_SNR = 1.0  # a refitted streak below this has lost its darkness to its ne
 _LEAST_GAIN = 6.0  # the fall in chi-squared that an added streak must bring
 _STRANGER_COST = 12.0  # in chi-squared, for a streak that no target accounts for
 _LARGEST_GROUP = 6  # streaks that are fitted together. The work grows with its square.
-_STRAYED_WIDTHS = 2.0  # a fit that ends nearer than this to its priors would end there from them too
+_STRAYED_WIDTHS = 2.0  # a fit that ends nearer than this to its priors is not started again from them
 _DIVIDED_OUT = 0.8  # the share of the prior removed. The rest covers directions that the pixels leave open.
 _LOOSENESS = 2.0  # a factor on the prior's covariance, so that it guides the fit without deciding it
 
